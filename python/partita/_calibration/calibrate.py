@@ -1,0 +1,220 @@
+"""Choosing ψ by what it means."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita._calibration.methods import Estimated, Exact, search_and_sample
+from partita._calibration.problem import Tilt, own_domain
+from partita._calibration.spectrum import ROUNDING
+from partita._calibration.tempering import Ladder
+from partita._checks import choice, integer, number, stream_key
+from partita._eppfs import DirichletProcess
+from partita._errors import ConvergenceWarning, warn
+from partita._plugins.priors import as_eppf
+from partita._typing import PartitionLike, Seed
+
+_LARGEST_PSI = 1e12
+
+
+def _psi(value: object) -> float:
+    return number("psi", value, at_least=0, infinite=True)
+
+
+def _solve(cdf: Callable[[float], float], probability: float) -> float:
+    """The smallest ψ at which `cdf` reaches `probability`; NaN if there is none."""
+    from scipy.optimize import brentq
+
+    low, high = 0.0, 1.0
+    if cdf(low) >= probability:
+        return 0.0
+    while cdf(high) < probability:
+        low, high = high, 2 * high
+        if high > _LARGEST_PSI:
+            return math.nan
+    return float(brentq(lambda psi: cdf(psi) - probability, low, high, rtol=1e-10))
+
+
+class Calibration:
+    """How far a centered prior strays from its centre, for any ψ.
+
+    `psi` meets the target that was set, if one was, with `standard_error` 0 where it is exact.
+    `method` is "recursion", "enumeration", "tempering" or "local_search". Methods that take
+    `psi` use the calibrated one by default.
+    """
+
+    def __init__(
+        self,
+        source: Exact | Estimated,
+        method: str,
+        tilt: Tilt,
+        within: float | None,
+        probability: float,
+    ) -> None:
+        self._source, self._tilt = source, tilt
+        self.method, self.within, self.probability = method, within, probability
+        self.psi = self.standard_error = math.nan
+        if within is not None:
+            self._meet_target(within)
+
+    def _meet_target(self, within: float) -> None:
+        self.psi = _solve(partial(self._source.cdf, within), self.probability)
+        if math.isnan(self.psi):
+            raise ValueError(
+                f"no psi puts {self.probability:.0%} of the prior within {within:g} of the center: the "
+                f"nearest partition that the base allows is at {self._source.spectrum.distances[self._source.spectrum.log_masses > -np.inf].min():.3g}"
+            )
+        if self.psi == 0 and (mass := self.cdf(within, 0)) > self.probability + ROUNDING:
+            raise ValueError(
+                f"no psi puts only {self.probability:.0%} of the prior within {within:g} of the center: the base "
+                f"alone (psi = 0) puts {mass:.1%} there. Lower within or raise probability."
+            )
+        estimates = [
+            _solve(partial(part.cdf, within), self.probability) for part in self._source.replicates
+        ]
+        self.standard_error = (
+            float(np.std(estimates, ddof=1) / math.sqrt(len(estimates))) if estimates else 0.0
+        )
+        if not self.standard_error <= 0.05 * self.psi:
+            warn(
+                f"psi = {self.psi:.4g} has a standard error of {self.standard_error:.2g}; raise draws",
+                ConvergenceWarning,
+            )
+
+    def _or_calibrated(self, psi: float | None) -> float:
+        if psi is None and self.within is None:
+            raise TypeError("psi is needed, since calibrate was given no target (within)")
+        return self.psi if psi is None else _psi(psi)
+
+    def cdf(self, distance: Any, psi: float | None = None) -> Any:
+        """The prior probability of lying within `distance` (a number or an array) of the centre."""
+        psi = self._or_calibrated(psi)
+        if np.ndim(distance) == 0:
+            return self._source.cdf(number("distance", distance, infinite=True), psi)
+        limits = np.array(
+            [number("distance", value, infinite=True) for value in np.ravel(distance)]
+        )
+        probabilities = self.distribution(psi)
+        below = np.searchsorted(probabilities.index, limits + ROUNDING, side="right")
+        return np.minimum(np.append(0, probabilities.cumsum())[below], 1).reshape(
+            np.shape(distance)
+        )
+
+    def distribution(self, psi: float | None = None) -> pd.Series[float]:
+        """The probability of each distance; from exact draws where they are too many to list."""
+        spectrum = self._source.spectrum
+        probabilities = pd.Series(
+            spectrum.probabilities(self._or_calibrated(psi)), name="probability"
+        )
+        return (
+            probabilities.groupby(spectrum.distances.round(10) + 0.0).sum().rename_axis("distance")
+        )
+
+    def log_normalizer(self, psi: float | None = None) -> float:
+        """The log of the base's mean of exp(−ψ × distance)."""
+        return float(self._source.log_normalizer(self._or_calibrated(psi)))
+
+    def probability_of_center(self, psi: float | None = None) -> float:
+        """The prior probability of a distance of zero."""
+        return self._source.cdf(0.0, self._or_calibrated(psi))
+
+    def mean_distance(self, psi: float | None = None) -> float:
+        psi = self._or_calibrated(psi)
+        if isinstance(self._source, Exact) and psi < 1e6:
+            # It is minus the slope of the exact log normaliser.
+            step = 1e-4 / max(-self._source.log_normalizer(1.0), 1)
+            return max(
+                (self._source.log_normalizer(psi - step) - self._source.log_normalizer(psi + step))
+                / (2 * step),
+                0.0,
+            )
+        return float(self._source.spectrum.probabilities(psi) @ self._source.spectrum.distances)
+
+    def n_clusters(self, psi: float | None = None) -> pd.Series[float]:
+        """The prior probability of each number of clusters."""
+        probabilities = pd.Series(
+            self._source.n_clusters(self._or_calibrated(psi)), name="probability"
+        )
+        return probabilities.reindex(
+            pd.RangeIndex(1, self._tilt.domain.n_units + 1, name="n_clusters"), fill_value=0.0
+        )
+
+    def table(self, psis: Iterable[float]) -> pd.DataFrame:
+        """For each ψ: the probability of the centre and of the target, and the mean distance and
+        number of clusters."""
+        if not isinstance(psis, Iterable):
+            raise TypeError(f"psis must list values of psi, not {psis!r}")
+        rows = {
+            psi: {
+                "probability_of_center": self.probability_of_center(psi),
+                **(
+                    {}
+                    if self.within is None
+                    else {"probability_within": self.cdf(self.within, psi)}
+                ),
+                "mean_distance": self.mean_distance(psi),
+                "mean_clusters": (counts := self.n_clusters(psi)) @ counts.index.to_numpy(),
+            }
+            for psi in map(_psi, psis)
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("psi")
+
+    def __repr__(self) -> str:
+        if self.within is None:
+            return f"Calibration(by {self.method}, with no target)"
+        error = f" ± {self.standard_error:.2g}" if self.standard_error else ""
+        return f"Calibration(psi={self.psi:.4g}{error} puts {self.probability:.0%} within {self.within:g}, by {self.method})"
+
+
+def calibrate(
+    center: PartitionLike,
+    within: float | None = None,
+    probability: float = 0.9,
+    base: Any = DirichletProcess(),  # noqa: B008
+    distance: Any = "vi",
+    seed: Seed = None,
+    *,
+    method: str = "auto",
+    draws: int | None = None,
+    steps: int = 3,
+    threads: int | None = None,
+) -> Calibration:
+    """Find the ψ under which `Centered` puts `probability` within a distance `within` of `center`.
+
+    `method="auto"` takes the first of "recursion", "enumeration" and "tempering" that can cope.
+    "local_search" is the paper's method: `steps` steps of search, then uniform draws. `draws`
+    is the number of those, or of draws or sweeps at each ψ. Without `within`, the result only
+    describes the prior.
+    """
+    within = None if within is None else number("within", within, at_least=0)
+    if number("probability", probability, above=0, at_most=1) == 1:
+        raise ValueError(
+            "no finite psi reaches a probability of 1; use psi=inf, or a probability below 1"
+        )
+    choice("method", method, ["auto", "recursion", "enumeration", "tempering", "local_search"])
+    draws, key = (
+        None if draws is None else integer("draws", draws, at_least=8, at_most=10**8),
+        stream_key(seed),
+    )
+    tilt = Tilt(center, own_domain(center, None), as_eppf(base), distance)
+    if tilt.base._random():
+        raise ValueError(
+            f"base must have numbers for its parameters to be calibrated, not {base!r}"
+        )
+    method = (tilt.exact_method or "tempering") if method == "auto" else method
+    source: Exact | Estimated
+    if method == "tempering":
+        source = Estimated(*Ladder(tilt, key, threads=threads).spectra(draws))
+    elif method == "local_search":
+        source = search_and_sample(
+            tilt, integer("steps", steps, at_least=1), draws or 20_000, key, threads
+        )
+    else:
+        source = Exact(tilt, method, key, draws or 40_000)
+    return Calibration(source, method, tilt, within, probability)

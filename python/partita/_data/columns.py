@@ -1,0 +1,193 @@
+"""One column: bringing it to a standard type, and reading it as numbers or as categories."""
+
+from __future__ import annotations
+
+import decimal
+import numbers
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from partita._checks import listing
+from partita._errors import warn
+from partita._names import loose_form
+from partita._typing import Flags, Floats
+
+_NUMBER_AS_TEXT = re.compile(r"\s*[<>+\-−$€£]?\s*(\d[\d\s.,']*|[.,]\d+)([eE][+-]?\d+)?\s*%?\s*")
+#: Squares and products of larger numbers would overflow.
+LARGEST = 1e100
+
+
+def standardize(column: pd.Series[Any]) -> pd.Series[Any]:
+    """The column as float64, Int64, boolean, category or object, whatever it came as.
+
+    Blank text is missing, and a categorical loses the categories that do not occur.
+    """
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        blank = [c for c in column.cat.categories if isinstance(c, str) and not c.strip()]
+        return column.cat.remove_categories(blank).cat.remove_unused_categories()
+    if types.is_bool_dtype(column.dtype):
+        return column.astype("boolean")
+    if types.is_float_dtype(column.dtype):
+        return pd.Series(
+            column.to_numpy(np.float64, na_value=np.nan), column.index, name=column.name
+        )
+    if types.is_signed_integer_dtype(column.dtype) and not isinstance(column.dtype, pd.SparseDtype):
+        return column.astype("Int64")
+    column = column.astype(object)
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:
+        raise TypeError(
+            f"column {column.name!r} holds lists or other containers; give one value per cell"
+        ) from None
+    values = [
+        None if isinstance(v, str | bytes) and not v.strip() else v for v in distinct.tolist()
+    ]
+    present = [value for value in values if value is not None]
+    dtype: Any = object
+    if present and all(isinstance(value, bool | np.bool_) for value in present):
+        dtype = "boolean"
+    elif present and all(isinstance(value, numbers.Integral) for value in present):
+        dtype = "Int64" if all(abs(value) < 2**63 for value in present) else object
+    elif all(isinstance(value, numbers.Real | decimal.Decimal) for value in present):
+        dtype, values = np.float64, [None if value is None else float(value) for value in values]
+    return (
+        pd.Series([*values, None], dtype=dtype, name=column.name).take(codes).set_axis(column.index)
+    )
+
+
+def standardized(frame: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
+    """These columns, each standardised, under a flat index."""
+    plain = frame.reset_index(drop=True)
+    columns = {name: standardize(plain[name]) for name in names}
+    result = pd.DataFrame(dict(enumerate(columns.values())), index=plain.index)
+    labels = pd.Index(list(columns), tupleize_cols=False)
+    return result.set_axis(labels, axis=1).set_axis(frame.index.to_flat_index())
+
+
+def rows_where(column: pd.Series[Any] | pd.DataFrame, mask: Flags) -> str:
+    return f"row{'s' if mask.sum() > 1 else ''} {listing(column.index[mask])}"
+
+
+def is_numeric(column: pd.Series[Any]) -> bool:
+    return types.is_numeric_dtype(column.dtype)
+
+
+def refuse_numbers_as_text(column: pd.Series[Any], advice: str = "") -> None:
+    """Raise if most of a text column reads as numbers."""
+    codes, distinct = pd.factorize(column.astype(object))
+    numeric = [
+        isinstance(v, numbers.Real) or (isinstance(v, str) and bool(_NUMBER_AS_TEXT.fullmatch(v)))
+        for v in distinct
+    ]
+    looks_numeric = np.array([*numeric, False])[codes]
+    is_text = np.array([*(isinstance(value, str) for value in distinct), False])[codes]
+    if is_text.any() and looks_numeric.sum() > 0.5 * (codes >= 0).sum():
+        words = is_text & ~looks_numeric
+        culprits = words if words.any() else is_text
+        commas = culprits & np.array([*("," in str(value) for value in distinct), False])[codes]
+        culprits = commas if commas.any() else culprits
+        cause = (
+            "a decimal comma or a thousands separator? Read the file with decimal= or thousands="
+            if commas.any()
+            else "Convert it with pandas.to_numeric, marking what is missing as NaN"
+        )
+        raise ValueError(
+            f"column {column.name!r} holds numbers as text, such as {column[culprits].iloc[0]!r} "
+            f"in {rows_where(column, culprits)}{': ' if commas.any() else '. '}{cause}{advice}."
+        )
+
+
+def to_numbers(column: pd.Series[Any]) -> Floats:
+    """A standardised column as finite floats, with NaN where a value is missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = standardize(column.astype(object))
+    if not is_numeric(column):
+        refuse_numbers_as_text(column)
+        odd = np.array([not (value is None or isinstance(value, numbers.Real)) for value in column])
+        odd = odd if odd.any() else column.notna().to_numpy()
+        raise ValueError(
+            f"column {column.name!r} must hold numbers, but has {column[odd].iloc[0]!r} in {rows_where(column, odd)}"
+        )
+    values = column.to_numpy(np.float64, na_value=np.nan)
+    if (infinite := np.isinf(values)).any():
+        raise ValueError(
+            f"column {column.name!r} is infinite (inf) in {rows_where(column, infinite)}; use NaN for a missing value"
+        )
+    if (huge := np.abs(values) > LARGEST).any():
+        raise ValueError(
+            f"column {column.name!r} exceeds {LARGEST:g} in {rows_where(column, huge)}; rescale it"
+        )
+    return values
+
+
+def to_matrix(frame: pd.DataFrame) -> Floats:
+    columns = [to_numbers(column) for _, column in frame.items()]
+    return np.stack(columns, axis=1) if columns else np.empty((len(frame), 0))
+
+
+def to_counts(column: pd.Series[Any]) -> Floats:
+    values = to_numbers(column)
+    if (wrong := (values < 0) | (values % 1 > 0) | (values > 2**53)).any():
+        raise ValueError(
+            f"column {column.name!r} must hold counts (0, 1, 2, …), but has {values[wrong][0]:g} in {rows_where(column, wrong)}"
+        )
+    return values
+
+
+def require_present(column: pd.Series[Any], advice: str) -> None:
+    if (missing := column.isna().to_numpy()).any():
+        raise ValueError(
+            f"column {column.name!r} is missing in {rows_where(column, missing)}; {advice}"
+        )
+
+
+def plain_values(column: pd.Series[Any]) -> list[Any]:
+    """The distinct values by first appearance. Floats that are all whole become integers, since
+    one empty row is enough to make a reader turn a column of integers into floats."""
+    values = column.dropna().unique().tolist()
+    if all(
+        isinstance(value, float) and value.is_integer() and abs(value) < 2**53 for value in values
+    ):
+        return [int(value) for value in values]
+    return list(values)
+
+
+def warn_of_twins(values: list[Any], name: object) -> None:
+    seen: dict[str, Any] = {}
+    for value in values if any(isinstance(value, str) for value in values) else ():
+        if (twin := seen.setdefault(loose_form(value), value)) is not value:
+            warn(
+                f"column {name!r} has both {twin!r} and {value!r}, which differ only in case, "
+                "spaces or type. They are taken as different; if they are not, spell them alike."
+            )
+            return
+
+
+def levels_of(column: pd.Series[Any]) -> list[Any]:
+    """The categories in their declared order, or sorted, so that the order of rows cannot matter."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return list(column.cat.categories.tolist())
+    values = plain_values(column)
+    warn_of_twins(values, column.name)
+    return sorted(
+        values, key=lambda v: (0, v, "") if isinstance(v, numbers.Real) else (1, 0, str(v))
+    )
+
+
+def level_codes(column: pd.Series[Any], levels: list[Any]) -> np.ndarray[Any, np.dtype[np.intp]]:
+    """Each value's place among `levels`, and -1 where it is missing."""
+    codes, distinct = pd.factorize(column.astype(object))
+    places = {level: place for place, level in enumerate(levels)}
+    found = np.array([*(places.get(value, -2) for value in distinct), -1], dtype=np.intp)[codes]
+    if (unknown := found == -2).any():
+        raise ValueError(
+            f"column {column.name!r} has {column[unknown].iloc[0]!r} in {rows_where(column, unknown)}, "
+            f"which is none of its categories {listing(levels, 10)}"
+        )
+    return found

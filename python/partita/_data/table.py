@@ -1,0 +1,339 @@
+"""The validated data of a fit: which rows belong to which unit and time."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita._checks import listing
+from partita._data.columns import (
+    level_codes,
+    plain_values,
+    require_present,
+    rows_where,
+    standardize,
+    standardized,
+    to_matrix,
+    to_numbers,
+    warn_of_twins,
+)
+from partita._data.design import Design, formula_columns
+from partita._data.frames import (
+    as_columns,
+    as_frame,
+    refuse_repeated,
+    require_columns,
+    side_by_side,
+)
+from partita._data.times import ordered_times
+from partita._names import name_index
+from partita._typing import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the columns are for. `x` lists the columns read, by the formula if there is one."""
+
+    y: tuple[Hashable, ...]
+    x: tuple[Hashable, ...] = ()
+    formula: str | None = None
+    unit: Hashable = None
+    time: Hashable = None
+
+
+@dataclass(frozen=True)
+class Domain:
+    """What a prior is over. Without times there is one partition."""
+
+    units: pd.Index[Any]
+    times: pd.Index[Any] | None = None
+    table: Table | None = None
+
+    @property
+    def n_units(self) -> int:
+        return len(self.units)
+
+    @property
+    def n_times(self) -> int:
+        return 1 if self.times is None else len(self.times)
+
+
+def column_names(value: Any, frame: pd.DataFrame, argument: str) -> tuple[Hashable, ...]:
+    """One name or a list of names, each checked against the frame."""
+    is_one = isinstance(value, str | int | np.integer) or (
+        isinstance(value, tuple) and value in list(frame.columns)
+    )
+    is_list = isinstance(value, list | tuple | range | pd.Index) or (
+        isinstance(value, np.ndarray) and value.dtype.kind in "OU"
+    )
+    if not (is_one or is_list):
+        raise TypeError(
+            f"{argument} must be a column name or a list of them when data is given, not {type(value).__name__}"
+        )
+    names = (value,) if is_one else tuple(value)
+    require_columns(frame, names, argument)
+    refuse_repeated(names, argument)
+    return names
+
+
+def covariate_columns(
+    value: Any, frame: pd.DataFrame, argument: str
+) -> tuple[tuple[Hashable, ...], str | None]:
+    """The columns that names or a formula read, and the formula."""
+    if isinstance(value, str) and value not in frame.columns:
+        return tuple(formula_columns(value, frame, argument)), value
+    return (() if value is None else column_names(value, frame, argument)), None
+
+
+def _from_arrays(y: Any, x: Any, unit: Any, time: Any) -> tuple[pd.DataFrame, Roles]:
+    given = {"y": y, "x": x, "unit": unit, "time": time}
+    parts = {name: as_columns(value, name) for name, value in given.items() if value is not None}
+    frame = side_by_side(parts)
+    if not frame.columns.is_unique:
+        for name in ("unit", "time", "y"):
+            if name in parts and parts[name].shape[1] == 1:
+                parts[name].columns = pd.Index([name])
+        frame = side_by_side(parts)
+    refuse_repeated(frame.columns, "y and x together")
+    names = {name: tuple(parts[name].columns) if name in parts else () for name in given}
+    return _with_keys(frame, Roles(names["y"], names["x"]), names["unit"], names["time"])
+
+
+def _with_keys(
+    frame: pd.DataFrame, roles: Roles, unit: Sequence[Hashable], time: Sequence[Hashable]
+) -> tuple[pd.DataFrame, Roles]:
+    """Several unit or time columns become one column of tuples."""
+    keys: list[Hashable] = []
+    for role, names in (("unit", unit), ("time", time)):
+        keys.append(names[0] if len(names) == 1 else tuple(names) or None)
+        if len(names) > 1:
+            parts = [standardize(frame[name]) for name in names]
+            if role == "time" and not all(pd.api.types.is_numeric_dtype(part) for part in parts):
+                raise ValueError(
+                    "several time columns must all hold numbers, such as year and month"
+                )
+            tuples = [
+                None if any(map(pd.isna, row)) else row
+                for row in zip(*(part.tolist() for part in parts), strict=True)
+            ]
+            keys[-1] = ", ".join(map(str, names))
+            frame = frame.assign(**{str(keys[-1]): pd.Series(tuples, frame.index, dtype=object)})
+    return frame, replace(roles, unit=keys[0], time=keys[1])
+
+
+def _filled_rows(frame: pd.DataFrame, roles: Roles, used: pd.DataFrame) -> Integers:
+    """All but the wholly empty rows. A row that is a named unit, or a gap in a lone column of
+    responses, is a missing response and stays."""
+    empty = used.isna().to_numpy().all(axis=1)
+    is_named = not pd.api.types.is_integer_dtype(frame.index)
+    if roles.unit is None and is_named:
+        empty &= np.array(
+            [name is None or name != name or name == "" for name in frame.index], bool
+        )
+    elif roles.unit is None and frame.shape[1] == 1:
+        empty[:] = False
+    blank = (
+        frame[empty]
+        .astype(object)
+        .map(lambda v: v is None or v is pd.NA or v != v or (isinstance(v, str) and not v.strip()))
+    )
+    empty[empty] = blank.to_numpy(bool).all(axis=1)
+    return np.flatnonzero(~empty)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns that a model reads, standardised. `frame` keeps the user's row labels."""
+
+    frame: pd.DataFrame
+    roles: Roles
+    #: The position of each row among those that the user gave, and their number.
+    kept: Integers
+    n_given: int
+    #: The rows that serve every unit.
+    shared: np.ndarray[Any, np.dtype[np.bool_]]
+
+    @classmethod
+    def read(
+        cls,
+        data: Any,
+        y: Any,
+        x: Any,
+        unit: Any,
+        time: Any,
+        *,
+        extra: Iterable[tuple[str, Any]] = (),
+        shared: Any = None,
+    ) -> Table:
+        """`extra` has the (argument, names or formula) that the model's parts read from the data."""
+        if y is None:
+            raise TypeError("y must name the response, or be an array of responses")
+        if data is None:
+            frame, roles = _from_arrays(y, x, unit, time)
+        else:
+            frame = as_frame(data)
+            for key in (unit, time):
+                if isinstance(key, str) and key in frame.index.names and key not in frame.columns:
+                    frame = frame.assign(**{key: frame.index.get_level_values(key)})
+            keys = [
+                () if value is None else column_names(value, frame, name)
+                for name, value in (("unit", unit), ("time", time))
+            ]
+            frame, roles = _with_keys(
+                frame, Roles(column_names(y, frame, "y"), *covariate_columns(x, frame, "x")), *keys
+            )
+        if not roles.y:
+            raise ValueError("y names no column")
+        if roles.time is not None and roles.unit is None:
+            raise ValueError("time needs unit too, to say which rows belong to the same unit")
+        if overlap := set(roles.y) & set(roles.x):
+            raise ValueError(f"{listing(overlap)} is both the response y and a covariate in x")
+        names = [*roles.y, *roles.x, *(key for key in (roles.unit, roles.time) if key is not None)]
+        for argument, value in extra:
+            names += covariate_columns(value, frame, argument)[0]
+        used = standardized(frame, dict.fromkeys(names))
+        kept = (
+            np.arange(len(frame))
+            if data is None and roles.unit is None
+            else _filled_rows(frame, roles, used)
+        )
+        if not len(kept):
+            raise ValueError("the data has no rows" if data is not None else "y is empty")
+        table = cls(used.iloc[kept], roles, kept, len(frame), np.zeros(len(kept), bool))
+        return table if shared is None else table._with_shared(shared)
+
+    def _with_shared(self, shared: Any) -> Table:
+        column = self.column(shared, "shared")
+        marks = to_numbers(column)
+        if (wrong := ~np.isin(marks, (0, 1))).any():
+            raise ValueError(
+                f"shared: column {column.name!r} must be true or false, but is not in {rows_where(column, wrong)}"
+            )
+        if self.roles.unit is None or marks.all():
+            raise ValueError(
+                "shared needs unit, and some rows that are not shared to name the units"
+            )
+        return replace(self, shared=marks == 1)
+
+    def column(self, value: Any, argument: str) -> pd.Series[Any]:
+        """A column of the data by name, or one value for each of the rows that the user gave."""
+        if isinstance(value, str):
+            require_columns(self.frame, [value], argument)
+            return self.frame[value]
+        if np.ndim(value) == 0:
+            return standardize(
+                pd.Series([value] * len(self.frame), self.frame.index, name=argument)
+            )
+        given = as_columns(value, argument)
+        if given.shape != (self.n_given, 1):
+            raise ValueError(
+                f"{argument} must have one value for each of the {self.n_given} rows, not shape {given.shape}"
+            )
+        column = standardize(given.iloc[self.kept, 0])
+        if isinstance(value, pd.Series) and not column.index.equals(self.frame.index):
+            raise ValueError(f"{argument} and the data have different indexes; align them first")
+        return column.set_axis(self.frame.index)
+
+    @cached_property
+    def _units(self) -> tuple[pd.Index[Any], Integers]:
+        if self.roles.unit is None:
+            index = self.frame.index
+            names = name_index(index, "the index") if index.is_unique else pd.RangeIndex(len(index))
+            return names, np.arange(len(index))
+        column = self.frame[self.roles.unit][~self.shared]
+        require_present(column, "every row needs its unit")
+        values = plain_values(column)
+        warn_of_twins(values, column.name)
+        codes = np.full(len(self.frame), -1)
+        codes[~self.shared] = pd.factorize(column)[0]
+        return name_index(values, "unit").rename(self.roles.unit), codes
+
+    @property
+    def units(self) -> pd.Index[Any]:
+        return self._units[0]
+
+    @cached_property
+    def times(self) -> pd.Index[Any] | None:
+        if self.roles.time is None:
+            return None
+        column = self.frame[self.roles.time]
+        require_present(column, "every row needs its time")
+        return name_index(ordered_times(column), "time").rename(self.roles.time)
+
+    @cached_property
+    def layers(self) -> list[Observations]:
+        """The rows of each time, sorted by unit, with shared rows first."""
+        unit = self._units[1]
+        time = (
+            np.zeros(len(unit), int)
+            if self.times is None
+            else level_codes(self.frame[self.roles.time], self.times.tolist())
+        )
+        order = np.lexsort((unit, time))
+        responses = self.frame[list(self.roles.y)]
+        parts = np.split(order, np.cumsum(np.bincount(time))[:-1])
+        return [
+            Observations(responses.iloc[rows], unit[rows], len(self.units), self, rows)
+            for rows in parts
+        ]
+
+    def design(
+        self, columns: tuple[Hashable, ...], formula: str | None, argument: str = "x"
+    ) -> Design:
+        """A design fitted to the rows that have a response."""
+        observed = self.frame[list(self.roles.y)].notna().to_numpy().any(axis=1)
+        return Design(self.frame[observed], columns, formula, argument)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What one partition explains: rows sorted by `unit`, which is -1 for a shared row."""
+
+    response: pd.DataFrame
+    unit: Integers
+    n_units: int
+    #: Where the rows stand in the table; covariates and new units have none.
+    table: Table | None = None
+    rows: Integers = field(default_factory=lambda: np.empty(0, int))
+
+    @cached_property
+    def numbers(self) -> Floats:
+        return to_matrix(self.response)
+
+    @property
+    def source(self) -> Table:
+        if self.table is None:
+            raise ValueError(
+                "a likelihood with hyperpriors or further columns cannot be a covariate model"
+            )
+        return self.table
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """All columns of these rows."""
+        return self.source.frame.iloc[self.rows]
+
+    def select(self, columns: Sequence[Hashable]) -> Observations:
+        """These response columns, without the rows in which all of them are missing."""
+        response = self.response[list(columns)]
+        keep = response.notna().to_numpy().any(axis=1)
+        rows = self.rows if self.table is None else self.rows[keep]
+        return Observations(response[keep], self.unit[keep], self.n_units, self.table, rows)
+
+    @property
+    def starts(self) -> np.ndarray[Any, np.dtype[np.uintp]]:
+        """Where each unit's rows start among those that are not shared, then where they end."""
+        return np.searchsorted(self.unit[self.unit >= 0], np.arange(self.n_units + 1)).astype(
+            np.uintp
+        )
+
+    def sum_by_unit(self, values: Floats) -> Floats:
+        """Column sums over each unit's rows, with NaN as 0."""
+        sums = np.zeros((self.n_units, values.shape[1]))
+        np.add.at(sums, self.unit, np.nan_to_num(values))
+        return sums

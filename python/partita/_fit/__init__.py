@@ -1,0 +1,1 @@
+"""Running a model's chains, and what can be done with their draws."""

@@ -1,0 +1,146 @@
+"""What every likelihood offers to `Model`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._checks import listing
+from partita._component import Component
+from partita._data import Observations
+from partita._names import name_index
+from partita._trace import TimeSlice
+from partita._typing import Floats, Integers
+from partita._variables import Variable
+
+
+class Likelihood(Component):
+    _kind = "likelihood"
+    #: Whether Rust can integrate a cluster's parameters out.
+    _conjugate: ClassVar[bool] = True
+    #: Whether it reads `x`; None where that is the plugin's affair.
+    _takes_x: ClassVar[bool | None] = False
+
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        """Check the data, which has one layer per time, and settle the hyperparameters."""
+        raise NotImplementedError
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        """The (argument, column names or formula) that it reads beside y and x."""
+        return []
+
+    def _shared(self) -> Any:
+        """What marks the rows that serve every unit."""
+        return None
+
+    def _moves(self, n_units: int) -> dict[str, float]:
+        """What it changes in the default mix."""
+        return {}
+
+
+@dataclass(frozen=True)
+class NormalMixture:
+    """A response's law at some points. Arrays broadcast against their stated axes."""
+
+    #: By point and cluster, with the clusters of all draws end to end.
+    means: Floats
+    variances: Floats
+    #: A new cluster's law is a mixture over a few variances: by point, draw and node.
+    new_means: Floats
+    new_variances: Floats
+    node_weights: Floats
+
+
+def student_nodes(shape: float) -> tuple[Floats, Floats]:
+    """Values of 1 / Gamma(shape) and their weights: a Student t as a mixture of 16 normals."""
+    from scipy.special import gammainccinv, gammaincinv
+
+    logs = np.linspace(
+        math.log(max(gammaincinv(shape, 1e-5), 1e-30)), math.log(gammainccinv(shape, 1e-6)), 16
+    )
+    log_weights = shape * logs - np.exp(logs)
+    weights = np.exp(log_weights - log_weights.max())
+    return np.exp(-logs), weights / weights.sum()
+
+
+def normal_log_density(y: Floats, mean: Floats, variance: Floats) -> Floats:
+    return np.asarray(-0.5 * (np.log(2 * np.pi * variance) + (y - mean) ** 2 / variance))
+
+
+class BoundLikelihood:
+    """A likelihood with its data and every hyperparameter settled."""
+
+    #: The width of a cluster's row of raw parameters, and other bytes recorded per draw and time.
+    n_parameters: int
+    extra_bytes: int = 0
+
+    def __init__(
+        self, layers: Sequence[Observations], columns: Sequence[Hashable] | None = None
+    ) -> None:
+        self.columns = list(layers[0].response.columns if columns is None else columns)
+        self.layers = [layer.select(self.columns) for layer in layers]
+        self.settings: dict[str, Any] = {}
+        self.coords: dict[str, pd.Index[Any]] = {"response": name_index(self.columns, "y")}
+        if empty := [
+            name
+            for name in self.columns
+            if not any(layer.response[name].notna().any() for layer in layers)
+        ]:
+            raise ValueError(f"column {listing(empty)} has no values at all")
+
+    def pooled(self) -> Floats:
+        """The responses at all times."""
+        return np.concatenate([layer.numbers for layer in self.layers])
+
+    def by_column(self, values: Floats) -> Any:
+        """A hyperparameter as the fit reports it."""
+        return (
+            float(values[0])
+            if len(self.columns) == 1
+            else dict(zip(self.columns, values.tolist(), strict=True))
+        )
+
+    def native(self, threads: int) -> _core.Likelihood:
+        return _core.Likelihood.sequence(
+            [self.native_for(layer, layer.n_units) for layer in self.layers]
+        )
+
+    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+        """For any rows of these columns; units from `n_fitted` on are only predicted."""
+        raise NotImplementedError
+
+    def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
+        """Names a matrix with a row per cluster, in the data's own units."""
+        raise NotImplementedError
+
+    def decode_draws(
+        self, columns: Mapping[str, Floats], times: Sequence[TimeSlice]
+    ) -> dict[str, Variable]:
+        """Names the other columns, which run by draw, time and entry."""
+        return {}
+
+    def log_density(self, time: int, draws: TimeSlice) -> Floats:
+        """The log likelihood by draw and row of that time's layer."""
+        raise NotImplementedError
+
+    def mixture(
+        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
+    ) -> NormalMixture:
+        """The law of a response in each cluster; `units` is -1 for a point of a new unit."""
+        raise TypeError(
+            "densities and quantiles are predicted for normal responses only; membership() works for any"
+        )
+
+
+def require_one_column(layers: Sequence[Observations], likelihood: Likelihood) -> None:
+    if (columns := layers[0].response.columns).size > 1:
+        raise ValueError(
+            f"{likelihood!r} takes one response column, but y has {listing(columns)}. "
+            "Use Views to give each its own partition, or Gaussian to cluster on all."
+        )

@@ -1,0 +1,184 @@
+"""Counts and categories."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._data import Observations
+from partita._data.columns import level_codes, levels_of, rows_where, to_counts, to_numbers
+from partita._likelihoods import hyperparameters as hyper
+from partita._likelihoods.base import BoundLikelihood, Likelihood
+from partita._names import name_index
+from partita._trace import TimeSlice
+from partita._typing import Floats, Integers
+from partita._variables import Variable
+
+
+@dataclass(frozen=True, repr=False)
+class Poisson(Likelihood):
+    """For each column, y ~ Poisson(`exposure` × λ) and λ ~ Gamma(`shape`, `rate`).
+
+    `shape` defaults to 1 and `rate` to what gives the data's mean. `exposure`, such as person-years
+    or an expected count, is a column name or one value per row.
+    """
+
+    shape: Any = None
+    rate: Any = None
+    exposure: Any = None
+
+    def __post_init__(self) -> None:
+        hyper.check("shape", self.shape, positive=True)
+        hyper.check("rate", self.rate, positive=True)
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        return [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
+
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        return _BoundPoisson(self, layers)
+
+
+class _BoundPoisson(BoundLikelihood):
+    def __init__(self, model: Poisson, layers: Sequence[Observations]) -> None:
+        super().__init__(layers)
+        self._exposure = model.exposure
+        exposure, counts = sum(self._statistics(layer).sum(axis=0) for layer in self.layers).T  # type: ignore[attr-defined]
+        self.shape = hyper.per_column("shape", model.shape, self.columns, 1.0)
+        self.rate = hyper.per_column(
+            "rate", model.rate, self.columns, self.shape * exposure / np.maximum(counts, 0.5)
+        )
+        self.n_parameters = len(self.columns)
+        self.settings = {"shape": self.by_column(self.shape), "rate": self.by_column(self.rate)}
+
+    def _exposures(self, layer: Observations) -> Floats:
+        if self._exposure is None:
+            return np.ones((len(layer.unit), 1))
+        column = layer.source.column(self._exposure, "exposure").iloc[layer.rows]
+        if (wrong := ~((values := to_numbers(column)) > 0)).any():
+            raise ValueError(
+                f"exposure: column {column.name!r} must be positive, but is not in {rows_where(column, wrong)}"
+            )
+        return values[:, None]
+
+    def _statistics(self, layer: Observations) -> Floats:
+        counts = np.stack([to_counts(column) for _, column in layer.response.items()], axis=1)
+        return np.stack(
+            [
+                layer.sum_by_unit(~np.isnan(counts) * self._exposures(layer)),
+                layer.sum_by_unit(counts),
+            ],
+            axis=2,
+        )
+
+    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+        return _core.Likelihood.poisson(
+            self._statistics(layer).reshape(layer.n_units, -1),
+            np.stack([self.shape, self.rate], axis=1).tolist(),
+        )
+
+    def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
+        return {"rate": Variable(("response",), raw)}
+
+    def log_density(self, time: int, draws: TimeSlice) -> Floats:
+        from scipy.special import gammaln
+
+        layer = self.layers[time]
+        means = draws.per_unit("rate", layer.unit) * self._exposures(layer)
+        return np.asarray(
+            np.nansum(layer.numbers * np.log(means) - means - gammaln(layer.numbers + 1), axis=2)
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Categorical(Likelihood):
+    """For each column, categories with probabilities ~ Dirichlet(`concentration`).
+
+    `concentration` is a number for every category, or one per category. The categories are
+    those that occur, unless `categories` lists them, for all columns or in a dict by column.
+    """
+
+    concentration: Any = 1.0
+    categories: Any = None
+
+    def __post_init__(self) -> None:
+        hyper.check("concentration", self.concentration, positive=True)
+        if self.categories is not None and (
+            isinstance(self.categories, str) or not hasattr(self.categories, "__len__")
+        ):
+            raise TypeError(
+                f"categories must be a list, or a dict of lists by column, not {self.categories!r}"
+            )
+
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        return _BoundCategorical(self, layers)
+
+
+class _BoundCategorical(BoundLikelihood):
+    def __init__(self, model: Categorical, layers: Sequence[Observations]) -> None:
+        super().__init__(layers)
+        self.levels: dict[Any, list[Any]] = {}
+        for name, column in pd.concat([layer.response for layer in self.layers]).items():
+            given = (
+                model.categories.get(name)
+                if isinstance(model.categories, Mapping)
+                else model.categories
+            )
+            self.levels[name] = (
+                levels_of(column) if given is None else name_index(given, "categories").tolist()
+            )
+            if (
+                given is None
+                and any(isinstance(level, float) for level in self.levels[name])
+                and len(self.levels[name]) > 20
+            ):
+                raise ValueError(
+                    f"column {name!r} has {len(self.levels[name])} distinct fractions, so it does not look categorical; use Gaussian, or list the categories"
+                )
+        self.concentrations = [
+            hyper.per_column("concentration", model.concentration, levels, 1.0).tolist()
+            for levels in self.levels.values()
+        ]
+        labels = [
+            level if len(self.columns) == 1 else f"{name}={level}"
+            for name, levels in self.levels.items()
+            for level in levels
+        ]
+        self.coords["category"], self.n_parameters = (
+            pd.Index(labels, tupleize_cols=False),
+            len(labels),
+        )
+        self.settings = {
+            "concentration": 1.0 if model.concentration is None else model.concentration,
+            "categories": self.levels,
+        }
+        for layer in self.layers:
+            self._codes(layer)
+
+    def _codes(self, layer: Observations) -> Integers:
+        """Levels numbered through all columns; -1 where missing."""
+        codes = np.stack(
+            [level_codes(layer.response[name], levels) for name, levels in self.levels.items()],
+            axis=1,
+        )
+        return np.where(codes < 0, -1, codes + np.cumsum([0, *map(len, self.levels.values())])[:-1])
+
+    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+        codes = self._codes(layer)
+        starts = np.append(0, (codes >= 0).sum(axis=1).cumsum())[layer.starts].astype(np.uintp)
+        return _core.Likelihood.categorical(
+            codes[codes >= 0].astype(np.uint32), starts, self.concentrations
+        )
+
+    def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
+        return {"probability": Variable(("category",), np.exp(raw))}
+
+    def log_density(self, time: int, draws: TimeSlice) -> Floats:
+        layer = self.layers[time]
+        codes = self._codes(layer)
+        chances = np.take_along_axis(draws.per_unit("probability", layer.unit), codes[None], axis=2)
+        return np.asarray(np.log(np.where(codes < 0, 1, chances)).sum(axis=2))

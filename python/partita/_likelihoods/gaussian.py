@@ -1,0 +1,208 @@
+"""Normal columns that are independent within a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._checks import number
+from partita._data import Observations
+from partita._hyperpriors import Gamma, Normal
+from partita._likelihoods import hyperparameters as hyper
+from partita._likelihoods.base import (
+    BoundLikelihood,
+    Likelihood,
+    NormalMixture,
+    normal_log_density,
+    require_one_column,
+    student_nodes,
+)
+from partita._likelihoods.linear import BoundLinear, LinearRegression
+from partita._trace import TimeSlice
+from partita._typing import Floats, Integers
+from partita._variables import Variable
+
+
+@dataclass(frozen=True, repr=False)
+class Gaussian(Likelihood):
+    """For each column, σ² ~ inverse-gamma(`shape`, `rate`) and μ ~ N(`mean`, σ² / `kappa`).
+
+    `mean`, `kappa` and `rate` are numbers, or one per column; left out, they follow the data's
+    scale. For one column, `kappa` may be a `Gamma` and `mean` a `Normal`, whose variance is then
+    divided by kappa, as in Park and Dunson.
+    """
+
+    mean: Any = None
+    kappa: Any = None
+    shape: float | None = None
+    rate: Any = None
+
+    def __post_init__(self) -> None:
+        hyper.check("mean", self.mean.mean if isinstance(self.mean, Normal) else self.mean)
+        hyper.check("kappa", None if isinstance(self.kappa, Gamma) else self.kappa, positive=True)
+        hyper.check("rate", self.rate, positive=True)
+        if self.shape is not None:
+            number("shape", self.shape, at_least=1e-6, at_most=1e9)
+
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        if isinstance(self.mean, Normal) or isinstance(self.kappa, Gamma):
+            require_one_column(layers, self)
+            return _BoundWithHyperpriors(self, layers)
+        return _BoundGaussian(self, layers)
+
+
+class _BoundGaussian(BoundLikelihood):
+    def __init__(self, model: Gaussian, layers: Sequence[Observations]) -> None:
+        is_default = model.rate is None and np.ndim(model.mean) == np.ndim(model.kappa) == 0
+        super().__init__(layers, hyper.varying_columns(layers) if is_default else None)
+        self.location, self.scale = hyper.location_and_scale(self.pooled())
+        share, kappa = hyper.within_share(len(self.columns))
+        self.shape = 2.0 if model.shape is None else float(model.shape)
+        self.mean = hyper.per_column("mean", model.mean, self.columns, self.location)
+        self.kappa = hyper.per_column("kappa", model.kappa, self.columns, kappa)
+        self.rate = hyper.per_column(
+            "rate", model.rate, self.columns, share * self.scale**2 * self.shape / 2
+        )
+        self.n_parameters = 2 * len(self.columns)
+        self.settings = {
+            "mean": self.by_column(self.mean),
+            "kappa": self.by_column(self.kappa),
+            "shape": self.shape,
+            "rate": self.by_column(self.rate),
+        }
+
+    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+        priors = np.stack(
+            [(self.mean - self.location) / self.scale, self.kappa, self.rate / self.scale**2],
+            axis=1,
+        )
+        return _core.Likelihood.gaussian(
+            hyper.moments(layer, self.location, self.scale).reshape(layer.n_units, -1),
+            priors.tolist(),
+            self.shape,
+        )
+
+    def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
+        return {
+            "mean": Variable(("response",), self.location + self.scale * raw[:, 0::2]),
+            "variance": Variable(("response",), self.scale**2 * raw[:, 1::2]),
+        }
+
+    def log_density(self, time: int, draws: TimeSlice) -> Floats:
+        layer = self.layers[time]
+        terms = normal_log_density(
+            layer.numbers,
+            draws.per_unit("mean", layer.unit),
+            draws.per_unit("variance", layer.unit),
+        )
+        return np.asarray(np.nansum(terms, axis=2))
+
+    def mixture(
+        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
+    ) -> NormalMixture:
+        nodes, weights = student_nodes(self.shape)
+        new_variances = nodes * self.rate[column] * (1 + 1 / self.kappa[column])
+        return NormalMixture(
+            draws.per_cluster("mean")[:, column],
+            draws.per_cluster("variance")[:, column],
+            self.mean[column],
+            new_variances,
+            weights,
+        )
+
+
+class _BoundWithHyperpriors(BoundLinear):
+    """A regression on the constant alone."""
+
+    level_name = "mean"
+
+    def __init__(self, model: Gaussian, layers: Sequence[Observations]) -> None:
+        mean = model.mean.mean if isinstance(model.mean, Normal) else model.mean
+        regression = LinearRegression(
+            intercept="cluster", intercept_mean=mean, intercept_variance=1.0, shape=model.shape, rate=model.rate,
+            slope_mean=Normal(0.0, model.mean.variance) if isinstance(model.mean, Normal) else None,
+            kappa=hyper.within_share(1)[1] if model.kappa is None else model.kappa,
+        )  # fmt: skip
+        super().__init__(regression, layers, has_slopes=False)
+        used = self.settings
+        self.settings = {
+            "mean": model.mean if isinstance(model.mean, Normal) else used["intercept_mean"]
+        } | {name: used[name] for name in ("kappa", "shape", "rate")}
+
+
+@dataclass(frozen=True, repr=False)
+class KnownVarianceGaussian(Likelihood):
+    """For each column, y ~ N(μ, `variance`) and μ ~ N(`mean`, `mean_variance`).
+
+    Each is a number or one per column; left out, they follow the data's scale.
+    """
+
+    variance: Any = None
+    mean: Any = None
+    mean_variance: Any = None
+
+    def __post_init__(self) -> None:
+        hyper.check("variance", self.variance, positive=True)
+        hyper.check("mean", self.mean)
+        hyper.check("mean_variance", self.mean_variance, positive=True)
+
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        return _BoundKnownVariance(self, layers)
+
+
+class _BoundKnownVariance(BoundLikelihood):
+    def __init__(self, model: KnownVarianceGaussian, layers: Sequence[Observations]) -> None:
+        super().__init__(layers)
+        self.location, scale = hyper.location_and_scale(self.pooled())
+        self.variance = hyper.per_column(
+            "variance", model.variance, self.columns, hyper.within_share(len(scale))[0] * scale**2
+        )
+        self.mean = hyper.per_column("mean", model.mean, self.columns, self.location)
+        self.mean_variance = hyper.per_column(
+            "mean_variance", model.mean_variance, self.columns, scale**2
+        )
+        self.n_parameters = len(self.columns)
+        self.settings = {
+            name: self.by_column(getattr(self, name))
+            for name in ("variance", "mean", "mean_variance")
+        }
+
+    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+        deviation = np.sqrt(self.variance)
+        units = hyper.moments(layer, self.location, deviation)
+        units[..., 2] = units[..., 1] ** 2 / np.maximum(units[..., 0], 1)
+        priors = np.stack(
+            [(self.mean - self.location) / deviation, self.mean_variance / self.variance], axis=1
+        )
+        return _core.Likelihood.known_variance(units.reshape(layer.n_units, -1), priors.tolist())
+
+    def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
+        return {"mean": Variable(("response",), self.location + np.sqrt(self.variance) * raw)}
+
+    def log_density(self, time: int, draws: TimeSlice) -> Floats:
+        layer = self.layers[time]
+        return np.asarray(
+            np.nansum(
+                normal_log_density(
+                    layer.numbers, draws.per_unit("mean", layer.unit), self.variance
+                ),
+                axis=2,
+            )
+        )
+
+    def mixture(
+        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
+    ) -> NormalMixture:
+        variance = self.variance[column]
+        return NormalMixture(
+            draws.per_cluster("mean")[:, column],
+            variance,
+            self.mean[column],
+            variance + self.mean_variance[column],
+            np.ones(1),
+        )

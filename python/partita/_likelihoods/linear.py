@@ -1,0 +1,281 @@
+"""Conjugate linear regression."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._checks import choice, number
+from partita._data import Observations
+from partita._hyperpriors import Gamma, Normal, mean_of, number_or
+from partita._likelihoods import hyperparameters as hyper
+from partita._likelihoods.base import (
+    BoundLikelihood,
+    Likelihood,
+    NormalMixture,
+    normal_log_density,
+    require_one_column,
+    student_nodes,
+)
+from partita._names import name_index
+from partita._trace import TimeSlice
+from partita._typing import Floats, Integers
+from partita._variables import Variable
+
+
+@dataclass(frozen=True, repr=False)
+class LinearRegression(Likelihood):
+    """y ~ N(intercept + x'β, σ²), where a cluster's units share β and σ².
+
+    σ² ~ inverse-gamma(`shape`, `rate`), β ~ N(`slope_mean`, σ² `slope_variance` / `kappa`) and a
+    cluster's intercept ~ N(`intercept_mean`, σ² `intercept_variance` / `kappa`); a unit's is the
+    same without kappa. What is left out follows the data's scale.
+
+    `intercept` is "cluster" or "unit"; by default "unit" if some unit has several rows.
+    `slope_variance` is a number, a diagonal, a matrix, or "g" for the inverse covariance of x.
+    With `center` the intercept's prior applies at the mean of x; that is the default unless you
+    give that prior. `kappa` may be a `Gamma`, and `slope_mean` a `Normal(m, v)`, which gives all
+    the clusters' coefficients a common unknown mean whose covariance is theirs with v for σ².
+    """
+
+    intercept: str | None = None
+    _: KW_ONLY
+    slope_mean: Any = None
+    slope_variance: Any = None
+    intercept_mean: float | None = None
+    intercept_variance: float | None = None
+    kappa: float | Gamma = 1.0
+    shape: float | None = None
+    rate: float | None = None
+    center: bool | None = None
+    _takes_x = True
+
+    def __post_init__(self) -> None:
+        if self.intercept is not None:
+            choice("intercept", self.intercept, ["cluster", "unit"])
+        hyper.check(
+            "slope_mean",
+            self.slope_mean.mean if isinstance(self.slope_mean, Normal) else self.slope_mean,
+        )
+        if isinstance(self.slope_variance, str):
+            choice("slope_variance", self.slope_variance, ["g"])
+        else:
+            hyper.check(
+                "slope_variance", self.slope_variance, positive=np.ndim(self.slope_variance) < 2
+            )
+        number_or(Gamma, "kappa", self.kappa, at_least=1e-12, at_most=1e12)
+        for name, low, high in (
+            ("intercept_mean", -1e100, 1e100),
+            ("intercept_variance", 1e-100, 1e100),
+            ("shape", 1e-6, 1e9),
+            ("rate", 1e-200, 1e200),
+        ):
+            if getattr(self, name) is not None:
+                number(name, getattr(self, name), at_least=low, at_most=high)
+
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        require_one_column(layers, self)
+        return BoundLinear(self, layers)
+
+
+class BoundLinear(BoundLikelihood):
+    """Rust sees y standardised, and x times a root of the coefficients' prior covariance."""
+
+    level_name = "intercept"
+
+    def __init__(
+        self, model: LinearRegression, layers: Sequence[Observations], has_slopes: bool = True
+    ) -> None:
+        super().__init__(layers)
+        roles = layers[0].source.roles
+        self.design = layers[0].source.design(roles.x, roles.formula)
+        names = self.design.names
+        if has_slopes and not names:
+            raise ValueError(
+                "x gives no covariate that varies; use Gaussian for a model without any"
+            )
+        self.coords["covariate"] = name_index(names, "x")
+        x = np.concatenate([self.design.matrix(layer.frame) for layer in self.layers])
+        x_location, x_scale = hyper.location_and_scale(x)
+        location, scale = (float(value[0]) for value in hyper.location_and_scale(self.pooled()))
+        share, kappa = hyper.within_share(1)
+
+        has_many_rows = any(np.diff(layer.starts).max() > 1 for layer in self.layers)
+        self.per_unit = model.intercept == "unit" or (model.intercept is None and has_many_rows)
+        is_centered = (
+            (model.intercept_mean is None and model.intercept_variance is None)
+            if model.center is None
+            else model.center
+        )
+        self.origin, self.scale = x_location * is_centered, scale
+        self.level = location if model.intercept_mean is None else float(model.intercept_mean)
+        self.level_variance = model.intercept_variance or 1 / kappa
+        self.shape = model.shape or 2.0
+        self.rate = model.rate or share * scale**2 * self.shape / 2
+        self.kappa = model.kappa
+        self.mean_variance = (
+            model.slope_mean.variance if isinstance(model.slope_mean, Normal) else None
+        )
+        self.slope_mean = hyper.per_column(
+            "slope_mean",
+            model.slope_mean.mean if isinstance(model.slope_mean, Normal) else model.slope_mean,
+            names,
+            0.0,
+        )
+        if not names:
+            covariance = np.empty((0, 0))
+        elif isinstance(model.slope_variance, str):
+            standard = (x - x_location) / x_scale
+            # The ridge keeps a constant or duplicated column finite.
+            covariance = np.linalg.inv(
+                standard.T @ standard / len(x) + 1e-6 * np.eye(len(names))
+            ) / np.outer(x_scale, x_scale)
+        else:
+            covariance = hyper.covariance_matrix(
+                "slope_variance", model.slope_variance, names, 1 / (kappa * len(names) * x_scale**2)
+            )
+        first = int(not self.per_unit)
+        self.root = np.eye(first + len(names)) * np.sqrt(self.level_variance)
+        self.root[first:, first:] = np.linalg.cholesky(covariance)
+        self.n_parameters, self.extra_bytes = (
+            len(self.root) + 1,
+            8 * layers[0].n_units * self.per_unit,
+        )
+        self.settings = {
+            "intercept": "unit" if self.per_unit else "cluster",
+            "slope_mean": dict(zip(names, self.slope_mean.tolist(), strict=True)),
+            "slope_variance": covariance,
+            "intercept_mean": self.level,
+            "intercept_variance": self.level_variance,
+            "kappa": self.kappa,
+            "shape": self.shape,
+            "rate": self.rate,
+            "center": bool(is_centered),
+        }
+
+    def _predictors(self, frame: pd.DataFrame) -> Floats:
+        x = self.design.matrix(frame) - self.origin
+        return (x if self.per_unit else np.column_stack([np.ones(len(x)), x])) @ self.root
+
+    @property
+    def _whitened_mean(self) -> Floats:
+        return (
+            np.linalg.solve(
+                self.root, self.slope_mean if self.per_unit else np.append(0, self.slope_mean)
+            )
+            / self.scale
+        )
+
+    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+        rows = np.column_stack(
+            [self._predictors(layer.frame), (layer.numbers - self.level) / self.scale]
+        )
+        intercepts = None
+        if self.per_unit:
+            # Taking this share of a unit's mean off its rows integrates its intercept out.
+            counts = np.diff(layer.starts)[:, None]
+            means = layer.sum_by_unit(rows) / np.maximum(counts, 1)
+            rows -= ((1 - (1 + counts * self.level_variance) ** -0.5) * means)[layer.unit]
+            intercepts = (self.level_variance, means)
+        prior = (
+            self._whitened_mean[None],
+            mean_of(self.kappa),
+            2 * self.shape,
+            np.array([2 * self.rate / self.scale**2]),
+        )
+        mean_variance = None if self.mean_variance is None else self.mean_variance / self.scale**2
+        kappa_prior = (self.kappa.shape, self.kappa.rate) if isinstance(self.kappa, Gamma) else None
+        return _core.Likelihood.regression(
+            (rows, layer.starts), n_fitted, prior, (mean_variance, kappa_prior, []), intercepts
+        )
+
+    def _line(self, whitened: Floats) -> tuple[Floats, Floats]:
+        """The intercept at x = 0, without a unit's own part, and the slopes."""
+        coefficients = self.scale * whitened @ self.root.T
+        slopes = coefficients[..., int(not self.per_unit) :]
+        return self.level + (
+            0 if self.per_unit else coefficients[..., 0]
+        ) - slopes @ self.origin, slopes
+
+    @property
+    def _level_name(self) -> str:
+        return "_level" if self.per_unit else self.level_name
+
+    def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
+        levels, slopes = self._line(raw[:, :-1])
+        variables = {
+            self._level_name: Variable((), levels),
+            "variance": Variable((), (self.scale * raw[:, -1]) ** 2),
+        }
+        return variables | ({"slope": Variable(("covariate",), slopes)} if slopes.size else {})
+
+    def decode_draws(
+        self, columns: Mapping[str, Floats], times: Sequence[TimeSlice]
+    ) -> dict[str, Variable]:
+        variables = {}
+        if self.per_unit:
+            levels = np.stack([draws.per_unit("_level") for draws in times], axis=1)
+            variables["intercept"] = Variable(
+                ("time", "unit"), levels + self.scale * columns["intercept"]
+            )
+        if isinstance(self.kappa, Gamma):
+            variables["kappa"] = Variable(("time",), columns["kappa"][..., 0])
+        if self.mean_variance is not None:
+            level, slopes = self._line(columns["prior_mean"])
+            variables["_prior_mean"] = Variable(("time", "_coefficient"), columns["prior_mean"])
+            variables["intercept_mean" if slopes.size else "prior_mean"] = Variable(
+                ("time",), level
+            )
+            variables |= (
+                {"slope_mean": Variable(("time", "covariate"), slopes)} if slopes.size else {}
+            )
+        return variables
+
+    def log_density(self, time: int, draws: TimeSlice) -> Floats:
+        layer = self.layers[time]
+        means = (
+            draws.parameter("intercept")[:, layer.unit]
+            if self.per_unit
+            else draws.per_unit(self.level_name, layer.unit)
+        )
+        if self.design.names:
+            means = means + np.einsum(
+                "drp,rp->dr", draws.per_unit("slope", layer.unit), self.design.matrix(layer.frame)
+            )
+        return normal_log_density(
+            layer.numbers[:, 0], means, draws.per_unit("variance", layer.unit)
+        )
+
+    def mixture(
+        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
+    ) -> NormalMixture:
+        means = np.tile(draws.per_cluster(self._level_name), (len(new), 1))
+        if self.per_unit:
+            means[units >= 0] = np.repeat(
+                draws.parameter("intercept")[:, units[units >= 0]].T, draws.n_clusters, axis=1
+            )
+        if self.design.names:
+            means += self.design.matrix(new) @ draws.per_cluster("slope").T
+        widening = 1 + self.level_variance * self.per_unit * (units < 0)[:, None]
+        predictors = self._predictors(new)
+        center = (
+            self._whitened_mean[None]
+            if self.mean_variance is None
+            else draws.parameter("_prior_mean")
+        )
+        kappa = draws.parameter("kappa") if isinstance(self.kappa, Gamma) else self.kappa
+        nodes, weights = student_nodes(self.shape)
+        spread = self.rate * (widening + (predictors**2).sum(axis=1)[:, None] / kappa)
+        new_means = self.level + self.scale * predictors @ center.T
+        return NormalMixture(
+            means,
+            widening * draws.per_cluster("variance"),
+            new_means[..., None],
+            spread[..., None] * nodes,
+            weights,
+        )

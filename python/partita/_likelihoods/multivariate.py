@@ -1,0 +1,189 @@
+"""Normal columns that are correlated within a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._checks import number
+from partita._data import Observations
+from partita._data.alignment import as_floats
+from partita._likelihoods import hyperparameters as hyper
+from partita._likelihoods.base import BoundLikelihood, Likelihood, NormalMixture, student_nodes
+from partita._trace import TimeSlice
+from partita._typing import Floats, Integers
+from partita._variables import Variable
+
+
+@dataclass(frozen=True, repr=False)
+class MultivariateGaussian(Likelihood):
+    """Σ ~ inverse-Wishart(`dof`, `scale`) and μ ~ N(`mean`, Σ / `kappa`).
+
+    `scale` is a matrix or its diagonal. What is left out follows the data's scale.
+    """
+
+    mean: Any = None
+    kappa: float | None = None
+    dof: float | None = None
+    scale: Any = None
+
+    def __post_init__(self) -> None:
+        hyper.check("mean", self.mean)
+        hyper.check("scale", self.scale)
+        for name in ("kappa", "dof"):
+            if getattr(self, name) is not None:
+                number(name, getattr(self, name), at_least=1e-12, at_most=1e12)
+
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        is_default = self.scale is None and np.ndim(self.mean) == 0
+        bound = BoundMultivariate(layers, hyper.varying_columns(layers) if is_default else None)
+        d = len(bound.columns)
+        share, kappa = hyper.within_share(d)
+        dof = 2.0 * d + 2 if self.dof is None else self.dof
+        scale = hyper.covariance_matrix(
+            "scale", self.scale, bound.columns, share * max(dof - d - 1, 1) * bound.spread**2
+        )
+        bound.settle(
+            hyper.per_column("mean", self.mean, bound.columns, bound.location),
+            self.kappa or kappa,
+            dof,
+            scale,
+        )
+        return bound
+
+
+@dataclass(frozen=True, repr=False)
+class NormalWishart(MultivariateGaussian):
+    """Park and Dunson's model (3.6) for continuous covariates.
+
+    x ~ N(μ, Σ / c), μ ~ N(`mean`, Σ / `kappa`) and Σ ~ inverse-Wishart(`dof`, `scale`). `precision`
+    is c (their c_x): a number, or the values of a discrete uniform prior, by default 0.05, 0.1,
+    …, 1. With `standardize` the hyperparameters apply to columns of mean 0 and variance 1.
+    `dof` defaults to the number of columns.
+    """
+
+    mean: Any = 0.0
+    kappa: float | None = 1.0
+    scale: Any = 0.25
+    precision: Any = None
+    standardize: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        hyper.check("precision", self.precision, positive=True)
+
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        is_default = self.standardize and np.ndim(self.mean) == np.ndim(self.scale) == 0
+        bound = BoundMultivariate(layers, hyper.varying_columns(layers) if is_default else None)
+        mean = hyper.per_column("mean", self.mean, bound.columns, 0.0)
+        scale = hyper.covariance_matrix("scale", self.scale, bound.columns, 0.25)
+        if self.standardize:
+            mean, scale = (
+                bound.location + bound.spread * mean,
+                scale * np.outer(bound.spread, bound.spread),
+            )
+        bound.settle(mean, self.kappa or 1.0, self.dof or len(mean), scale)
+        bound.precisions = (
+            np.arange(1, 21) / 20
+            if self.precision is None
+            else as_floats(self.precision, "precision").ravel()
+        )
+        bound.settings["precision"] = bound.precisions.tolist()
+        return bound
+
+
+class BoundMultivariate(BoundLikelihood):
+    precisions: Floats = np.ones(1)
+
+    def __init__(self, layers: Sequence[Observations], columns: Any) -> None:
+        super().__init__(layers, columns)
+        self.location, self.spread = hyper.location_and_scale(self.pooled())
+        self.coords["other_response"] = self.coords["response"]
+        self.n_parameters = len(self.columns) * (len(self.columns) + 3) // 2
+        self.extra_bytes = 8 * int(np.isnan(self.pooled()).sum()) // len(layers)
+
+    def settle(self, mean: Floats, kappa: float, dof: float, scale: Floats) -> None:
+        self.mean, self.kappa, self.scale = mean, kappa, scale
+        self.dof = number(f"dof (for {len(mean)} columns)", dof, above=len(mean) - 1)
+        self.settings = {
+            "mean": self.by_column(mean),
+            "kappa": kappa,
+            "dof": self.dof,
+            "scale": scale,
+        }
+
+    def native_for(
+        self, layer: Observations, n_fitted: int, precisions: Sequence[float] = ()
+    ) -> _core.Likelihood:
+        rows = np.column_stack(
+            [np.ones(len(layer.unit)), (layer.numbers - self.location) / self.spread]
+        )
+        scale = (self.scale / np.outer(self.spread, self.spread))[np.tril_indices(len(self.mean))]
+        prior = (((self.mean - self.location) / self.spread)[:, None], self.kappa, self.dof, scale)
+        return _core.Likelihood.regression(
+            (rows, layer.starts),
+            n_fitted,
+            prior,
+            (None, None, list(precisions or self.precisions)),
+            None,
+        )
+
+    def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
+        d = len(self.columns)
+        roots = np.zeros((len(raw), d, d))
+        roots[:, *np.tril_indices(d)] = raw[:, d:]
+        roots *= self.spread[:, None]
+        return {
+            "mean": Variable(("response",), self.location + self.spread * raw[:, :d]),
+            "covariance": Variable(
+                ("response", "other_response"), roots @ roots.transpose(0, 2, 1)
+            ),
+        }
+
+    def decode_draws(
+        self, columns: Mapping[str, Floats], times: Sequence[TimeSlice]
+    ) -> dict[str, Variable]:
+        return (
+            {"precision": Variable(("time",), columns["precision"][..., 0])}
+            if "precision" in columns
+            else {}
+        )
+
+    def log_density(self, time: int, draws: TimeSlice) -> Floats:
+        layer, counts = self.layers[time], draws.n_clusters
+        means, covariances = draws.per_cluster("mean"), draws.per_cluster("covariance")
+        cluster = (counts.cumsum() - counts)[:, None] + draws.labels[:, layer.unit]
+        patterns, pattern_of = np.unique(~np.isnan(layer.numbers), axis=0, return_inverse=True)
+        densities = np.empty(cluster.shape)
+        for index, seen in enumerate(patterns):
+            rows, block = pattern_of.ravel() == index, covariances[:, seen][:, :, seen]
+            gaps = layer.numbers[rows][:, seen] - means[:, seen][cluster[:, rows]]
+            squares = np.einsum(
+                "dri,drij,drj->dr", gaps, np.linalg.inv(block)[cluster[:, rows]], gaps
+            )
+            densities[:, rows] = -0.5 * (
+                squares + np.linalg.slogdet(2 * np.pi * block)[1][cluster[:, rows]]
+            )
+        return densities
+
+    def mixture(
+        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
+    ) -> NormalMixture:
+        nodes, weights = student_nodes((self.dof - len(self.mean) + 1) / 2)
+        precision = (
+            draws.parameter("precision")[:, None] if draws.has("precision") else self.precisions[0]
+        )
+        new_variances = nodes * self.scale[column, column] / 2 * (1 / precision + 1 / self.kappa)
+        variances = draws.per_cluster("covariance")[:, column, column]
+        return NormalMixture(
+            draws.per_cluster("mean")[:, column],
+            variances,
+            self.mean[column],
+            new_variances,
+            weights,
+        )

@@ -1,0 +1,183 @@
+"""The centered partition process of Paganin, Herring, Olshan and Dunson."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from partita import _core
+from partita._calibration.problem import SizesGuess, Tilt, domain_for, own_domain
+from partita._calibration.tempering import Ladder
+from partita._checks import stream_key
+from partita._component import resolve
+from partita._data import Domain
+from partita._data.alignment import Center
+from partita._distances import as_distance
+from partita._eppfs import DirichletProcess
+from partita._errors import EstimateWarning, warn
+from partita._hyperpriors import Gamma, log_expectation, mean_of, number_or
+from partita._partition import Partition
+from partita._plugins.priors import as_eppf
+from partita._prior import BoundPrior, Prior
+from partita._typing import Floats, Integers, PartitionLike
+
+
+def draw_tilted(tilt: Tilt, psi: float, size: int, key: int) -> Integers:
+    """Exact draws where a sum over all partitions is within reach, and tempered ones elsewhere."""
+    if tilt.exact is not None:
+        return tilt.exact.sample(tilt.native_base, psi, size, True, key)[1]
+    warn(
+        f"exact draws are out of reach ({tilt.obstacle}); these come from tempered Markov chains",
+        EstimateWarning,
+    )
+    return Ladder(tilt, key, top=psi).draw(size)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Centered(Prior):
+    """p(c) ∝ base(c) × exp(−ψ × distance(center, c)).
+
+    `psi` runs from 0, the base, to `inf`, the centre; `calibrate` finds a value, and a `Gamma`
+    gives it a prior. `center` may leave units out or label them None or NaN: the distance is
+    then taken over the others. It may also be a `ClusterCount` or `ClusterSizes`, which bring
+    their own distance.
+    """
+
+    center: PartitionLike
+    psi: float | Gamma
+    base: Any = field(default_factory=DirichletProcess)
+    distance: Any = "vi"
+
+    def __post_init__(self) -> None:
+        number_or(Gamma, "psi", self.psi, at_least=0, infinite=True)
+        object.__setattr__(self, "base", resolve(self.base, ("eppf",), "base"))
+        as_distance(self.distance)
+        if not isinstance(self.center, SizesGuess):
+            Center(self.center)
+        elif self._is_fixed:
+            raise ValueError(
+                "psi must be finite when centering on a number of clusters or on sizes"
+            )
+
+    @property
+    def _is_fixed(self) -> bool:
+        return not isinstance(self.psi, Gamma) and self.psi > 1e100
+
+    def _tilt(self, domain: Domain) -> Tilt:
+        """Remembered for the last units asked about, since its exact sum is costly to set up."""
+        tilt: Tilt | None = vars(self).get("_last_tilt")
+        if tilt is None or domain.table is not None or not tilt.domain.units.equals(domain.units):
+            # At ψ = inf only the centre is left, whichever distance measures it.
+            tilt = Tilt(
+                self.center, domain, as_eppf(self.base), "vi" if self._is_fixed else self.distance
+            )
+            if domain.table is None:
+                vars(self)["_last_tilt"] = tilt
+        if self._is_fixed:
+            tilt.require_possible_center()
+        return tilt
+
+    def _own_domain(self, n_units: int | None) -> Domain:
+        return own_domain(self.center, n_units)
+
+    def _hyperpriors(self, tilt: Tilt) -> list[Any]:
+        return [*tilt.base._random().values(), *([self.psi] if isinstance(self.psi, Gamma) else [])]
+
+    def _fixed_at(self, tilt: Tilt, values: Floats) -> tuple[_core.Eppf, float]:
+        base = tilt.base._at(values[: len(tilt.base._random())])._native(tilt.domain.n_units)
+        psi = float(values[-1]) if isinstance(self.psi, Gamma) else float(self.psi)
+        return base, math.inf if self._is_fixed else psi
+
+    def _log_prob(self, partition: Partition, normalized: bool) -> float:
+        tilt = self._tilt(domain_for(self.center, partition))
+        hyperpriors, row = self._hyperpriors(tilt), partition._native()[None]
+        if self.psi == 0:
+            return tilt.base._log_prob(partition, normalized)
+
+        def at(values: Floats) -> float:
+            base, psi = self._fixed_at(tilt, values)
+            (distance,), (log_base,) = tilt.native.evaluate(base, row)
+            log_density = log_base - (psi * distance if distance else 0.0)
+            if not (normalized or hyperpriors) or log_density == -math.inf:
+                return float(log_density)
+            if self._is_fixed and (tilt.base.consistent or tilt.is_whole):
+                return float(log_density - tilt.log_center_mass(base))
+            if hyperpriors:
+                return float(
+                    log_density - tilt.require_exact("a hyperprior").log_normalizer(base, psi)
+                )
+            return float(log_density - self._log_normalizer(tilt, psi))
+
+        return log_expectation(
+            hyperpriors, lambda points: np.array([at(point) for point in points])
+        )
+
+    def _log_normalizer(self, tilt: Tilt, psi: float) -> float:
+        if psi not in tilt.normalizers:
+            tilt.normalizers[psi] = (
+                (tilt.exact.log_normalizer(tilt.native_base, psi), 0.0)
+                if tilt.exact is not None
+                else Ladder(tilt, stream_key(0), top=psi).log_normalizer()
+            )
+        value, error = tilt.normalizers[psi]
+        if tilt.exact is None:
+            warn(
+                f"the exact normaliser is out of reach ({tilt.obstacle}), so it was estimated by "
+                f"tempering, with a standard error of {error:.2g} in the log",
+                EstimateWarning,
+            )
+        return value
+
+    def _sample(self, size: int, domain: Domain, key: int) -> Integers:
+        tilt = self._tilt(domain)
+        if self.psi == 0 and tilt.base.consistent:
+            return tilt.base._sample(size, domain, key)
+        if self._is_fixed and tilt.is_whole:
+            return np.tile(tilt.groups.codes, size)
+        if self._is_fixed and tilt.base.consistent:
+            everyone = _core.Stay.fixed(np.ones(domain.n_units))
+            return _core.Informed(tilt.native_base, tilt.groups.native, True, everyone, 1).sample(
+                size, key, 1
+            )
+        if not (hyperpriors := self._hyperpriors(tilt)):
+            return draw_tilted(tilt, self._fixed_at(tilt, np.empty(0))[1], size, key)
+        exact, rng = tilt.require_exact("a hyperprior"), np.random.default_rng(key)
+        points = (np.array([prior._draw(rng) for prior in hyperpriors]) for _ in range(size))
+        return np.array(
+            [
+                exact.sample(*self._fixed_at(tilt, point), 1, True, stream_key(rng))[1]
+                for point in points
+            ],
+            np.uint32,
+        )
+
+    def _bind(self, domain: Domain) -> BoundPrior:
+        tilt = self._tilt(domain)
+        if self.psi == 0:
+            prior = tilt.base._bind(domain).native
+        else:
+            exact = (
+                tilt.require_exact("a hyperprior under Centered")
+                if self._hyperpriors(tilt)
+                else None
+            )
+            psi_prior = self.psi._native() if isinstance(self.psi, Gamma) else None
+            psi = math.inf if self._is_fixed else mean_of(self.psi)
+            prior = _core.Prior.centered(tilt.native_base, tilt.native, psi, psi_prior, exact)
+        within_base, codes = tilt.base._repair(domain.n_units), tilt.groups.codes
+
+        def repair(labels: Integers) -> Integers:
+            return within_base(np.where((codes >= 0) & self._is_fixed, codes, labels))
+
+        return BoundPrior(
+            prior,
+            tilt.native_base,
+            None if isinstance(self.center, SizesGuess) else tilt.groups,
+            repair,
+        )
+
+    def _moves(self) -> dict[str, float]:
+        return {} if isinstance(self.center, SizesGuess) else {"group_transfer": 0.25}

@@ -1,0 +1,278 @@
+"""Park and Dunson's generalized product partition model."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._checks import listing
+from partita._component import resolve
+from partita._data import Domain, Observations
+from partita._data.alignment import by_position, find_all
+from partita._data.columns import is_numeric, refuse_numbers_as_text, standardized
+from partita._data.frames import as_columns, refuse_repeated, require_columns
+from partita._eppfs import DirichletProcess
+from partita._likelihoods import Categorical, NormalWishart, Poisson, Views
+from partita._likelihoods.base import BoundLikelihood, Likelihood
+from partita._likelihoods.multivariate import BoundMultivariate
+from partita._names import name_index
+from partita._partition import Partition
+from partita._plugins.priors import as_prior
+from partita._prior import BoundPrior
+from partita._typing import Floats, NativeLabels
+from partita._unnormalized import Unnormalized
+
+
+def one_row_per_unit(frame: pd.DataFrame) -> Observations:
+    return Observations(frame, np.arange(len(frame)), len(frame))
+
+
+@dataclass(frozen=True)
+class CovariateFactor:
+    """One covariate model, with its columns by time and unit."""
+
+    model: Likelihood
+    bound: BoundLikelihood
+    frames: list[pd.DataFrame]
+
+    def native(self) -> _core.Likelihood:
+        return self.bound.native(1)
+
+
+def _per_unit(domain: Domain, rows: pd.DataFrame) -> list[pd.DataFrame]:
+    """Each time's value for each unit, from a frame with the table's rows.
+
+    A covariate that never changes within a unit also fills the times at which it has no row.
+    """
+    assert domain.table is not None
+    layers = [
+        (layer.rows[layer.unit >= 0], layer.unit[layer.unit >= 0]) for layer in domain.table.layers
+    ]
+
+    def collapse(positions: Any, units: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+        grouped = rows.iloc[positions].groupby(units)
+        return grouped.first().reindex(range(domain.n_units)).set_axis(
+            domain.units
+        ), grouped.nunique() > 1
+
+    overall, changes = collapse(*map(np.concatenate, zip(*layers, strict=True)))
+    frames = []
+    for frame, varies in itertools.starmap(collapse, layers):
+        for name in frame.columns:
+            if varies[name].any():
+                raise ValueError(
+                    f"covariates: column {name!r} varies within units {listing(domain.units[varies.index[varies[name]]])}, "
+                    "but the prior needs one value per unit; summarise it first, or pass it as x"
+                )
+            frame[name] = frame[name] if changes[name].any() else overall[name]
+        frames.append(frame)
+    return frames * (domain.n_times // len(frames))
+
+
+def _default_model(column: pd.Series[Any]) -> str:
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype == "boolean":
+        return "categorical"
+    if not is_numeric(column):
+        refuse_numbers_as_text(
+            column, "; if they are categories, give the column the category dtype"
+        )
+        if not all(isinstance(value, str) for value in column.dropna()):
+            raise ValueError(
+                f"covariates: column {column.name!r} holds neither numbers nor text; convert it, or choose its model with models="
+            )
+        return "categorical"
+    if column.dtype != "Int64" or not column.notna().any() or column.min() < 0:
+        return "continuous"
+    return "categorical" if column.max() <= 1 else "count"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CovariateDependent(Unnormalized):
+    """base(c) × the marginal likelihood of each cluster's covariates.
+
+    `covariates` is column names of the data, an array with a row per unit, or a DataFrame indexed
+    by unit. By default floats share a `NormalWishart`, standardised unless `standardize` is off;
+    counts (integers from 0) are `Poisson`; and the rest, 0/1 included, `Categorical`. `models` is one
+    conjugate likelihood for all columns, or a dict from a column or a tuple of columns to one.
+
+    Hyperpriors have the meaning that they have in a joint model of covariates and response.
+    """
+
+    covariates: Any
+    base: Any = field(default_factory=DirichletProcess)
+    models: Any = None
+    standardize: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "base", resolve(self.base, ("prior", "eppf"), "base"))
+        if isinstance(self.base, CovariateDependent):
+            raise ValueError(
+                "base cannot be another CovariateDependent; list all covariates in one"
+            )
+        if self.covariates is None or (
+            hasattr(self.covariates, "__len__") and not len(self.covariates)
+        ):
+            raise ValueError("covariates is empty")
+        if self._names() is None:
+            self._given()
+        self._chosen([])
+
+    def _names(self) -> list[Hashable] | None:
+        value = [self.covariates] if isinstance(self.covariates, str) else self.covariates
+        is_names = isinstance(value, list | tuple | pd.Index) and all(
+            isinstance(name, str) for name in value
+        )
+        return list(value) if is_names else None
+
+    def _given(self) -> pd.DataFrame:
+        frame = as_columns(self.covariates, "covariate")
+        refuse_repeated(frame.columns, "covariates")
+        return standardized(frame, frame.columns)
+
+    @property
+    def _is_named(self) -> bool:
+        return isinstance(self.covariates, pd.DataFrame | pd.Series)
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        return [("covariates", self._names())]
+
+    def _moves(self) -> dict[str, float]:
+        return as_prior(self.base)._moves()
+
+    def _frames(self, domain: Domain) -> list[pd.DataFrame]:
+        table = domain.table
+        if (names := self._names()) is not None:
+            if table is None:
+                raise ValueError(
+                    "covariates are column names, so only a fit can look them up; give their values instead"
+                )
+            refuse_repeated(names, "covariates")
+            if overlap := set(names) & set(table.roles.y):
+                raise ValueError(
+                    f"{listing(overlap)} is both the response y and one of the covariates"
+                )
+            return _per_unit(domain, table.frame[names])
+        given = self._given()
+        is_by_unit = (
+            self._is_named and given.index.is_unique and domain.units.isin(given.index).all()
+        )
+        if (
+            table is not None
+            and table.roles.unit is not None
+            and not is_by_unit
+            and len(given) == table.n_given != domain.n_units
+        ):
+            if self._is_named and not given.index[table.kept].equals(table.frame.index):
+                raise ValueError(
+                    "covariates has a row per row of the data, but another index; align them first"
+                )
+            return _per_unit(domain, given.iloc[table.kept])
+        is_positional = not self._is_named or (
+            not is_by_unit and given.index.equals(pd.RangeIndex(len(given)))
+        )
+        places = (
+            by_position(len(given), domain, "covariates")
+            if is_positional
+            else find_all(name_index(given.index, "covariates"), domain.units, "covariates", "unit")
+        )
+        return [given.iloc[places].set_axis(domain.units)] * domain.n_times
+
+    def _chosen(self, columns: Sequence[Hashable]) -> list[tuple[list[Hashable], Likelihood]]:
+        """The models that the user asked for, each with its columns."""
+        if self.models is None:
+            return []
+        is_by_column = isinstance(self.models, Mapping) and not isinstance(
+            self.models.get("name"), str
+        )
+        pairs = self.models.items() if is_by_column else [(tuple(columns), self.models)]
+        chosen = [
+            (
+                list(key) if isinstance(key, tuple) else [key],
+                resolve(model, ("likelihood",), "models"),
+            )
+            for key, model in pairs
+        ]
+        for _, model in chosen:
+            if (
+                not isinstance(model, Likelihood)
+                or not model._conjugate
+                or model._takes_x
+                or isinstance(model, Views)
+            ):
+                raise ValueError(
+                    f"models: a covariate model must be a built-in conjugate likelihood without x, which {model!r} is not"
+                )
+        return chosen
+
+    def _factors(self, domain: Domain) -> list[CovariateFactor]:
+        frames = self._frames(domain)
+        chosen = self._chosen(list(frames[0].columns))
+        taken = [name for names, _ in chosen for name in names]
+        require_columns(frames[0], taken, "models", "covariates")
+        refuse_repeated(taken, "models")
+        defaults = {
+            "continuous": NormalWishart(standardize=self.standardize),
+            "count": Poisson(),
+            "categorical": Categorical(),
+        }
+        kinds = {
+            name: _default_model(column)
+            for name, column in pd.concat(frames).items()
+            if name not in taken
+        }
+        chosen += [
+            (names, model)
+            for kind, model in defaults.items()
+            if (names := [name for name in kinds if kinds[name] == kind])
+        ]
+        return [
+            CovariateFactor(
+                model, model._bind([one_row_per_unit(frame[names]) for frame in frames]), frames
+            )
+            for names, model in chosen
+        ]
+
+    def _bind(self, domain: Domain) -> BoundPrior:
+        return replace(as_prior(self.base)._bind(domain), covariates=self._factors(domain))
+
+    def _own_domain(self, n_units: int | None) -> Domain:
+        if self._names() is not None:
+            return Domain(pd.RangeIndex(n_units or 1))
+        index = self._given().index
+        if n_units not in (None, len(index)):
+            raise ValueError(f"n_units is {n_units}, but covariates has {len(index)} rows")
+        return Domain(name_index(index, "covariates"))
+
+    def _domain_of(self, partition: Partition) -> Domain:
+        return Domain(partition.units) if partition.is_named else self._own_domain(len(partition))
+
+    def _log_densities(self, rows: NativeLabels, domain: Domain) -> Floats:
+        factors, base = self._factors(domain), as_prior(self.base)
+        names = None if isinstance(domain.units, pd.RangeIndex) else domain.units
+        total = np.array(
+            [base.log_prob(Partition._from_canonical(row, names), normalized=False) for row in rows]
+        )
+        for factor in factors:
+            total += _log_marginals(factor, rows)
+        return total
+
+
+def _log_marginals(factor: CovariateFactor, rows: NativeLabels) -> Floats:
+    bound = factor.bound
+    if not isinstance(bound, BoundMultivariate):
+        return np.array(factor.native().log_marginals(rows))
+    if np.isnan(bound.pooled()).any():
+        raise ValueError(
+            "log_prob has no closed form when only some of a unit's correlated covariates are missing; a fit can still integrate them out"
+        )
+    each = [
+        bound.native_for(bound.layers[0], rows.shape[1], [value]).log_marginals(rows)
+        for value in bound.precisions
+    ]
+    return np.asarray(np.logaddexp.reduce(each, axis=0))

@@ -1,0 +1,292 @@
+"""The informed partition model of Paganin, Page and Quintana."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._calibration.problem import domain_for
+from partita._checks import choice, integer, stream_key, thread_count
+from partita._component import resolve
+from partita._data import Domain
+from partita._data.alignment import Center, Groups
+from partita._eppfs import DirichletProcess, require_consistent, require_room
+from partita._errors import EstimateWarning, warn
+from partita._hyperpriors import log_expectation
+from partita._names import name_index
+from partita._partition import Partition, as_partition
+from partita._plugins.priors import as_eppf
+from partita._prior import BoundPrior, Prior, scalar_draws
+from partita._priors import elicitation
+from partita._priors.sequential import average_of_logs
+from partita._reallocation import BetaStayModel, FixedStay, StayModel, as_stay_model, resolve_stay
+from partita._typing import Flags, Floats, Integers, NativeLabels, PartitionLike, Seed
+from partita._variables import Variable
+
+#: Partial matchings kept by the exact sum; fewer where it is repeated for many prior draws.
+_MAX_STATES, _MAX_STATES_PER_DRAW = 20_000, 300
+_PRIOR_DRAWS = 2000
+
+
+def _read_sequence(value: Any) -> tuple[list[Partition], pd.Index[Any] | None]:
+    """One partition, or one per time: a matrix, a list, or a DataFrame with a row per time."""
+    if isinstance(value, pd.DataFrame):
+        return [as_partition(row) for _, row in value.iterrows()], name_index(
+            value.index, "partition"
+        )
+    is_nested = (
+        isinstance(value, list | tuple)
+        and value
+        and all(isinstance(row, list | np.ndarray | Partition | pd.Series | dict) for row in value)
+    )
+    if is_nested or (isinstance(value, np.ndarray) and value.ndim == 2 and len(value)):
+        first = as_partition(value[0])
+        rows = [
+            as_partition(row)._ordered_as(first.units, "a later partition", "the first")
+            for row in value[1:]
+        ]
+        return [first, *rows], pd.RangeIndex(len(value))
+    return [as_partition(value)], None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Informed(Prior):
+    """Each unit stays grouped as in a reference with probability `stay` (α); `base` seats the rest.
+
+    With times, `dependence="markov"` makes each partition the reference of the next and `center`
+    that of the first; `"independent"` makes `center` the reference of all. `center` may be None,
+    or leave units out. `stay` is a number, one value per unit, a matrix of times by units, or a
+    reallocation model such as `GlobalStay`.
+    """
+
+    center: PartitionLike | None
+    stay: Any
+    base: Any = field(default_factory=DirichletProcess)
+    dependence: str = "markov"
+
+    def __post_init__(self) -> None:
+        choice("dependence", self.dependence, ["markov", "independent"])
+        object.__setattr__(self, "base", resolve(self.base, ("eppf",), "base"))
+        object.__setattr__(self, "stay", resolve_stay(self.stay))
+        as_stay_model(self.stay)
+        require_consistent(as_eppf(self.base), "Informed")
+        if self.center is not None:
+            Center(self.center)
+
+    def sample(
+        self, size: int, n_units: int | None = None, seed: Seed = None, *, times: Any = None
+    ) -> Integers:
+        """Exact independent draws, of shape (size, unit) or, with `times`, (size, time, unit).
+
+        `times` is their number or their names; a matrix of stay probabilities implies it.
+        """
+        index = self._times(times)
+        size, domain = self._sampling_plan(size, n_units, 1 if index is None else len(index))
+        domain = replace(domain, times=index)
+        draws = self._sample(size, domain, stream_key(seed)).astype(np.int64)
+        return draws.reshape(size, *(() if index is None else (len(index),)), domain.n_units)
+
+    def log_prob(self, partition: PartitionLike, normalized: bool = True) -> float:
+        """The log probability of a partition, or of a sequence of them given one a row.
+
+        It is exact for fixed and Beta stay probabilities, but for `UnitStay` over several times.
+        Otherwise it is a Monte Carlo estimate, with a warning.
+        """
+        partitions, times = _read_sequence(partition)
+        domain = replace(domain_for(self.center, partitions[0]), times=times)
+        labels = np.array([partition._native() for partition in partitions])
+        model, base = as_stay_model(self.stay), as_eppf(self.base)
+        is_shared_over_times = "time" not in model._varies_by() and domain.n_times > 1
+        if isinstance(model, FixedStay) or (
+            isinstance(model, BetaStayModel)
+            and not ("unit" in model._varies_by() and is_shared_over_times)
+        ):
+
+            def at(points: Floats) -> Floats:
+                return np.array(
+                    [
+                        replace(
+                            self, base=base._at(point) if len(point) else self.base
+                        )._exact_log_prob(labels, domain)
+                        for point in points
+                    ]
+                )
+
+            return log_expectation(list(base._random().values()), at)
+        native = self._native(domain, self._groups(domain), model)
+        terms = (
+            native.log_transitions(labels, _MAX_STATES_PER_DRAW, stream_key(0, draw))[0]
+            for draw in range(_PRIOR_DRAWS)
+        )
+        log_probs = [
+            np.logaddexp.reduce(row.reshape(domain.n_times, -1), axis=1).sum() for row in terms
+        ]
+        return average_of_logs(
+            np.array(log_probs), f"{_PRIOR_DRAWS:,} draws of the stay probabilities"
+        )
+
+    def co_clustering(
+        self,
+        n_units: int | None = None,
+        *,
+        times: Any = None,
+        draws: int = 20_000,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """The prior probability that two units are together; with `times`, rows are (time, unit).
+
+        It is exact where the partitions can be listed, and from `draws` exact draws elsewhere;
+        `.attrs["standard_error"]` is 0 or the largest Monte Carlo error.
+        """
+        return elicitation.co_clustering(
+            self, self._elicitation_domain(n_units, times), draws, seed
+        )
+
+    def expected_rand_index(
+        self, *, times: Any = None, draws: int = 20_000, seed: Seed = None
+    ) -> float | pd.Series[float]:
+        """The prior mean of the Rand index with the centre, by time if `times` is given."""
+        return elicitation.expected_rand_index(
+            self, self._elicitation_domain(None, times), draws, seed
+        )
+
+    def _elicitation_domain(self, n_units: int | None, times: Any) -> Domain:
+        return replace(self._sampling_plan(1, n_units)[1], times=self._times(times))
+
+    def _times(self, times: Any) -> pd.Index[Any] | None:
+        if times is None:
+            model = as_stay_model(self.stay)
+            given = model.probability if isinstance(model, FixedStay) else None
+            if isinstance(given, pd.DataFrame):
+                return name_index(given.index, "stay")
+            return pd.RangeIndex(len(given)) if given is not None and np.ndim(given) == 2 else None
+        if np.ndim(times) == 0 and not isinstance(times, range):
+            return pd.RangeIndex(integer("times", times, at_least=1, at_most=10**6))
+        integer("the number of times", len(times), at_least=1)
+        return name_index(times, "times")
+
+    def _own_domain(self, n_units: int | None) -> Domain:
+        return (
+            super()._own_domain(n_units)
+            if self.center is None
+            else Center(self.center).domain(n_units)
+        )
+
+    def _groups(self, domain: Domain) -> Groups | None:
+        if self.center is None:
+            return None
+        groups = Center(self.center).over(domain)
+        require_room(as_eppf(self.base), len(groups.names), domain.n_units)
+        return groups
+
+    def _eligible(self, domain: Domain, groups: Groups | None) -> Flags:
+        """By time and unit, whether there is a reference to stay with."""
+        labelled = np.zeros(domain.n_units, bool) if groups is None else groups.codes >= 0
+        return labelled | ((np.arange(domain.n_times)[:, None] > 0) & (self.dependence == "markov"))
+
+    def _native(self, domain: Domain, groups: Groups | None, model: StayModel) -> _core.Informed:
+        center = np.full(domain.n_units, -1).astype(np.uint32) if groups is None else groups.native
+        base, is_markov = as_eppf(self.base)._native(domain.n_units), self.dependence == "markov"
+        return _core.Informed(
+            base, center, is_markov, model._native(domain, groups), domain.n_times
+        )
+
+    def _exact_log_prob(self, labels: NativeLabels, domain: Domain) -> float:
+        model, groups = as_stay_model(self.stay), self._groups(domain)
+        pooled = None
+        if isinstance(model, BetaStayModel):
+            a, b = model._shapes(domain, groups)
+            pooled = None if "unit" in model._varies_by() else (a[:, 0], b[:, 0])
+            model = FixedStay(0.5 if pooled else np.broadcast_to(a / (a + b), labels.shape))
+        flat, is_exact = self._native(domain, groups, model).log_transitions(
+            labels, _MAX_STATES, stream_key(0)
+        )
+        if not is_exact:
+            warn(
+                "the partitions overlap in too many ways to sum exactly, so log_prob is an estimate",
+                EstimateWarning,
+            )
+        by_stayers = flat.reshape(domain.n_times, -1)
+        if pooled is None:
+            return float(np.logaddexp.reduce(by_stayers, axis=1).sum())
+        counts = self._eligible(domain, groups).sum(axis=1)
+        rows = [
+            row[: count + 1] + count * math.log(2)
+            for row, count in zip(by_stayers, counts, strict=True)
+        ]
+        return _beta_mixture(rows, *pooled)
+
+    def _log_prob(self, partition: Partition, normalized: bool) -> float:
+        return self.log_prob(partition)
+
+    def _sample(self, size: int, domain: Domain, key: int) -> Integers:
+        return self._native(domain, self._groups(domain), as_stay_model(self.stay)).sample(
+            size, key, thread_count()
+        )
+
+    def _bind(self, domain: Domain) -> BoundPrior:
+        model, base, groups = as_stay_model(self.stay), as_eppf(self.base), self._groups(domain)
+        eligible, within_base = self._eligible(domain, groups), base._repair(domain.n_units)
+        sure = eligible & (
+            model._matrix(domain, groups) == 1 if isinstance(model, FixedStay) else False
+        )
+
+        def repair(labels: Integers) -> Integers:
+            labels = within_base(labels)
+            for time in np.flatnonzero(sure.any(axis=1)):
+                is_chained = time > 0 and self.dependence == "markov"
+                reference = labels[time - 1] if is_chained or groups is None else groups.codes
+                labels[time] = np.where(sure[time], reference, labels[time])
+            return labels
+
+        def decode(columns: Mapping[str, Floats]) -> dict[str, Variable]:
+            stay = {
+                name: values for name, values in columns.items() if name.split("_")[0] == "stay"
+            }
+            stayed = Variable(("time", "unit"), columns["stayed"].reshape(-1, *eligible.shape))
+            return (
+                scalar_draws({name: columns[name] for name in base._random()})
+                | model._decode(stay, domain)
+                | {"stayed": stayed}
+            )
+
+        n_recorded = 0 if isinstance(model, FixedStay) else math.prod(model._shape(domain))
+        prior = self._native(domain, groups, model).prior()
+        return BoundPrior(
+            prior,
+            base._native(domain.n_units),
+            groups,
+            repair,
+            decode,
+            eligible.size + 8 * n_recorded,
+        )
+
+    def _moves(self) -> dict[str, float]:
+        return {"path": 1.0}
+
+
+def _beta_mixture(rows: list[Floats], a: Floats, b: Floats) -> float:
+    """ln E[Π_t Σ_n rows[t][n] stayⁿ (1 − stay)^(N − n)], for one Beta stay or one per time."""
+    from scipy.special import betaln
+
+    if len(a) < len(rows):
+        product = np.zeros(1)
+        for row in rows:
+            shifted = np.full((len(row), len(product) + len(row) - 1), -np.inf)
+            for n, term in enumerate(row):
+                shifted[n, n : n + len(product)] = product + term
+            product = np.logaddexp.reduce(shifted, axis=0)
+        rows = [product]
+    total = 0.0
+    for row, a_t, b_t in zip(rows, a, b, strict=True):
+        stayers = np.arange(len(row))
+        total += np.logaddexp.reduce(
+            row + betaln(a_t + stayers, b_t + stayers[::-1]) - betaln(a_t, b_t)
+        )
+    return float(total)

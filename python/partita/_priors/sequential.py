@@ -1,0 +1,141 @@
+"""The rival priors near a guess, which seat the units in turn."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from partita import _core
+from partita._calibration.problem import domain_for
+from partita._checks import listing, number, stream_key, thread_count
+from partita._component import resolve
+from partita._data import Domain
+from partita._data.alignment import Center, Groups, require_within, spread
+from partita._eppfs import DirichletProcess, require_consistent
+from partita._errors import EstimateWarning, warn
+from partita._partition import Partition
+from partita._plugins.priors import as_eppf
+from partita._prior import BoundPrior, Prior
+from partita._typing import Floats, Integers, PartitionLike
+
+_MAX_LISTED_UNITS = 8
+_RANDOM_ORDERS = 10_000
+
+
+def average_of_logs(log_values: Floats, what: str) -> float:
+    """The log of a Monte Carlo mean, with a warning that gives its standard error."""
+    if (top := log_values.max()) == -math.inf:
+        return -math.inf
+    scaled = np.exp(log_values - top)
+    error = scaled.std() / scaled.mean() / math.sqrt(len(scaled))
+    warn(
+        f"log_prob is a Monte Carlo average over {what}, with a standard error of {error:.2g}"
+        + ("; a few terms dominate it, so it may be far too low" if error > 0.3 else ""),
+        EstimateWarning,
+    )
+    return float(top + math.log(scaled.mean()))
+
+
+class _Sequential(Prior):
+    center: PartitionLike
+
+    def _own_domain(self, n_units: int | None) -> Domain:
+        return Center(self.center).domain(n_units)
+
+    def _groups(self, domain: Domain) -> Groups:
+        groups = Center(self.center).over(domain)
+        if (unlabelled := groups.codes < 0).any():
+            raise ValueError(
+                f"{type(self).__name__} needs a label for every unit, but center has none for "
+                f"{listing(domain.units[unlabelled])}; Centered and Informed allow that"
+            )
+        return groups
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LocationScale(_Sequential):
+    """Smith and Allenby's distribution; a small `scale` (ν) keeps partitions near `center`.
+
+    It depends on the order in which units arrive, which is the order of `center`.
+    """
+
+    center: PartitionLike
+    scale: float
+
+    def __post_init__(self) -> None:
+        Center(self.center)
+        number("scale", self.scale, at_least=1e-100, at_most=1e100)
+
+    def _native(self, groups: Groups) -> _core.LocationScale:
+        return _core.LocationScale(
+            groups.native, np.argsort(groups.places).astype(np.uint32), self.scale
+        )
+
+    def _log_prob(self, partition: Partition, normalized: bool) -> float:
+        return self._native(self._groups(domain_for(self.center, partition))).log_prob(
+            partition._native()
+        )
+
+    def _sample(self, size: int, domain: Domain, key: int) -> Integers:
+        return self._native(self._groups(domain)).sample(size, key, thread_count())
+
+    def _bind(self, domain: Domain) -> BoundPrior:
+        groups = self._groups(domain)
+        return BoundPrior(self._native(groups).prior(), center=groups)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Shrinkage(_Sequential):
+    """Dahl, Warr and Jensen's distribution, with a uniform prior on the order of arrival.
+
+    `shrinkage` (ω) pulls towards `center`: a number, or one per unit or centre cluster. A larger
+    `grit` favours more and smaller clusters.
+    """
+
+    center: PartitionLike
+    shrinkage: Any
+    grit: float = 0.0
+    base: Any = field(default_factory=DirichletProcess)
+
+    def __post_init__(self) -> None:
+        number("grit", self.grit, at_least=-1e6, at_most=1e6)
+        object.__setattr__(self, "base", resolve(self.base, ("eppf",), "base"))
+        require_consistent(as_eppf(self.base), "Shrinkage")
+        Center(self.center)
+        if np.isscalar(self.shrinkage):
+            number("shrinkage", self.shrinkage, at_least=0, at_most=1e6)
+
+    def _native(self, domain: Domain, groups: Groups) -> _core.Shrinkage:
+        values = spread(self.shrinkage, domain, groups, "shrinkage", ("unit", "cluster"))
+        shrinkage = require_within(values, "shrinkage", 0, 1e6, domain)[0]
+        base = as_eppf(self.base)._native(domain.n_units)
+        return _core.Shrinkage(groups.native, shrinkage, self.grit, base, domain.n_times)
+
+    def _log_prob(self, partition: Partition, normalized: bool) -> float:
+        domain, n = domain_for(self.center, partition), len(partition)
+        is_exact = n <= _MAX_LISTED_UNITS and not as_eppf(self.base)._random()
+        if is_exact:
+            orders = np.array(list(itertools.permutations(range(n))), np.uint32)
+        else:
+            orders = np.random.default_rng(0).permuted(
+                np.tile(np.arange(n, dtype=np.uint32), (_RANDOM_ORDERS, 1)), axis=1
+            )
+        log_probs = np.array(
+            self._native(domain, self._groups(domain)).log_probs(
+                partition._native(), orders, stream_key(0)
+            )
+        )
+        if is_exact:
+            return float(np.logaddexp.reduce(log_probs) - math.log(len(orders)))
+        return average_of_logs(log_probs, f"{_RANDOM_ORDERS:,} orders of arrival")
+
+    def _sample(self, size: int, domain: Domain, key: int) -> Integers:
+        return self._native(domain, self._groups(domain)).sample(size, key, thread_count())
+
+    def _bind(self, domain: Domain) -> BoundPrior:
+        groups, repair = self._groups(domain), as_eppf(self.base)._repair(domain.n_units)
+        return BoundPrior(self._native(domain, groups).prior(), center=groups, repair=repair)

@@ -1,0 +1,1 @@
+"""Summaries of partitions drawn by any sampler."""

@@ -1,0 +1,191 @@
+"""Similarities, expected losses and point estimates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita._checks import choice, integer, stream_key
+from partita._display import Display, shorten
+from partita._distances import Distance, LatticeDistance, RankDistance, as_distance
+from partita._partition import Partition, aligned, encode_labels, read_labels
+from partita._summary import searches
+from partita._summary.draws import Draws, as_draws, is_zero_one
+from partita._typing import PartitionLike, Seed
+
+_SEARCHES = ("default", "local", "draws", "average", "complete", "greedy")
+
+
+def loss_name(loss: Any) -> str:
+    return (
+        loss
+        if isinstance(loss, str)
+        else repr(loss)
+        if isinstance(loss, Distance)
+        else getattr(loss, "__name__", type(loss).__name__)
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate(Display):
+    """The partition of least posterior expected loss that the search found."""
+
+    partition: Partition
+    expected_loss: float
+    loss: str
+    _draws: Draws = field(kw_only=True)
+
+    @cached_property
+    def certainty(self) -> pd.Series[float]:
+        """See `partita.certainty`."""
+        return certainty(self._draws, self.partition)
+
+    def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
+        blocks = self.partition.blocks
+        table = pd.DataFrame(
+            {"size": self.partition.sizes, "units": [shorten(block, 6) for block in blocks]}
+        ).rename_axis("cluster")
+        return (
+            f"Estimate: {len(blocks)} cluster{'s' * (len(blocks) > 1)} of {len(self.partition):,} units",
+            [f"expected loss ({self.loss}) {self.expected_loss:.4g}"],
+            table,
+        )
+
+
+def similarity(
+    draws: Any, *, units: Any = None, weights: Any = None, threads: int | None = None
+) -> pd.DataFrame:
+    """The share of `draws`, one a row, in which two units are together; `units` picks some."""
+    return as_draws(draws, weights, threads).similarity(units)
+
+
+def expected_loss(
+    draws: Any,
+    partition: PartitionLike,
+    loss: Any = "vi",
+    *,
+    weights: Any = None,
+    threads: int | None = None,
+) -> float:
+    """The mean distance of `partition` from the draws. `loss` is a distance, "vi_lb" or "mode"."""
+    return as_draws(draws, weights, threads).expected_loss(partition, loss)
+
+
+def estimate(
+    draws: Any,
+    loss: Any = "vi",
+    seed: Seed = None,
+    *,
+    search: str = "default",
+    max_clusters: int | None = None,
+    weights: Any = None,
+    restarts: int | None = None,
+    threads: int | None = None,
+) -> Estimate:
+    """The partition that minimises the expected `loss`: a distance, "vi_lb", or "mode" for 0-1 loss.
+
+    The default `search` tries every partition if they are few, and otherwise is "local":
+    `restarts` local searches in parallel. The others are "draws" (the best draw), "average" and
+    "complete" (the best cut of a linkage tree), and "greedy" (Wade and Ghahramani's). Without
+    a `seed` the result is the same every time.
+    """
+    sample, key = as_draws(draws, weights, threads), stream_key(0 if seed is None else seed)
+    cap = (
+        sample.n_units
+        if max_clusters is None
+        else min(integer("max_clusters", max_clusters, at_least=1), sample.n_units)
+    )
+    choice("search", search, _SEARCHES)
+    if is_zero_one(loss):
+        allowed = searches.within_cap(sample, cap)
+        mode = allowed[sample.probabilities[allowed].argmax()]
+        return Estimate(
+            sample.partition(sample.native.row(mode)),
+            float(1 - sample.probabilities[mode]),
+            loss,
+            _draws=sample,
+        )
+    native = sample.native_loss(loss)
+    if search in ("average", "complete"):
+        labels, value = searches.linkage(sample, native, cap, search)
+    elif search == "draws":
+        labels, value = searches.best_draw(sample, native, cap)
+    elif search == "greedy":
+        labels, value = searches.greedy(sample, native, cap, key)
+    else:
+        if native is None:
+            sample.require_matrix(sample.n_units)
+        restarts = (
+            _default_restarts(sample, None if native is None else as_distance(loss))
+            if restarts is None
+            else integer("restarts", restarts, at_least=1, at_most=10**5)
+        )
+        labels, value = sample.native.estimate(native, cap, restarts, key, search == "default")
+    return Estimate(sample.partition(labels), value, loss_name(loss), _draws=sample)
+
+
+def _default_restarts(sample: Draws, distance: Any) -> int:
+    is_tabulated = (
+        distance is None
+        or hasattr(distance, "block")
+        or (
+            isinstance(distance, Distance)
+            and not isinstance(distance, RankDistance | LatticeDistance)
+        )
+    )
+    if not is_tabulated:
+        return 8 if sample.n_units <= 20 else 2
+    # Few draws leave a rougher landscape, and time to search it.
+    return (
+        4
+        if sample.n_units > 5000
+        else 32
+        if len(sample.probabilities) * sample.n_units <= 100_000
+        else 8
+    )
+
+
+def certainty(draws: Any, partition: PartitionLike, *, weights: Any = None) -> pd.Series[float]:
+    """How sure each unit is of its cluster in `partition`.
+
+    That is its mean similarity to the cluster's other units or, for a unit that is alone, the
+    probability that it is alone.
+    """
+    sample = as_draws(draws, weights)
+    partition = sample.aligned(partition, "partition")
+    others = np.array(partition.sizes)[partition.labels] - 1
+    values = (sample.native.companions(partition._native())[1] - 1) / np.maximum(others, 1)
+    if len(alone := np.flatnonzero(others == 0)):
+        rows = map(sample.native.row, range(len(sample.probabilities)))
+        values[alone] = sum(
+            weight * (np.bincount(row)[row[alone]] == 1)
+            for row, weight in zip(rows, sample.probabilities, strict=True)
+        )
+    return pd.Series(values.clip(0, 1), partition.units, name="certainty")
+
+
+def crosstab(a: PartitionLike, b: PartitionLike) -> pd.DataFrame:
+    """The number of units in each cluster of `a` (rows) and of `b` (columns), under their own labels."""
+    sides = []
+    for value, ordered, what in zip((a, b), aligned(a, b), "ab", strict=True):
+        labels, is_named = read_labels(value, what)
+        labels = labels.iloc[labels.index.get_indexer(ordered.units)] if is_named else labels
+        codes, names = encode_labels(labels, what)
+        sides.append(
+            (
+                codes,
+                pd.Index(
+                    names,
+                    name=labels.name if isinstance(value, pd.Series) else None,
+                    tupleize_cols=False,
+                ),
+            )
+        )
+    (rows, row_names), (columns, column_names) = sides
+    counts = np.zeros((len(row_names), len(column_names)), np.int64)
+    np.add.at(counts, (rows, columns), 1)
+    return pd.DataFrame(counts, row_names, column_names)

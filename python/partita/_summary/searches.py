@@ -1,0 +1,107 @@
+"""The searches of Wade and Ghahramani, for comparison with the default one in Rust."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._summary.draws import Draws
+from partita._typing import Integers, NativeLabels
+
+_MAX_CUTS = 200
+
+
+def _best(
+    draws: Draws, loss: _core.Distance | None, candidates: list[NativeLabels]
+) -> tuple[NativeLabels, float]:
+    losses = draws.native.expected_losses(np.array(candidates), loss)
+    return candidates[int(losses.argmin())], float(losses.min())
+
+
+def _canonical(labels: Integers) -> NativeLabels:
+    return pd.factorize(labels)[0].astype(np.uint32)
+
+
+def within_cap(draws: Draws, max_clusters: int) -> Integers:
+    allowed = np.flatnonzero(draws.native.n_clusters <= max_clusters)
+    if not len(allowed):
+        raise ValueError(f"no draw has max_clusters={max_clusters} clusters or fewer")
+    return allowed
+
+
+def best_draw(
+    draws: Draws, loss: _core.Distance | None, max_clusters: int
+) -> tuple[NativeLabels, float]:
+    allowed = within_cap(draws, max_clusters)
+    batches = np.array_split(allowed, min(len(allowed) * draws.n_units // 10**6 + 1, len(allowed)))
+    return min(
+        (_best(draws, loss, [draws.native.row(i) for i in batch]) for batch in batches),
+        key=lambda found: found[1],
+    )
+
+
+def linkage(
+    draws: Draws, loss: _core.Distance | None, max_clusters: int, method: str
+) -> tuple[NativeLabels, float]:
+    """The best cut of the tree that one minus the similarity gives."""
+    from scipy.cluster import hierarchy
+    from scipy.spatial.distance import squareform
+
+    n = draws.n_units
+    draws.require_matrix(n, 2.5)
+    labels, cuts = np.arange(n), []
+    most = min(max_clusters, max(_MAX_CUTS, 2 * int(draws.native.n_clusters.max())))
+    merges = (
+        hierarchy.linkage(1 - squareform(draws.similarity().to_numpy(), checks=False), method)
+        if n > 1
+        else np.empty((0, 4))
+    )
+    for step in range(n):
+        if n - step <= most:
+            cuts.append(_canonical(labels))
+        if step < n - 1:
+            labels[np.isin(labels, merges[step, :2])] = n + step
+    return _best(draws, loss, cuts[::-1])
+
+
+def _nearest_neighbours(
+    labels: NativeLabels, count: int, max_clusters: int, rng: np.random.Generator
+) -> list[NativeLabels]:
+    """The `count` closest merges and splits. Under VI and Binder alike these involve the smallest
+    clusters, and splits that take few units off; ties among those are broken at random."""
+    sizes = np.bincount(labels)
+    pairs = sorted(
+        itertools.combinations(range(len(sizes)), 2),
+        key=lambda pair: sizes[pair[0]] * sizes[pair[1]],
+    )
+    merges = [_canonical(np.where(labels == b, a, labels)) for a, b in pairs[:count]]
+    cuts = sorted(
+        (taken * (size - taken), cluster, taken)
+        for cluster, size in enumerate(sizes.tolist())
+        for taken in range(1, size // 2 + 1)
+    )
+    splits: list[NativeLabels] = []
+    for _, cluster, taken in cuts if len(sizes) < max_clusters else ():
+        members = rng.permutation(np.flatnonzero(labels == cluster))
+        for leaving in itertools.islice(
+            itertools.combinations(members, taken), count - len(splits)
+        ):
+            split = labels.copy()
+            split[list(leaving)] = len(sizes)
+            splits.append(_canonical(split))
+    return merges + splits
+
+
+def greedy(
+    draws: Draws, loss: _core.Distance | None, max_clusters: int, key: int
+) -> tuple[NativeLabels, float]:
+    """From the average-linkage cut, move to the best nearby partition while that helps."""
+    rng, best = np.random.default_rng(key), linkage(draws, loss, max_clusters, "average")
+    while candidates := _nearest_neighbours(best[0], 2 * draws.n_units, max_clusters, rng):
+        if (found := _best(draws, loss, candidates))[1] >= best[1] - 1e-12:
+            break
+        best = found
+    return best

@@ -1,0 +1,162 @@
+//! EPPFs and their hyperpriors.
+
+use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use partita_core::eppf::{
+    ComponentCount, Eppf, FiniteMixtures, General, Hyperprior, PitmanYor, RandomParameter,
+    SymmetricDirichlet, Tabulated, Uniform,
+};
+use partita_core::prior::Exchangeable;
+use pyo3::prelude::*;
+
+use crate::convert::{call_back, guarded, to_vec};
+use crate::wait::sample_rows;
+
+#[pyclass(frozen, name = "Hyperprior", module = "partita._core")]
+pub struct NativeHyperprior(pub Hyperprior);
+
+#[pymethods]
+impl NativeHyperprior {
+    #[staticmethod]
+    fn gamma(shape: f64, rate: f64) -> Self {
+        Self(Hyperprior::Gamma { shape, rate })
+    }
+
+    #[staticmethod]
+    fn beta(a: f64, b: f64) -> Self {
+        Self(Hyperprior::Beta { a, b })
+    }
+}
+
+/// An EPPF, with its random parameters set to their prior means.
+#[pyclass(frozen, name = "Eppf", module = "partita._core")]
+pub struct NativeEppf {
+    pub eppf: Box<dyn Eppf>,
+    pub random: Vec<RandomParameter>,
+}
+
+impl NativeEppf {
+    pub fn new(eppf: impl Eppf + 'static) -> Self {
+        Self {
+            eppf: Box::new(eppf),
+            random: Vec::new(),
+        }
+    }
+
+    pub fn prior(&self, n_units: usize) -> Exchangeable {
+        Exchangeable::new(self.eppf.clone(), self.random.clone(), n_units)
+    }
+}
+
+#[pymethods]
+impl NativeEppf {
+    #[staticmethod]
+    fn pitman_yor(concentration: f64, discount: f64) -> Self {
+        Self::new(PitmanYor {
+            concentration,
+            discount,
+        })
+    }
+
+    #[staticmethod]
+    fn symmetric_dirichlet(components: usize, concentration: f64) -> Self {
+        Self::new(SymmetricDirichlet {
+            components,
+            concentration,
+        })
+    }
+
+    #[staticmethod]
+    fn finite_mixtures(rate: f64, probabilities: Option<Vec<f64>>, concentration: f64) -> Self {
+        let count =
+            probabilities.map_or(ComponentCount::ShiftedPoisson(rate), ComponentCount::Table);
+        Self::new(FiniteMixtures {
+            count,
+            concentration,
+        })
+    }
+
+    #[staticmethod]
+    fn uniform() -> Self {
+        Self::new(Uniform)
+    }
+
+    #[staticmethod]
+    fn tabulated(log_cohesions: Vec<f64>, log_v: Py<PyAny>) -> Self {
+        let log_v = move |n, k| call_back(|py| log_v.bind(py).call1((n, k))?.extract());
+        Self::new(Tabulated::new(log_cohesions, log_v))
+    }
+
+    #[staticmethod]
+    fn general(log_prob: Py<PyAny>) -> Self {
+        Self::new(General::new(move |sizes| {
+            call_back(|py| log_prob.bind(py).call1((sizes,))?.extract())
+        }))
+    }
+
+    #[getter]
+    fn is_product(&self) -> bool {
+        self.eppf.is_product()
+    }
+
+    fn with_hyperprior(&self, name: String, index: usize, prior: &NativeHyperprior) -> Self {
+        let (mut eppf, mut random) = (self.eppf.clone(), self.random.clone());
+        eppf.set_parameter(index, prior.0.mean());
+        random.push(RandomParameter {
+            name,
+            index,
+            prior: prior.0,
+        });
+        Self { eppf, random }
+    }
+
+    fn log_v(&self, n: usize, k: usize) -> PyResult<f64> {
+        guarded(|| self.eppf.log_v(n, k))
+    }
+
+    fn log_cohesion(&self, size: usize) -> PyResult<f64> {
+        guarded(|| self.eppf.log_cohesion(size))
+    }
+
+    /// The log probability at each row of `values`, which has a column per random parameter.
+    fn log_prob<'py>(
+        &self,
+        sizes: PyReadonlyArray1<'py, u32>,
+        values: PyReadonlyArray2<'py, f64>,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let (py, sizes, mut eppf) = (sizes.py(), to_vec(&sizes), self.eppf.clone());
+        let values = values.as_array();
+        let at = |row: numpy::ndarray::ArrayView1<f64>| {
+            for (parameter, &value) in self.random.iter().zip(row) {
+                eppf.set_parameter(parameter.index, value);
+            }
+            eppf.log_prob(&sizes)
+        };
+        Ok(PyArray1::from_vec(
+            py,
+            guarded(|| values.outer_iter().map(at).collect())?,
+        ))
+    }
+
+    fn sample<'py>(
+        &self,
+        py: Python<'py>,
+        size: usize,
+        n_units: usize,
+        key: u64,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyArray2<u32>>> {
+        sample_rows(
+            py,
+            [size, n_units],
+            key,
+            threads,
+            self.eppf.clone(),
+            |eppf, labels, rng| {
+                for parameter in &self.random {
+                    eppf.set_parameter(parameter.index, parameter.prior.sample(rng));
+                }
+                eppf.sample(labels, rng);
+            },
+        )
+    }
+}

@@ -1,0 +1,176 @@
+//! The informed prior and its reallocation models.
+
+use std::sync::Arc;
+
+use numpy::{PyArray1, PyArray2, PyReadonlyArray2};
+use partita_core::numeric::random::{Rng, stream};
+use partita_core::prior::Exchangeable;
+use partita_core::prior::informed::{
+    AutoregressiveStay, BetaStay, Coefficient, FixedStay, Informed, References, StayModel,
+    log_transition_by_stayers, sample_sequence,
+};
+use pyo3::prelude::*;
+
+use crate::convert::{Labels, Vector, guarded, to_rows, to_vec};
+use crate::eppf::NativeEppf;
+use crate::plugin::PythonStay;
+use crate::prior::NativePrior;
+use crate::wait::sample_rows;
+
+type MakeStay = Arc<dyn Fn() -> Box<dyn StayModel> + Send + Sync>;
+
+#[pyclass(frozen, name = "Stay", module = "partita._core")]
+pub struct NativeStay(MakeStay);
+
+impl NativeStay {
+    fn of(template: impl StayModel + Clone + Sync + 'static) -> Self {
+        Self(Arc::new(move || Box::new(template.clone())))
+    }
+}
+
+#[pymethods]
+impl NativeStay {
+    #[staticmethod]
+    fn fixed(stay: Vector) -> Self {
+        Self::of(FixedStay(to_vec(&stay).into()))
+    }
+
+    #[staticmethod]
+    fn beta(groups: Labels, a: Vector, b: Vector) -> Self {
+        Self::of(BetaStay::new(
+            to_vec(&groups),
+            to_vec(&a).into_iter().zip(to_vec(&b)).collect(),
+        ))
+    }
+
+    #[staticmethod]
+    fn autoregressive(
+        groups: Labels,
+        initial: Vector,
+        intercept: (f64, f64),
+        slope: (f64, f64),
+        precision: (f64, f64),
+    ) -> Self {
+        let coefficient = |(mean, variance)| Coefficient { mean, variance };
+        let coefficients = (coefficient(intercept), coefficient(slope));
+        Self::of(AutoregressiveStay::new(
+            to_vec(&groups),
+            to_vec(&initial),
+            coefficients,
+            precision,
+        ))
+    }
+
+    #[staticmethod]
+    fn callback(update: Py<PyAny>) -> Self {
+        Self::of(PythonStay(Arc::new(update)))
+    }
+}
+
+#[pyclass(frozen, name = "Informed", module = "partita._core")]
+pub struct NativeInformed {
+    base: Exchangeable,
+    references: References,
+    stay: MakeStay,
+    n_times: usize,
+}
+
+impl NativeInformed {
+    /// Draws the base's parameters, and returns a draw of the stay probabilities.
+    fn draw_parameters(&self, base: &mut Exchangeable, rng: &mut Rng) -> Vec<f64> {
+        let mut stay = vec![0.0; self.n_times * self.references.center.len()];
+        base.draw_parameters(rng);
+        (self.stay)().initialize(&mut stay, rng);
+        stay
+    }
+}
+
+#[pymethods]
+impl NativeInformed {
+    #[new]
+    fn new(
+        base: &NativeEppf,
+        center: Labels,
+        markov: bool,
+        stay: &NativeStay,
+        n_times: usize,
+    ) -> PyResult<Self> {
+        let references = References {
+            center: to_vec(&center).into(),
+            markov,
+        };
+        let base = guarded(|| base.prior(references.center.len()))?;
+        Ok(Self {
+            base,
+            references,
+            stay: stay.0.clone(),
+            n_times,
+        })
+    }
+
+    fn prior(&self) -> NativePrior {
+        let (base, references, stay, n_times) = (
+            self.base.clone(),
+            self.references.clone(),
+            self.stay.clone(),
+            self.n_times,
+        );
+        NativePrior::new(move || Informed::new(base.clone(), references.clone(), stay(), n_times))
+    }
+
+    fn sample<'py>(
+        &self,
+        py: Python<'py>,
+        size: usize,
+        key: u64,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyArray2<u32>>> {
+        let shape = [size, self.n_times * self.references.center.len()];
+        sample_rows(
+            py,
+            shape,
+            key,
+            threads,
+            self.base.clone(),
+            |base, labels, rng| {
+                let stay = self.draw_parameters(base, rng);
+                sample_sequence(&mut base.seating, &self.references, &stay, labels, rng);
+            },
+        )
+    }
+
+    /// For one prior draw of the parameters: ln p(partition, n stayers) by time and n, and
+    /// whether it is exact.
+    fn log_transitions<'py>(
+        &self,
+        py: Python<'py>,
+        labels: PyReadonlyArray2<'py, u32>,
+        max_states: usize,
+        key: u64,
+    ) -> PyResult<(Bound<'py, PyArray1<f64>>, bool)> {
+        let (labels, mut base, rng) = (to_rows(&labels), self.base.clone(), &mut stream(key, 0));
+        let (mut terms, mut exact) = (Vec::new(), true);
+        let fill = || {
+            let stay = self.draw_parameters(&mut base, rng);
+            for (time, stay) in stay.chunks(labels[0].len()).enumerate() {
+                let reference = if self.references.is_chained(time) {
+                    &labels[time - 1][..]
+                } else {
+                    &self.references.center
+                };
+                let (row, is_exact) = log_transition_by_stayers(
+                    base.eppf(),
+                    reference,
+                    &labels[time],
+                    stay,
+                    max_states,
+                    rng,
+                );
+                terms.extend(row);
+                exact &= is_exact;
+            }
+        };
+        py.detach(|| guarded(fill))?;
+        Ok((PyArray1::from_vec(py, terms), exact))
+    }
+}

@@ -1,0 +1,46 @@
+//! The extension module `partita._core`: conversion, waiting, and adapters for Python plugins.
+
+mod calibrate;
+mod convert;
+mod distance;
+mod eppf;
+mod informed;
+mod lattice;
+mod likelihood;
+mod plugin;
+mod predict;
+mod prior;
+mod sampler;
+mod summary;
+mod wait;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _core {
+    #[pymodule_export]
+    use crate::calibrate::{NativeCenter, NativeExactSum};
+    #[pymodule_export]
+    use crate::distance::{NativeDistance, join, meet};
+    #[pymodule_export]
+    use crate::eppf::{NativeEppf, NativeHyperprior};
+    #[pymodule_export]
+    use crate::informed::{NativeInformed, NativeStay};
+    #[pymodule_export]
+    use crate::lattice::{Listing, bell, local_search, log_stirling2, random_walk, stirling2};
+    #[pymodule_export]
+    use crate::likelihood::{NativeLikelihood, polya_gamma};
+    #[pymodule_export]
+    use crate::plugin::NativeCompiled;
+    #[pymodule_export]
+    use crate::predict::{seating_probabilities, summarize_mixtures};
+    #[pymodule_export]
+    use crate::prior::{NativeLocationScale, NativePrior, NativeShrinkage};
+    #[pymodule_export]
+    use crate::sampler::{NativeMove, Sampler};
+    #[pymodule_export]
+    use crate::summary::NativeSample;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

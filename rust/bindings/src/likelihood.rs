@@ -1,0 +1,268 @@
+//! Recipes from which each chain makes its own likelihoods, one per time.
+
+use std::sync::Arc;
+
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use partita_core::likelihood::conjugate::{
+    Categorical, Conjugate, Family, Gaussian, KnownVariance, NormalRegression, Poisson,
+    RegressionPrior, Rows, UnitIntercepts, UnitStatistics,
+};
+use partita_core::likelihood::external::{Compiled, Components, External};
+use partita_core::likelihood::logistic::{Approximations, Logistic, Study, Updates};
+use partita_core::likelihood::{HierarchicalGaussian, Hierarchy, Likelihood, Product};
+use partita_core::numeric::polya_gamma::draw_sums_in_place;
+use partita_core::numeric::random::stream;
+use partita_core::partition::{Clustering, Regrouping};
+use pyo3::prelude::*;
+
+use crate::convert::{Labels, Matrix, Vector, to_rows, to_vec};
+use crate::plugin::{NativeCompiled, PythonComponents};
+use crate::wait::interruptible;
+
+#[derive(Clone)]
+#[pyclass(frozen, from_py_object, name = "Likelihood", module = "partita._core")]
+pub struct NativeLikelihood(pub Arc<dyn Fn() -> Vec<Box<dyn Likelihood>> + Send + Sync>);
+
+/// A matrix of rows, and where each unit's rows start.
+type RowsArgument<'py> = (Matrix<'py>, PyReadonlyArray1<'py, usize>);
+
+fn rows((values, starts): &RowsArgument) -> Rows {
+    Rows {
+        values: Arc::new(to_vec(values)),
+        starts: to_vec(starts).into(),
+        width: values.shape()[1],
+    }
+}
+
+fn statistics(matrix: &Matrix) -> UnitStatistics {
+    UnitStatistics {
+        values: to_vec(matrix).into(),
+        width: matrix.shape()[1],
+    }
+}
+
+impl NativeLikelihood {
+    fn of(template: impl Likelihood + Clone + Sync + 'static) -> Self {
+        Self(Arc::new(move || vec![Box::new(template.clone())]))
+    }
+
+    fn conjugate(family: impl Family) -> Self {
+        Self::of(Conjugate::new(family))
+    }
+
+    fn external(
+        model: impl Components + Clone + Sync + 'static,
+        guide: Self,
+        n_units: usize,
+    ) -> Self {
+        Self(Arc::new(move || {
+            vec![Box::new(External::new(
+                model.clone(),
+                (guide.0)().remove(0),
+                n_units,
+            ))]
+        }))
+    }
+}
+
+#[pymethods]
+impl NativeLikelihood {
+    /// The times of `parts`, one after another.
+    #[staticmethod]
+    fn sequence(parts: Vec<Self>) -> Self {
+        Self(Arc::new(move || {
+            parts.iter().flat_map(|part| (part.0)()).collect()
+        }))
+    }
+
+    /// At each of `n_times`, the product of `factors`.
+    #[staticmethod]
+    fn product(factors: Vec<Self>, n_times: usize) -> Self {
+        Self(Arc::new(move || {
+            let mut factors: Vec<_> = factors
+                .iter()
+                .map(|factor| (factor.0)().into_iter())
+                .collect();
+            let at_next_time = |_| {
+                Box::new(Product(
+                    factors.iter_mut().filter_map(Iterator::next).collect(),
+                )) as _
+            };
+            (0..n_times).map(at_next_time).collect()
+        }))
+    }
+
+    /// For a conjugate likelihood at one time: the log marginal of each row of canonical labels.
+    fn log_marginals(&self, partitions: PyReadonlyArray2<u32>) -> Vec<f64> {
+        let (mut likelihood, mut change) = ((self.0)().remove(0), Regrouping::default());
+        let mut total = |partition: Clustering| -> f64 {
+            let block = |slot| {
+                partition.list_members(slot, &mut change.new[0]);
+                likelihood.propose(&change, &mut stream(0, 0))
+            };
+            partition.occupied().map(block).sum()
+        };
+        to_rows(&partitions)
+            .into_iter()
+            .map(|labels| total(Clustering::new(labels)))
+            .collect()
+    }
+
+    #[staticmethod]
+    fn gaussian(units: Matrix, priors: Vec<[f64; 3]>, shape: f64) -> Self {
+        Self::conjugate(Gaussian::new(statistics(&units), priors, shape))
+    }
+
+    #[staticmethod]
+    fn known_variance(units: Matrix, priors: Vec<[f64; 2]>) -> Self {
+        Self::conjugate(KnownVariance {
+            units: statistics(&units),
+            priors: priors.into(),
+        })
+    }
+
+    #[staticmethod]
+    fn poisson(units: Matrix, priors: Vec<[f64; 2]>) -> Self {
+        Self::conjugate(Poisson {
+            units: statistics(&units),
+            priors: priors.into(),
+        })
+    }
+
+    #[staticmethod]
+    fn categorical(
+        levels: Labels,
+        starts: PyReadonlyArray1<usize>,
+        concentrations: Vec<Vec<f64>>,
+    ) -> Self {
+        Self::conjugate(Categorical::new(
+            &to_vec(&levels),
+            to_vec(&starts),
+            &concentrations,
+        ))
+    }
+
+    /// `prior` is (mean by response, kappa, dof, packed scale), `hyperpriors` is (the mean's
+    /// variance, kappa's gamma prior, the grid of c_x), and `intercepts` (variance, mean rows).
+    #[staticmethod]
+    fn regression(
+        data: RowsArgument,
+        n_fitted: usize,
+        prior: (Matrix, f64, f64, Vector),
+        hyperpriors: (Option<f64>, Option<(f64, f64)>, Vec<f64>),
+        intercepts: Option<(f64, Matrix)>,
+    ) -> Self {
+        let (mean, kappa, dof, scale) = prior;
+        let prior =
+            RegressionPrior::new(to_vec(&mean), kappa, dof, to_vec(&scale), mean.shape()[0])
+                .with_hyperpriors(hyperpriors.0, hyperpriors.1, hyperpriors.2);
+        let intercepts = intercepts.map(|(variance, means)| UnitIntercepts {
+            variance,
+            means: to_vec(&means),
+        });
+        Self::conjugate(NormalRegression::new(
+            rows(&data),
+            n_fitted,
+            prior,
+            intercepts,
+        ))
+    }
+
+    #[staticmethod]
+    fn hierarchical(
+        times: Vec<Matrix>,
+        sigma: (f64, f64),
+        tau_max: f64,
+        lambda_max: f64,
+        mean: f64,
+        mean_variance: f64,
+    ) -> Self {
+        let bounds = Hierarchy {
+            sigma_min: sigma.0,
+            sigma_max: sigma.1,
+            tau_max,
+            lambda_max,
+            mean,
+            mean_variance,
+        };
+        let times: Vec<_> = times.iter().map(statistics).collect();
+        Self(Arc::new(move || {
+            HierarchicalGaussian::over_times(&times, bounds)
+                .into_iter()
+                .map(|l| Box::new(l) as _)
+                .collect()
+        }))
+    }
+
+    /// `prior` is the coefficients' (mean, precision), `intercept` the intercepts' (mean,
+    /// variance), and `updates` whether to use (Pólya-gamma, Hamiltonian) steps.
+    #[staticmethod]
+    fn logistic(
+        own: RowsArgument,
+        shared: Matrix,
+        n_slopes: usize,
+        prior: (Vector, Matrix),
+        intercept: (f64, f64),
+        updates: (bool, bool),
+        threads: usize,
+    ) -> PyResult<Self> {
+        let study = Study::new(&rows(&own), &to_vec(&shared), n_slopes, intercept);
+        let (mean, precision) = (to_vec(&prior.0), to_vec(&prior.1));
+        let model = interruptible(shared.py(), threads, |_| {
+            Approximations::new(study, &mean, &precision)
+        })?;
+        Ok(Self::of(Logistic::new(
+            Arc::new(model),
+            Updates {
+                polya_gamma: updates.0,
+                hamiltonian: updates.1,
+            },
+        )))
+    }
+
+    #[staticmethod]
+    fn callback(
+        adapter: Py<PyAny>,
+        n_parameters: usize,
+        is_conjugate: bool,
+        guide: Self,
+        n_units: usize,
+    ) -> Self {
+        Self::external(
+            PythonComponents {
+                adapter: Arc::new(adapter),
+                n_parameters,
+                is_conjugate,
+            },
+            guide,
+            n_units,
+        )
+    }
+
+    #[staticmethod]
+    fn compiled(model: &NativeCompiled, data: RowsArgument, guide: Self) -> Self {
+        let rows = rows(&data);
+        let n_units = rows.n_units();
+        Self::external(Compiled::new(model.0.clone(), rows), guide, n_units)
+    }
+}
+
+/// Draws from PG(count, z).
+#[pyfunction]
+pub fn polya_gamma<'py>(
+    counts: Vector<'py>,
+    z: Vector<'py>,
+    key: u64,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    const CHUNK: usize = 1 << 12;
+    let (py, counts, mut values) = (z.py(), to_vec(&counts), to_vec(&z));
+    for (index, (values, counts)) in values
+        .chunks_mut(CHUNK)
+        .zip(counts.chunks(CHUNK))
+        .enumerate()
+    {
+        draw_sums_in_place(values, counts, &mut stream(key, index as u64));
+        py.check_signals()?;
+    }
+    Ok(PyArray1::from_vec(py, values))
+}

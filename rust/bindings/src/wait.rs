@@ -1,0 +1,75 @@
+//! Long computations with the GIL released.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use numpy::{PyArray1, PyArray2, PyArrayMethods};
+use partita_core::numeric::random::{Rng, stream};
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::convert::guarded;
+
+/// A pool for one call: rayon's global pool hangs in a forked child.
+pub fn thread_pool(threads: usize) -> PyResult<ThreadPool> {
+    ThreadPoolBuilder::new()
+        .num_threads(threads.max(1))
+        .build()
+        .map_err(|error| PyRuntimeError::new_err(error.to_string()))
+}
+
+/// Runs `work` on a pool of its own while this thread watches for Ctrl-C.
+///
+/// On a signal the flag is set; `work` should then return soon, and its result is dropped.
+pub fn interruptible<T: Send>(
+    py: Python<'_>,
+    threads: usize,
+    work: impl FnOnce(&AtomicBool) -> T + Send,
+) -> PyResult<T> {
+    let pool = thread_pool(threads)?;
+    let stop = &AtomicBool::new(false);
+    py.detach(|| {
+        let (sender, receiver) = mpsc::channel();
+        pool.in_place_scope(|scope| {
+            // The receiver outlives the scope, so sending cannot fail.
+            scope.spawn(move |_| drop(sender.send(guarded(|| work(stop)))));
+            loop {
+                match receiver.recv_timeout(Duration::from_millis(100)) {
+                    Ok(result) => return result,
+                    Err(RecvTimeoutError::Disconnected) => {
+                        return Err(PyRuntimeError::new_err("the computation died"));
+                    }
+                    Err(RecvTimeoutError::Timeout) => {
+                        Python::attach(|py| py.check_signals())
+                            .inspect_err(|_| stop.store(true, Ordering::Relaxed))?;
+                    }
+                }
+            }
+        })
+    })
+}
+
+/// Rows of labels from `draw`, each with its own random stream; threads get copies of `worker`.
+pub fn sample_rows<W: Clone + Send>(
+    py: Python<'_>,
+    shape: [usize; 2],
+    key: u64,
+    threads: usize,
+    worker: W,
+    draw: impl Fn(&mut W, &mut [u32], &mut Rng) + Send + Sync,
+) -> PyResult<Bound<'_, PyArray2<u32>>> {
+    let mut labels = vec![0; shape[0] * shape[1]];
+    interruptible(py, threads, |stop| {
+        let rows = labels
+            .par_chunks_mut(shape[1])
+            .enumerate()
+            .filter(|_| !stop.load(Ordering::Relaxed));
+        rows.for_each_with(worker, |worker, (row, labels)| {
+            draw(worker, labels, &mut stream(key, row as u64))
+        });
+    })?;
+    PyArray1::from_vec(py, labels).reshape(shape)
+}

@@ -1,0 +1,146 @@
+//! The weights with which one more unit joins each cluster, from tables.
+
+use super::Eppf;
+use crate::numeric::random::{Rng, weighted_index};
+use crate::partition::{UNLABELLED, canonicalize};
+
+#[derive(Clone)]
+pub struct Seating {
+    eppf: Box<dyn Eppf>,
+    is_product: bool,
+    /// By size. Entry 0 is set to the weight of a new cluster before each use.
+    log_joins: Vec<f64>,
+    joins: Vec<f64>,
+    /// The weight of a new cluster and its log by (units, clusters), NaN until first needed.
+    opens: Vec<Vec<(f64, f64)>>,
+    scratch: Vec<u32>,
+}
+
+impl Seating {
+    /// Tables for up to `n_units`, the one being seated included.
+    pub fn new(eppf: Box<dyn Eppf>, n_units: usize) -> Self {
+        let mut seating = Self {
+            is_product: eppf.is_product(),
+            eppf,
+            log_joins: vec![0.0; n_units.max(2)],
+            joins: vec![0.0; n_units.max(2)],
+            opens: vec![Vec::new(); n_units + 1],
+            scratch: Vec::new(),
+        };
+        seating.tabulate_joins();
+        seating
+    }
+
+    pub fn eppf(&self) -> &dyn Eppf {
+        &*self.eppf
+    }
+
+    pub fn set_parameter(&mut self, index: usize, value: f64) {
+        self.eppf.set_parameter(index, value);
+        self.opens.iter_mut().for_each(Vec::clear);
+        // Families with parameters have joins ln(size + constant), so one entry tells.
+        if self.eppf.log_join(1) != self.log_joins[1] {
+            self.tabulate_joins();
+        }
+    }
+
+    fn tabulate_joins(&mut self) {
+        for size in (1..self.joins.len()).filter(|_| self.is_product) {
+            self.log_joins[size] = self.eppf.log_join(size);
+            self.joins[size] = self.log_joins[size].exp();
+        }
+    }
+
+    #[inline]
+    fn open(&mut self, n: usize, k: usize) -> (f64, f64) {
+        let row = &mut self.opens[n];
+        if row.len() <= k {
+            row.resize(k + 1, (f64::NAN, f64::NAN));
+        }
+        if row[k].0.is_nan() {
+            let log_weight = self.eppf.log_open(n, k);
+            row[k] = (log_weight.exp(), log_weight);
+        }
+        row[k]
+    }
+
+    fn log_prob_after(&mut self, sizes: &[u32], slot: Option<usize>) -> f64 {
+        self.scratch.clear();
+        self.scratch.extend_from_slice(sizes);
+        match slot {
+            Some(slot) => self.scratch[slot] += 1,
+            None => self.scratch.push(1),
+        }
+        self.eppf.log_prob(&self.scratch)
+    }
+
+    /// Adds each slot's log weight for the `n`-th unit to `out`; `k` of the slots are occupied,
+    /// and each empty one gets the weight of a new cluster.
+    #[inline]
+    pub fn add_log_weights(&mut self, sizes: &[u32], n: usize, k: usize, out: &mut [f64]) {
+        if self.is_product {
+            self.log_joins[0] = self.open(n, k).1;
+            for (out, &size) in out.iter_mut().zip(sizes) {
+                *out += self.log_joins[size as usize];
+            }
+        } else {
+            let open = self.log_prob_after(sizes, None);
+            for (slot, out) in out.iter_mut().enumerate() {
+                *out += if sizes[slot] == 0 {
+                    open
+                } else {
+                    self.log_prob_after(sizes, Some(slot))
+                };
+            }
+        }
+    }
+
+    /// The same weights without the log, and 0 for empty slots, written to `out`.
+    /// Returns the weight of a new cluster and the total.
+    #[inline]
+    pub fn weights(&mut self, sizes: &[u32], n: usize, k: usize, out: &mut [f64]) -> (f64, f64) {
+        let open = if self.is_product {
+            for (out, &size) in out.iter_mut().zip(sizes) {
+                *out = self.joins[size as usize];
+            }
+            self.open(n, k).0
+        } else {
+            let before = self.eppf.log_prob(sizes);
+            for (slot, out) in out.iter_mut().enumerate() {
+                *out = match sizes[slot] {
+                    0 => 0.0,
+                    _ => (self.log_prob_after(sizes, Some(slot)) - before).exp(),
+                };
+            }
+            (self.log_prob_after(sizes, None) - before).exp()
+        };
+        (open, open + out.iter().sum::<f64>())
+    }
+
+    /// Seats the unlabelled units in turn beside the others, and makes the labels canonical.
+    /// For a consistent EPPF that is an exact draw given the labelled units' partition.
+    pub fn complete(&mut self, labels: &mut [u32], rng: &mut Rng) {
+        let seated: Vec<u32> = labels
+            .iter()
+            .copied()
+            .filter(|&l| l != UNLABELLED)
+            .collect();
+        let mut sizes = crate::partition::sizes(&seated);
+        let (mut n, mut k) = (seated.len(), sizes.iter().filter(|&&size| size > 0).count());
+        let mut weights = Vec::new();
+        for label in labels.iter_mut().filter(|label| **label == UNLABELLED) {
+            n += 1;
+            weights.resize(sizes.len(), 0.0);
+            let (open, total) = self.weights(&sizes, n, k, &mut weights);
+            weights.push(open);
+            let slot = weighted_index(&weights, total, rng);
+            if slot == sizes.len() {
+                sizes.push(0);
+                k += 1;
+            }
+            sizes[slot] += 1;
+            *label = slot as u32;
+        }
+        canonicalize(labels);
+    }
+}

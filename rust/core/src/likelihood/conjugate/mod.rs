@@ -1,0 +1,304 @@
+//! Conjugate families, and the one likelihood that runs them all.
+
+mod bank;
+mod categorical;
+#[cfg(test)]
+mod conformance;
+mod gaussian;
+mod known_variance;
+mod poisson;
+mod regression;
+mod regression_prior;
+
+use std::sync::Arc;
+
+pub use categorical::Categorical;
+pub use gaussian::Gaussian;
+pub use known_variance::KnownVariance;
+pub use poisson::Poisson;
+pub use regression::{NormalRegression, Rows};
+pub use regression_prior::{RegressionPrior, UnitIntercepts};
+
+use self::bank::Bank;
+use super::{Likelihood, Regime};
+use crate::numeric::lanes::{Lanes, WIDTH};
+use crate::numeric::random::Rng;
+use crate::partition::{Clustering, Guide, Regrouping};
+use crate::record::Record;
+
+/// A model whose clusters are described by statistics that add up over units.
+///
+/// Densities may leave out a factor that belongs to a unit alone, if all of them do.
+pub trait Family: Clone + Send + Sync + 'static {
+    fn n_statistics(&self) -> usize;
+
+    /// Adds `sign` × the unit's statistics.
+    fn accumulate(&self, unit: usize, sign: f64, statistics: &mut [f64]);
+
+    fn log_marginal(&mut self, statistics: &[f64]) -> f64;
+
+    /// How many numbers `prepare` derives from a cluster's statistics.
+    fn n_prepared(&self) -> usize;
+
+    fn prepare(&mut self, statistics: &[f64], prepared: &mut [f64]);
+
+    /// Whether `predict` covers this unit; if not, `log_predictive` is used.
+    fn is_predictable(&self, _unit: usize) -> bool {
+        true
+    }
+
+    /// The unit's log predictive density in eight clusters. Mark it `#[inline(always)]`.
+    fn predict(&mut self, unit: usize, prepared: &[Lanes]) -> Lanes;
+
+    /// The same in one cluster, as a ratio of marginals.
+    fn log_predictive(&mut self, unit: usize, statistics: &[f64], joined: &mut Vec<f64>) -> f64 {
+        marginal_ratio(self, unit, statistics, joined)
+    }
+
+    fn n_parameters(&self) -> usize;
+
+    /// Draws a cluster's parameters from their posterior.
+    fn draw(&mut self, statistics: &[f64], parameters: &mut [f64], rng: &mut Rng);
+
+    fn log_likelihood(&mut self, unit: usize, parameters: &[f64]) -> f64;
+
+    /// Redraws hyperparameters and missing values; says whether there are any.
+    fn update(&mut self, _partition: &Clustering, _statistics: &[f64], _rng: &mut Rng) -> bool {
+        false
+    }
+
+    /// Appends draws of the units' own parameters, given those of the clusters.
+    fn record_units(
+        &self,
+        _partition: &Clustering,
+        _clusters: &[f64],
+        _: &mut Record,
+        _: &mut Rng,
+    ) {
+    }
+
+    fn save(&self, _record: &mut Record) {}
+
+    fn restore(&mut self, _record: &Record) {}
+}
+
+fn marginal_ratio(
+    family: &mut impl Family,
+    unit: usize,
+    before: &[f64],
+    joined: &mut Vec<f64>,
+) -> f64 {
+    joined.clear();
+    joined.extend_from_slice(before);
+    family.accumulate(unit, 1.0, joined);
+    family.log_marginal(joined) - family.log_marginal(before)
+}
+
+/// Each unit's statistics, worked out beforehand.
+#[derive(Clone)]
+pub struct UnitStatistics {
+    pub values: Arc<[f64]>,
+    pub width: usize,
+}
+
+impl UnitStatistics {
+    #[inline(always)]
+    pub fn of(&self, unit: usize) -> &[f64] {
+        &self.values[unit * self.width..][..self.width]
+    }
+
+    #[inline(always)]
+    pub fn accumulate(&self, unit: usize, sign: f64, statistics: &mut [f64]) {
+        statistics
+            .iter_mut()
+            .zip(self.of(unit))
+            .for_each(|(sum, x)| *sum += sign * x);
+    }
+}
+
+#[derive(Clone)]
+pub struct Conjugate<F> {
+    family: F,
+    clusters: Bank,
+    /// The two sides of a split.
+    sides: Bank,
+    regime: Regime,
+    sizes: Vec<u32>,
+    parameters: Vec<f64>,
+    scratch: Vec<f64>,
+}
+
+impl<F: Family> Conjugate<F> {
+    pub fn new(family: F) -> Self {
+        Self {
+            clusters: Bank::new(&family),
+            sides: Bank::new(&family),
+            family,
+            regime: Regime::Collapsed,
+            sizes: Vec::new(),
+            parameters: Vec::new(),
+            scratch: Vec::new(),
+        }
+    }
+
+    fn recount(&mut self, partition: &Clustering) {
+        self.sizes.clear();
+        self.sizes.extend_from_slice(partition.sizes());
+        self.clusters.recount(&mut self.family, partition);
+    }
+
+    fn draw_parameters(&mut self, slot: usize, rng: &mut Rng) {
+        let width = self.family.n_parameters();
+        self.parameters.resize(self.sizes.len() * width, 0.0);
+        let parameters = &mut self.parameters[slot * width..][..width];
+        self.family
+            .draw(self.clusters.statistics(slot), parameters, rng);
+    }
+
+    fn log_marginal(&mut self, members: &[u32]) -> f64 {
+        self.scratch.clear();
+        self.scratch.resize(self.family.n_statistics(), 0.0);
+        for &unit in members {
+            self.family
+                .accumulate(unit as usize, 1.0, &mut self.scratch);
+        }
+        self.family.log_marginal(&self.scratch)
+    }
+}
+
+impl<F: Family> Guide for Conjugate<F> {
+    fn start_split(&mut self, _members: &[u32]) {
+        self.sides.clear();
+        self.sides.grow(&mut self.family, WIDTH);
+    }
+
+    fn allocate(&mut self, unit: usize, side: usize) {
+        self.sides.add(&mut self.family, unit, side);
+    }
+
+    fn log_odds(&mut self, unit: usize) -> f64 {
+        let mut weights = [f64::NEG_INFINITY; WIDTH];
+        weights[..2].fill(0.0);
+        self.sides
+            .add_log_predictives(&mut self.family, unit, &mut weights);
+        weights[1] - weights[0]
+    }
+}
+
+impl<F: Family> Likelihood for Conjugate<F> {
+    fn initialize(&mut self, partition: &Clustering, _rng: &mut Rng) {
+        self.recount(partition);
+    }
+
+    fn grow(&mut self, n_slots: usize) {
+        self.sizes.resize(n_slots, 0);
+        self.clusters.grow(&mut self.family, n_slots);
+    }
+
+    fn reset(&mut self, partition: &Clustering, _origins: &[usize]) {
+        self.recount(partition);
+    }
+
+    fn remove(&mut self, unit: usize, slot: usize) {
+        self.sizes[slot] -= 1;
+        self.clusters
+            .remove(&mut self.family, unit, slot, self.sizes[slot] == 0);
+    }
+
+    fn add(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
+        self.sizes[slot] += 1;
+        self.clusters.add(&mut self.family, unit, slot);
+        if self.regime == Regime::KeptWhereOccupied && self.sizes[slot] == 1 {
+            self.draw_parameters(slot, rng);
+        }
+    }
+
+    fn add_log_weights(&mut self, unit: usize, out: &mut [f64]) {
+        if self.regime == Regime::Collapsed {
+            return self
+                .clusters
+                .add_log_predictives(&mut self.family, unit, out);
+        }
+        let width = self.family.n_parameters();
+        for (slot, out) in out
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, out)| out.is_finite())
+        {
+            *out += if self.sizes[slot] == 0 && self.regime == Regime::KeptWhereOccupied {
+                self.family
+                    .log_predictive(unit, self.clusters.statistics(slot), &mut self.scratch)
+            } else {
+                self.family
+                    .log_likelihood(unit, &self.parameters[slot * width..][..width])
+            };
+        }
+    }
+
+    fn n_auxiliaries(&self) -> usize {
+        if self.regime == Regime::Kept { 3 } else { 0 }
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        if self.regime == Regime::Kept {
+            self.draw_parameters(slot, rng);
+        }
+    }
+
+    fn set_regime(&mut self, regime: Regime, rng: &mut Rng) {
+        self.regime = regime;
+        for slot in (0..self.sizes.len()).filter(|_| regime != Regime::Collapsed) {
+            if self.sizes[slot] > 0 {
+                self.draw_parameters(slot, rng);
+            }
+        }
+    }
+
+    fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
+        let mut log_ratio = 0.0;
+        for side in 0..2 {
+            if !change.new[side].is_empty() {
+                log_ratio += self.log_marginal(&change.new[side]);
+            }
+            if !change.old[side].is_empty() {
+                log_ratio -= self
+                    .family
+                    .log_marginal(self.clusters.statistics(change.slots[side]));
+            }
+        }
+        log_ratio
+    }
+
+    fn accept(&mut self, change: &Regrouping, _rng: &mut Rng) {
+        for (block, &slot) in change.new.iter().zip(&change.slots) {
+            self.sizes[slot] = block.len() as u32;
+            self.clusters.fill(&mut self.family, slot, block);
+        }
+    }
+
+    fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
+        if self
+            .family
+            .update(partition, self.clusters.all_statistics(), rng)
+        {
+            self.recount(partition);
+        }
+    }
+
+    fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng) {
+        (0..partition.n_clusters()).for_each(|slot| self.draw_parameters(slot, rng));
+        let clusters = &self.parameters[..partition.n_clusters() * self.family.n_parameters()];
+        record.push("clusters", clusters);
+        self.family.record_units(partition, clusters, record, rng);
+        self.family.save(record);
+    }
+
+    fn save(&self, _partition: &Clustering, record: &mut Record) {
+        self.family.save(record);
+    }
+
+    fn restore(&mut self, partition: &Clustering, record: &Record) {
+        self.family.restore(record);
+        self.recount(partition);
+    }
+}

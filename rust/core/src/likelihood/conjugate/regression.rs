@@ -1,0 +1,369 @@
+//! Normal linear regression of d responses on p predictors, with the conjugate prior.
+//!
+//! One constant predictor gives the normal-inverse-Wishart model, and one response the usual
+//! linear regression. Everything follows from the Cholesky factor L of the Gram matrix of the
+//! rows (x, y), prior included: its first p rows factor the coefficients' precision, and its
+//! lower corner the scale of the residual covariance.
+
+use std::f64::consts::PI;
+use std::sync::Arc;
+
+use super::{Family, RegressionPrior, UnitIntercepts, marginal_ratio};
+use crate::numeric::lanes::Lanes;
+use crate::numeric::packed::{self, start};
+use crate::numeric::random::{Rng, gamma, normal};
+use crate::numeric::special::{LN_2PI, ln_rising};
+use crate::partition::Clustering;
+use crate::record::Record;
+
+/// Rows of `width` numbers; unit u has rows `starts[u]..starts[u + 1]`.
+#[derive(Clone)]
+pub struct Rows {
+    pub values: Arc<Vec<f64>>,
+    pub starts: Arc<[usize]>,
+    pub width: usize,
+}
+
+impl Rows {
+    pub fn n_units(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline(always)]
+    pub fn count(&self, unit: usize) -> usize {
+        self.starts[unit + 1] - self.starts[unit]
+    }
+
+    #[inline(always)]
+    pub fn of(&self, unit: usize) -> &[f64] {
+        &self.values[self.starts[unit] * self.width..self.starts[unit + 1] * self.width]
+    }
+}
+
+/// Statistics are the number of rows and their packed Gram matrix. Parameters are the p
+/// coefficients of each response, then the packed Cholesky factor of the covariance.
+#[derive(Clone)]
+pub struct NormalRegression {
+    rows: Rows,
+    p: usize,
+    d: usize,
+    /// The statistics of units with several rows.
+    summed: Arc<[Option<Box<[f64]>>]>,
+    /// The unit and the position in `rows` of each missing response, which the chain imputes.
+    missing: Arc<[(usize, usize)]>,
+    has_gaps: bool,
+    prior: RegressionPrior,
+    intercepts: Option<Arc<UnitIntercepts>>,
+    /// By row count: the gamma functions and powers of π in the marginal.
+    constants: Arc<[f64]>,
+    factor: Vec<f64>,
+    vector: Vec<f64>,
+    solved: Vec<Lanes>,
+}
+
+fn gamma_step(dof: f64, d: usize) -> f64 {
+    let half = 0.5 * d as f64;
+    ln_rising(0.5 * (dof + 1.0) - half, half) - half * PI.ln()
+}
+
+impl NormalRegression {
+    /// NaN marks a missing response. Those of the first `n_fitted` units are imputed; later
+    /// units are only ever predicted, and theirs are integrated out.
+    pub fn new(
+        mut rows: Rows,
+        n_fitted: usize,
+        prior: RegressionPrior,
+        intercepts: Option<UnitIntercepts>,
+    ) -> Self {
+        let (p, d, width) = (prior.p, prior.d, rows.width);
+        let positions = |unit: usize| {
+            (rows.starts[unit] * width..rows.starts[unit + 1] * width).map(move |i| (unit, i))
+        };
+        let missing: Arc<[_]> = (0..n_fitted)
+            .flat_map(positions)
+            .filter(|&(_, i)| rows.values[i].is_nan())
+            .collect();
+        missing
+            .iter()
+            .for_each(|&(_, i)| Arc::make_mut(&mut rows.values)[i] = 0.0);
+        let sum = |unit: usize| {
+            let mut statistics = vec![0.0; 1 + start(width)];
+            add_rows(rows.of(unit), width, 1.0, &mut statistics);
+            statistics.into_boxed_slice()
+        };
+        let summed =
+            (0..rows.n_units()).map(|u| (rows.count(u) > 2 && missing.is_empty()).then(|| sum(u)));
+        let steps = (0..rows.values.len() / width + 2).map(|n| gamma_step(prior.dof + n as f64, d));
+        Self {
+            summed: summed.collect(),
+            has_gaps: rows.values.iter().any(|value| value.is_nan()),
+            constants: steps
+                .scan(0.0, |sum, step| Some(std::mem::replace(sum, *sum + step)))
+                .collect(),
+            rows,
+            p,
+            d,
+            missing,
+            prior,
+            intercepts: intercepts.map(Arc::new),
+            factor: vec![0.0; start(width)],
+            vector: vec![0.0; width],
+            solved: vec![Lanes::default(); width],
+        }
+    }
+
+    #[inline]
+    fn factorize(&mut self, statistics: &[f64]) {
+        for ((out, prior), sum) in self
+            .factor
+            .iter_mut()
+            .zip(self.prior.gram())
+            .zip(&statistics[1..])
+        {
+            *out = prior + sum;
+        }
+        packed::cholesky(&mut self.factor, self.rows.width);
+    }
+
+    /// The log predictive of a row with gaps: that of the model for its observed columns.
+    fn log_predictive_of_observed(&self, row: &[f64], statistics: &[f64]) -> f64 {
+        let kept: Vec<usize> = (0..row.len()).filter(|&i| !row[i].is_nan()).collect();
+        let pairs = kept
+            .iter()
+            .enumerate()
+            .flat_map(|(n, &i)| kept[..=n].iter().map(move |j| start(i) + j));
+        let mut factor: Vec<f64> = pairs
+            .map(|i| self.prior.gram()[i] + statistics[1 + i])
+            .collect();
+        let mut solved: Vec<f64> = kept.iter().map(|&i| row[i]).collect();
+        packed::cholesky(&mut factor, kept.len());
+        packed::solve(&factor, &mut solved);
+        let squares = |part: &[f64]| part.iter().map(|z| z * z).sum::<f64>();
+        let (widening, d) = (1.0 + squares(&solved[..self.p]), kept.len() - self.p);
+        let dof = self.prior.dof + statistics[0] - (self.d - d) as f64;
+        gamma_step(dof, d)
+            - packed::log_diagonal(&factor, self.p..kept.len())
+            - 0.5 * d as f64 * widening.ln()
+            - 0.5 * (dof + 1.0) * (squares(&solved[self.p..]) / widening).ln_1p()
+    }
+
+    /// Redraws each missing response given the rest of its row and its cluster's parameters.
+    fn impute(&mut self, partition: &Clustering, clusters: &[f64], rng: &mut Rng) {
+        let (p, d, width, n_parameters) = (self.p, self.d, self.rows.width, self.n_parameters());
+        let mut direction = vec![0.0; d];
+        for &(unit, position) in self.missing.iter() {
+            let parameters = &clusters[partition.slot(unit) * n_parameters..][..n_parameters];
+            let row =
+                &mut Arc::make_mut(&mut self.rows.values)[position / width * width..][..width];
+            whiten(row, p, parameters, &mut self.vector[..d]);
+            direction.fill(0.0);
+            direction[position % width - p] = 1.0;
+            packed::solve(&parameters[p * d..], &mut direction);
+            let precision: f64 = direction.iter().map(|g| g * g).sum();
+            let pull: f64 = direction.iter().zip(&self.vector).map(|(g, e)| g * e).sum();
+            row[position % width] += normal(rng) / precision.sqrt() - pull / precision;
+        }
+    }
+}
+
+#[inline]
+fn add_rows(rows: &[f64], width: usize, sign: f64, statistics: &mut [f64]) {
+    for row in rows.chunks_exact(width) {
+        statistics[0] += sign;
+        packed::add_outer(&mut statistics[1..], row, sign);
+    }
+}
+
+/// The row's residuals, made independent and of variance 1.
+fn whiten(row: &[f64], p: usize, parameters: &[f64], out: &mut [f64]) {
+    for (j, out) in out.iter_mut().enumerate() {
+        *out = row[p + j]
+            - row[..p]
+                .iter()
+                .zip(&parameters[j * p..])
+                .map(|(x, b)| x * b)
+                .sum::<f64>();
+    }
+    packed::solve(&parameters[p * out.len()..], out);
+}
+
+impl Family for NormalRegression {
+    fn n_statistics(&self) -> usize {
+        1 + self.factor.len()
+    }
+
+    #[inline]
+    fn accumulate(&self, unit: usize, sign: f64, statistics: &mut [f64]) {
+        match &self.summed[unit] {
+            Some(summed) => statistics
+                .iter_mut()
+                .zip(summed)
+                .for_each(|(sum, x)| *sum += sign * x),
+            None => add_rows(self.rows.of(unit), self.rows.width, sign, statistics),
+        }
+    }
+
+    fn log_marginal(&mut self, statistics: &[f64]) -> f64 {
+        self.factorize(statistics);
+        self.constants[statistics[0] as usize] + self.prior.log_constant()
+            - self.d as f64 * packed::log_diagonal(&self.factor, 0..self.p)
+            - (self.prior.dof + statistics[0])
+                * packed::log_diagonal(&self.factor, self.p..self.rows.width)
+    }
+
+    /// A constant and an exponent, then L with its diagonal inverted.
+    fn n_prepared(&self) -> usize {
+        2 + self.factor.len()
+    }
+
+    fn prepare(&mut self, statistics: &[f64], prepared: &mut [f64]) {
+        self.factorize(statistics);
+        let (n, width) = (statistics[0] as usize, self.rows.width);
+        prepared[0] = self.constants[n + 1]
+            - self.constants[n]
+            - packed::log_diagonal(&self.factor, self.p..width);
+        prepared[1] = 0.5 * (self.prior.dof + statistics[0] + 1.0);
+        prepared[2..].copy_from_slice(&self.factor);
+        (0..width).for_each(|i| prepared[2 + start(i) + i] = 1.0 / self.factor[start(i) + i]);
+    }
+
+    #[inline(always)]
+    fn is_predictable(&self, unit: usize) -> bool {
+        self.rows.count(unit) == 1
+            && !(self.has_gaps && self.rows.of(unit).iter().any(|y| y.is_nan()))
+    }
+
+    #[inline(always)]
+    fn predict(&mut self, unit: usize, prepared: &[Lanes]) -> Lanes {
+        let (mut widening, mut residual) = (Lanes::splat(1.0), Lanes::splat(0.0));
+        for (i, &value) in self.rows.of(unit).iter().enumerate() {
+            let row = &prepared[2 + start(i)..][..=i];
+            let mut rest = Lanes::splat(value);
+            for (&entry, &earlier) in row[..i].iter().zip(&self.solved) {
+                rest = rest - entry * earlier;
+            }
+            let solved = rest * row[i];
+            self.solved[i] = solved;
+            if i < self.p {
+                widening = widening + solved * solved;
+            } else {
+                residual = residual + solved * solved;
+            }
+        }
+        let log_widening = widening.ln();
+        prepared[0]
+            - log_widening * (0.5 * self.d as f64)
+            - prepared[1] * ((widening + residual).ln() - log_widening)
+    }
+
+    fn log_predictive(&mut self, unit: usize, statistics: &[f64], joined: &mut Vec<f64>) -> f64 {
+        if self.has_gaps && self.rows.count(unit) == 1 {
+            self.log_predictive_of_observed(self.rows.of(unit), statistics)
+        } else {
+            marginal_ratio(self, unit, statistics, joined)
+        }
+    }
+
+    fn n_parameters(&self) -> usize {
+        self.p * self.d + start(self.d)
+    }
+
+    fn draw(&mut self, statistics: &[f64], parameters: &mut [f64], rng: &mut Rng) {
+        self.factorize(statistics);
+        let (p, d) = (self.p, self.d);
+        let (coefficients, root) = parameters.split_at_mut(p * d);
+        // Bartlett's decomposition: the covariance's factor is L's corner over a random triangle.
+        let mut triangle = Vec::with_capacity(start(d));
+        for i in 0..d {
+            triangle.extend((0..i).map(|_| normal(rng)));
+            let dof = self.prior.dof + statistics[0] - (d - 1 - i) as f64;
+            triangle.push((2.0 * gamma(0.5 * dof, rng)).sqrt().max(1e-100));
+            let row = &mut root[start(i)..][..=i];
+            row.copy_from_slice(&self.factor[start(p + i) + p..][..=i]);
+            packed::solve_transposed(&triangle, row);
+        }
+        coefficients.fill_with(|| normal(rng));
+        for j in (0..d).rev() {
+            for i in 0..p {
+                let noise: f64 = (0..=j)
+                    .map(|k| root[start(j) + k] * coefficients[k * p + i])
+                    .sum();
+                coefficients[j * p + i] = self.factor[start(p + j) + i] + noise;
+            }
+            packed::solve_transposed(&self.factor, &mut coefficients[j * p..][..p]);
+        }
+    }
+
+    fn log_likelihood(&mut self, unit: usize, parameters: &[f64]) -> f64 {
+        let (p, d) = (self.p, self.d);
+        let per_row = packed::log_diagonal(&parameters[p * d..], 0..d) + 0.5 * d as f64 * LN_2PI;
+        let row = |row: &[f64]| {
+            whiten(row, p, parameters, &mut self.vector[..d]);
+            per_row + 0.5 * self.vector[..d].iter().map(|e| e * e).sum::<f64>()
+        };
+        -self.rows.of(unit).chunks_exact(p + d).map(row).sum::<f64>()
+    }
+
+    fn update(&mut self, partition: &Clustering, statistics: &[f64], rng: &mut Rng) -> bool {
+        let blocks = statistics
+            .chunks_exact(self.n_statistics())
+            .take(partition.n_clusters());
+        let grid = self.prior.precision_grid.clone();
+        if grid.len() > 1 {
+            let at = |&value: &f64| {
+                self.prior.set_precision(value);
+                blocks.clone().map(|block| self.log_marginal(block)).sum()
+            };
+            let log_weights = grid.iter().map(at).collect();
+            self.prior.draw_precision(log_weights, rng);
+        }
+        let needs_parameters = self.prior.has_random_location() || !self.missing.is_empty();
+        if needs_parameters {
+            let mut clusters = vec![0.0; partition.n_clusters() * self.n_parameters()];
+            for (block, parameters) in blocks.zip(clusters.chunks_exact_mut(self.n_parameters())) {
+                self.draw(block, parameters, rng);
+            }
+            self.impute(partition, &clusters, rng);
+            self.prior.update_location(&clusters, rng);
+        }
+        needs_parameters || grid.len() > 1
+    }
+
+    fn record_units(
+        &self,
+        partition: &Clustering,
+        clusters: &[f64],
+        record: &mut Record,
+        rng: &mut Rng,
+    ) {
+        if let Some(intercepts) = &self.intercepts {
+            record.push(
+                "intercept",
+                &intercepts.draw(&self.rows, partition, clusters, rng),
+            );
+        }
+    }
+
+    fn save(&self, record: &mut Record) {
+        self.prior.save(record);
+        if !self.missing.is_empty() {
+            let imputed: Vec<f64> = self
+                .missing
+                .iter()
+                .map(|&(_, i)| self.rows.values[i])
+                .collect();
+            record.push("imputed", &imputed);
+        }
+    }
+
+    fn restore(&mut self, record: &Record) {
+        self.prior.restore(record);
+        for (&(_, i), &value) in self
+            .missing
+            .iter()
+            .zip(record.read("imputed", self.missing.len()))
+        {
+            Arc::make_mut(&mut self.rows.values)[i] = value;
+        }
+    }
+}

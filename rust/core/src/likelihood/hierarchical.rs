@@ -1,0 +1,415 @@
+//! Models (24) and (26) of the informed-partition paper.
+//!
+//! y ~ N(μ, σ²) within a cluster, with μ ~ N(θ, τ²), σ and τ uniform, and θ ~ N(φ, λ²). At a
+//! single time φ and λ are given; over several times they have a normal and a uniform prior.
+//! Each slot keeps its σ, and μ is integrated out.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::Likelihood;
+use super::conjugate::UnitStatistics;
+use crate::numeric::lanes::{Lanes, WIDTH, larger, ln, vectorized};
+use crate::numeric::random::{Rng, normal, uniform};
+use crate::numeric::slice::slice_sample_within;
+use crate::numeric::special::{LN_2PI, log_add_exp};
+use crate::partition::{Clustering, Guide, Regrouping};
+use crate::record::Record;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Hierarchy {
+    pub sigma_min: f64,
+    pub sigma_max: f64,
+    pub tau_max: f64,
+    pub lambda_max: f64,
+    pub mean: f64,
+    pub mean_variance: f64,
+}
+
+/// What the times of one chain share.
+struct Top {
+    thetas: Vec<f64>,
+    phi: f64,
+    lambda: f64,
+}
+
+/// Count, sum and sum of squares.
+type Moments = [f64; 3];
+
+fn shift(moments: &mut Moments, by: &[f64], sign: f64) {
+    moments
+        .iter_mut()
+        .zip(by)
+        .for_each(|(sum, x)| *sum += sign * x);
+}
+
+/// The mean and the sum of squares about it.
+#[inline]
+fn centered(&[n, sum, squares]: &Moments) -> (f64, f64) {
+    let mean = sum / larger(n, 1.0);
+    (
+        mean,
+        if n > 1.0 {
+            larger(squares - sum * mean, 0.0)
+        } else {
+            0.0
+        },
+    )
+}
+
+pub struct HierarchicalGaussian {
+    units: UnitStatistics,
+    bounds: Hierarchy,
+    top: Arc<Mutex<Top>>,
+    time: usize,
+    theta: f64,
+    tau: f64,
+    moments: Vec<Moments>,
+    sigmas: Vec<f64>,
+    /// The mean and variance of each slot's μ.
+    means: Vec<f64>,
+    variances: Vec<f64>,
+    proposed: [f64; 2],
+    sides: [Moments; 2],
+    guide_sigma: f64,
+}
+
+impl HierarchicalGaussian {
+    /// One likelihood per time, for one chain. Statistics are (count, sum, sum of squares).
+    pub fn over_times(times: &[UnitStatistics], bounds: Hierarchy) -> Vec<Self> {
+        let lambda = if times.len() == 1 {
+            bounds.mean_variance.sqrt()
+        } else {
+            0.5 * bounds.lambda_max
+        };
+        let top = Arc::new(Mutex::new(Top {
+            thetas: vec![0.0; times.len()],
+            phi: bounds.mean,
+            lambda,
+        }));
+        let at = |(time, units): (usize, &UnitStatistics)| Self {
+            units: units.clone(),
+            bounds,
+            top: top.clone(),
+            time,
+            theta: 0.0,
+            tau: 0.5 * bounds.tau_max,
+            moments: Vec::new(),
+            sigmas: Vec::new(),
+            means: Vec::new(),
+            variances: Vec::new(),
+            proposed: [0.0; 2],
+            sides: [[0.0; 3]; 2],
+            guide_sigma: 0.0,
+        };
+        times.iter().enumerate().map(at).collect()
+    }
+
+    fn top(&self) -> MutexGuard<'_, Top> {
+        self.top.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn sum(&self, members: &[u32]) -> Moments {
+        let mut moments = [0.0; 3];
+        members
+            .iter()
+            .for_each(|&unit| shift(&mut moments, self.units.of(unit as usize), 1.0));
+        moments
+    }
+
+    /// The log density of values whose μ is N(`mean`, `variance`), without powers of 2π.
+    #[inline]
+    fn log_marginal(moments: &Moments, sigma: f64, mean: f64, variance: f64) -> f64 {
+        let (n, (average, scatter), noise) = (moments[0], centered(moments), sigma * sigma);
+        let spread = noise + n * variance;
+        -0.5 * ((n - 1.0) * noise.ln()
+            + spread.ln()
+            + scatter / noise
+            + n * (average - mean).powi(2) / spread)
+    }
+
+    fn log_evidence(&self, moments: &Moments, sigma: f64) -> f64 {
+        Self::log_marginal(moments, sigma, self.theta, self.tau * self.tau)
+    }
+
+    #[inline]
+    fn posterior(&self, &[n, sum, _]: &Moments, sigma: f64) -> (f64, f64) {
+        let (noise, prior) = (sigma * sigma, self.tau * self.tau);
+        let scale = 1.0 / (noise + n * prior);
+        (
+            (noise * self.theta + prior * sum) * scale,
+            noise * prior * scale,
+        )
+    }
+
+    #[inline]
+    fn prepare(&mut self, slot: usize) {
+        (self.means[slot], self.variances[slot]) =
+            self.posterior(&self.moments[slot], self.sigmas[slot]);
+    }
+
+    fn recount(&mut self, partition: &Clustering) {
+        self.moments.clear();
+        self.grow(partition.n_slots());
+        for (unit, &slot) in partition.labels().iter().enumerate() {
+            shift(&mut self.moments[slot as usize], self.units.of(unit), 1.0);
+        }
+        (0..partition.n_slots()).for_each(|slot| self.prepare(slot));
+    }
+
+    fn prior_sigma(&self, rng: &mut Rng) -> f64 {
+        self.bounds.sigma_min + (self.bounds.sigma_max - self.bounds.sigma_min) * uniform(rng)
+    }
+
+    /// The normal law, folded at the upper bound, from which ln σ is proposed for three or more
+    /// values. For fewer the proposal is the prior.
+    fn proposal(&self, moments: &Moments) -> Option<(f64, f64)> {
+        let sigma = (centered(moments).1 / (moments[0] - 2.0)).sqrt();
+        let sigma = sigma.clamp(self.bounds.sigma_min, self.bounds.sigma_max);
+        (moments[0] > 2.0).then(|| (sigma.ln(), 0.9 / (moments[0] - 2.0).sqrt()))
+    }
+
+    /// ln (prior × likelihood / proposal) of a block with this σ.
+    fn log_weight(&self, moments: &Moments, sigma: f64) -> f64 {
+        let Hierarchy {
+            sigma_min,
+            sigma_max,
+            ..
+        } = self.bounds;
+        if sigma < sigma_min {
+            return f64::NEG_INFINITY;
+        }
+        let correction = self.proposal(moments).map_or(0.0, |(center, spread)| {
+            let at = |x: f64| -0.5 * ((x - center) / spread).powi(2);
+            let folded = log_add_exp(at(sigma.ln()), at(2.0 * sigma_max.ln() - sigma.ln()));
+            (sigma * spread / (sigma_max - sigma_min)).ln() + 0.5 * LN_2PI - folded
+        });
+        self.log_evidence(moments, sigma) + correction
+    }
+
+    /// Draws τ and then θ, with every μ integrated out.
+    fn update_location(&mut self, n_clusters: usize, rng: &mut Rng) {
+        let averages = self.moments[..n_clusters]
+            .iter()
+            .zip(&self.sigmas)
+            .filter(|(m, _)| m[0] > 0.0);
+        let averages = averages.map(|(m, sigma)| (m[1] / m[0], sigma * sigma / m[0]));
+        let target = |tau: f64| {
+            let deviance = |(mean, noise): (f64, f64)| {
+                ln(noise + tau * tau) + (mean - self.theta).powi(2) / (noise + tau * tau)
+            };
+            -0.5 * averages.clone().map(deviance).sum::<f64>()
+        };
+        let tau = slice_sample_within(self.tau, (0.0, self.bounds.tau_max), target, rng);
+        let mut top = self.top();
+        let mut precision = top.lambda.powi(-2);
+        let mut weighted = top.phi * precision;
+        for (mean, noise) in averages {
+            precision += 1.0 / (noise + tau * tau);
+            weighted += mean / (noise + tau * tau);
+        }
+        let theta = weighted / precision + normal(rng) / precision.sqrt();
+        top.thetas[self.time] = theta;
+        if self.time > 0 && self.time + 1 == top.thetas.len() {
+            top.update(&self.bounds, rng);
+        }
+        drop(top);
+        (self.theta, self.tau) = (theta, tau);
+    }
+
+    fn save_hyperparameters(&self, record: &mut Record) {
+        record.push("theta", &[self.theta]);
+        record.push("tau", &[self.tau]);
+        let top = self.top();
+        if self.time == 0 && top.thetas.len() > 1 {
+            record.push("phi", &[top.phi]);
+            record.push("lambda", &[top.lambda]);
+        }
+    }
+}
+
+impl Top {
+    fn update(&mut self, bounds: &Hierarchy, rng: &mut Rng) {
+        let (n, weight) = (self.thetas.len() as f64, self.lambda.powi(-2));
+        let precision = n * weight + 1.0 / bounds.mean_variance;
+        let weighted =
+            weight * self.thetas.iter().sum::<f64>() + bounds.mean / bounds.mean_variance;
+        self.phi = weighted / precision + normal(rng) / precision.sqrt();
+        let squares: f64 = self
+            .thetas
+            .iter()
+            .map(|theta| (theta - self.phi).powi(2))
+            .sum();
+        let target = |lambda: f64| -n * lambda.ln() - 0.5 * squares / (lambda * lambda);
+        self.lambda = slice_sample_within(self.lambda, (0.0, bounds.lambda_max), target, rng);
+    }
+}
+
+impl Guide for HierarchicalGaussian {
+    fn start_split(&mut self, members: &[u32]) {
+        let moments = self.sum(members);
+        let deviation = (centered(&moments).1 / larger(moments[0], 1.0)).sqrt();
+        self.guide_sigma = (0.6 * deviation).clamp(self.bounds.sigma_min, self.bounds.sigma_max);
+        self.sides = [[0.0; 3]; 2];
+    }
+
+    fn allocate(&mut self, unit: usize, side: usize) {
+        shift(&mut self.sides[side], self.units.of(unit), 1.0);
+    }
+
+    fn log_odds(&mut self, unit: usize) -> f64 {
+        let &[n, sum, _] = self.units.of(unit) else {
+            return 0.0;
+        };
+        let [first, second] = self.sides.map(|side| {
+            let (mean, variance) = self.posterior(&side, self.guide_sigma);
+            n * (sum / larger(n, 1.0) - mean).powi(2) / (self.guide_sigma.powi(2) + n * variance)
+        });
+        0.5 * (first - second)
+    }
+}
+
+impl Likelihood for HierarchicalGaussian {
+    fn initialize(&mut self, partition: &Clustering, rng: &mut Rng) {
+        self.sigmas =
+            vec![0.5 * (self.bounds.sigma_min + self.bounds.sigma_max); partition.n_slots()];
+        self.recount(partition);
+        self.update(partition, rng);
+    }
+
+    fn grow(&mut self, n_slots: usize) {
+        self.moments.resize(n_slots, [0.0; 3]);
+        self.sigmas.resize(n_slots, self.bounds.sigma_max);
+        self.means.resize(n_slots, 0.0);
+        self.variances.resize(n_slots, 0.0);
+    }
+
+    fn reset(&mut self, partition: &Clustering, origins: &[usize]) {
+        self.means.clear();
+        self.means
+            .extend(origins.iter().map(|&slot| self.sigmas[slot]));
+        std::mem::swap(&mut self.means, &mut self.sigmas);
+        self.recount(partition);
+    }
+
+    fn remove(&mut self, unit: usize, slot: usize) {
+        shift(&mut self.moments[slot], self.units.of(unit), -1.0);
+        if self.moments[slot][0] == 0.0 {
+            self.moments[slot] = [0.0; 3];
+        }
+        self.prepare(slot);
+    }
+
+    fn add(&mut self, unit: usize, slot: usize, _rng: &mut Rng) {
+        shift(&mut self.moments[slot], self.units.of(unit), 1.0);
+        self.prepare(slot);
+    }
+
+    fn add_log_weights(&mut self, unit: usize, out: &mut [f64]) {
+        match *self.units.of(unit) {
+            [1.0, value, _] => vectorized(
+                #[inline(always)]
+                || {
+                    let [means, variances, sigmas] = [&self.means, &self.variances, &self.sigmas]
+                        .map(|v| v.as_chunks::<WIDTH>().0);
+                    for (block, out) in out.as_chunks_mut::<WIDTH>().0.iter_mut().enumerate() {
+                        let (gap, sigma) = (Lanes(means[block]) - value, Lanes(sigmas[block]));
+                        let spread = Lanes(variances[block]) + sigma * sigma;
+                        *out = (Lanes(*out) - (spread.ln() + gap * gap / spread) * 0.5).0;
+                    }
+                },
+            ),
+            [n, sum, squares] if n > 1.0 => {
+                for (slot, out) in out
+                    .iter_mut()
+                    .enumerate()
+                    .filter(|(_, out)| out.is_finite())
+                {
+                    let (mean, variance) = (self.means[slot], self.variances[slot]);
+                    *out +=
+                        Self::log_marginal(&[n, sum, squares], self.sigmas[slot], mean, variance);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn n_auxiliaries(&self) -> usize {
+        2
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        self.sigmas[slot] = self.prior_sigma(rng);
+        self.prepare(slot);
+    }
+
+    fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
+        let mut log_ratio = 0.0;
+        for (side, &slot) in change.slots.iter().enumerate() {
+            let (was, will) = (!change.old[side].is_empty(), !change.new[side].is_empty());
+            let (moments, sigma) = (self.sum(&change.new[side]), self.sigmas[slot]);
+            self.proposed[side] = sigma;
+            if change.gradual && was && will {
+                log_ratio += self.log_evidence(&moments, sigma)
+                    - self.log_evidence(&self.moments[slot], sigma);
+                continue;
+            }
+            if will {
+                self.proposed[side] = match self.proposal(&moments) {
+                    Some((center, spread)) => {
+                        let bound = self.bounds.sigma_max.ln();
+                        (bound - (center + spread * normal(rng) - bound).abs()).exp()
+                    }
+                    None => self.prior_sigma(rng),
+                };
+                log_ratio += self.log_weight(&moments, self.proposed[side]);
+            }
+            if was {
+                log_ratio -= self.log_weight(&self.moments[slot], sigma);
+            }
+        }
+        log_ratio
+    }
+
+    fn accept(&mut self, change: &Regrouping, _rng: &mut Rng) {
+        for (side, &slot) in change.slots.iter().enumerate() {
+            (self.moments[slot], self.sigmas[slot]) =
+                (self.sum(&change.new[side]), self.proposed[side]);
+            self.prepare(slot);
+        }
+    }
+
+    fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let range = (self.bounds.sigma_min, self.bounds.sigma_max);
+        for slot in 0..partition.n_clusters() {
+            let target = |sigma| self.log_evidence(&self.moments[slot], sigma);
+            self.sigmas[slot] = slice_sample_within(self.sigmas[slot], range, target, rng);
+        }
+        self.update_location(partition.n_clusters(), rng);
+        (0..partition.n_slots()).for_each(|slot| self.prepare(slot));
+    }
+
+    fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng) {
+        for slot in 0..partition.n_clusters() {
+            let mean = self.means[slot] + self.variances[slot].sqrt() * normal(rng);
+            record.push("clusters", &[mean, self.sigmas[slot]]);
+        }
+        self.save_hyperparameters(record);
+    }
+
+    fn save(&self, partition: &Clustering, record: &mut Record) {
+        record.push("sigma", &self.sigmas[..partition.n_clusters()]);
+        self.save_hyperparameters(record);
+    }
+
+    fn restore(&mut self, partition: &Clustering, record: &Record) {
+        self.sigmas = record.read("sigma", partition.n_clusters()).to_vec();
+        (self.theta, self.tau) = (record.read("theta", 1)[0], record.read("tau", 1)[0]);
+        let mut top = self.top();
+        top.thetas[self.time] = self.theta;
+        if self.time == 0 && top.thetas.len() > 1 {
+            (top.phi, top.lambda) = (record.read("phi", 1)[0], record.read("lambda", 1)[0]);
+        }
+        drop(top);
+        self.recount(partition);
+    }
+}

@@ -1,0 +1,377 @@
+//! Grouped logistic regression: an intercept per unit and slopes per cluster.
+//!
+//! While a unit changes cluster, its intercept keeps its distance from the best intercept under
+//! the cluster's slopes. That is a change of variables with Jacobian 1, so the intercept moves
+//! with the unit and needs no proposal of its own.
+
+mod approximation;
+mod block;
+mod gaussian;
+mod study;
+mod updates;
+
+use std::sync::{Arc, OnceLock};
+
+use faer::Col;
+use rand::RngExt;
+
+pub use self::approximation::Approximations;
+use self::block::Predictor;
+use self::gaussian::Quadratic;
+pub use self::study::Study;
+use self::study::{Point, as_slice};
+use super::Likelihood;
+use crate::numeric::random::{Rng, stream};
+use crate::partition::{Clustering, Guide, Regrouping};
+use crate::record::Record;
+
+#[derive(Clone, Copy)]
+pub struct Updates {
+    pub polya_gamma: bool,
+    pub hamiltonian: bool,
+}
+
+/// A slot's coefficients, with the shared rows' predictor worked out once for all its units.
+#[derive(Clone)]
+struct Component {
+    coefficients: Col<f64>,
+    shared: OnceLock<Vec<Predictor>>,
+}
+
+impl Component {
+    fn new(coefficients: Col<f64>) -> Self {
+        Self {
+            coefficients,
+            shared: OnceLock::new(),
+        }
+    }
+
+    fn shared(&self, study: &Study) -> &[Predictor] {
+        // Computed outside the cell: rayon may run another reader on this thread meanwhile.
+        self.shared.get().unwrap_or_else(|| {
+            let predictors = study.shared_predictors(&self.coefficients);
+            self.shared.get_or_init(|| predictors)
+        })
+    }
+}
+
+#[derive(Clone)]
+pub struct Logistic {
+    model: Arc<Approximations>,
+    updates: Updates,
+    intercepts: Vec<f64>,
+    slots: Vec<Component>,
+    /// The slot that the unit being seated left, and its intercept in each slot.
+    left: usize,
+    candidates: Vec<f64>,
+    proposed: Vec<Option<(Component, Vec<f64>)>>,
+    /// The sides of a split, each with its log marginal likelihood.
+    sides: Vec<(Quadratic, f64)>,
+}
+
+impl Logistic {
+    pub fn new(model: Arc<Approximations>, updates: Updates) -> Self {
+        let intercepts = vec![0.0; model.study.n_units()];
+        let (slots, left, candidates, proposed, sides) = Default::default();
+        Self {
+            model,
+            updates,
+            intercepts,
+            slots,
+            left,
+            candidates,
+            proposed,
+            sides,
+        }
+    }
+
+    /// Some slot's coefficients, for the sake of the common effects that all slots share.
+    fn any_coefficients(&self) -> &Col<f64> {
+        &self.slots[0].coefficients
+    }
+
+    fn side_with(&self, side: usize, unit: usize) -> (Quadratic, f64) {
+        let mut posterior = self.sides[side].0.clone();
+        posterior += &self.model.references[unit].quadratic;
+        let log_marginal = self.model.integrate(&posterior).1;
+        (posterior, log_marginal)
+    }
+
+    /// Proposes one side's slopes; returns them with ln q(back) − ln q(forth).
+    ///
+    /// A side that mostly keeps its members keeps its standard normals too, and maps them through
+    /// the new block's approximation. Errors of the two approximations then largely cancel.
+    fn propose_slopes(
+        &self,
+        change: &Regrouping,
+        side: usize,
+        rng: &mut Rng,
+    ) -> (Option<Component>, f64) {
+        let (old, new, model) = (&change.old[side], &change.new[side], &self.model);
+        let current = &self.slots[change.slots[side]].coefficients;
+        if change.gradual && !old.is_empty() && !new.is_empty() {
+            let (from, to) = (model.quick(old), model.quick(new));
+            let moved = to.realize(&from.standardize(current), current);
+            return (
+                Some(Component::new(moved)),
+                from.log_determinant - to.log_determinant,
+            );
+        }
+        let back = (!old.is_empty()).then(|| model.laplace(old).0);
+        let log_back = back.map_or(0.0, |law| law.log_density(&law.standardize(current)));
+        if new.is_empty() {
+            return (None, log_back);
+        }
+        let law = model.laplace(new).0;
+        let normals = law.normals(rng);
+        (
+            Some(Component::new(law.realize(&normals, current))),
+            log_back - law.log_density(&normals),
+        )
+    }
+
+    /// The block's log posterior, and each member's intercept less its origin.
+    fn measure(&self, members: &[u32], component: &Component) -> (f64, Vec<(u32, f64)>) {
+        let (mut total, shared) = (
+            self.model.log_slope_prior(&component.coefficients),
+            component.shared(&self.model.study),
+        );
+        let offset = |&unit: &u32| {
+            let (fit, origin) = self
+                .model
+                .fit(unit as usize, &component.coefficients, shared);
+            total += fit.log_density(self.intercepts[unit as usize]);
+            (unit, self.intercepts[unit as usize] - origin)
+        };
+        let offsets = members.iter().map(offset).collect();
+        (total, offsets)
+    }
+
+    fn points(&self, partition: &Clustering) -> Vec<Point> {
+        let empty = |slot: &Component| Point {
+            members: Vec::new(),
+            intercepts: Vec::new(),
+            coefficients: slot.coefficients.clone(),
+        };
+        let mut points: Vec<Point> = self.slots[..partition.n_clusters()]
+            .iter()
+            .map(empty)
+            .collect();
+        for (unit, &slot) in partition.labels().iter().enumerate() {
+            points[slot as usize].members.push(unit as u32);
+            points[slot as usize].intercepts.push(self.intercepts[unit]);
+        }
+        points
+    }
+
+    fn adopt(&mut self, points: Vec<Point>, partition: &Clustering) {
+        self.slots.clear();
+        for point in points {
+            for (&unit, &intercept) in point.members.iter().zip(&point.intercepts) {
+                self.intercepts[unit as usize] = intercept;
+            }
+            self.slots.push(Component::new(point.coefficients));
+        }
+        self.grow(partition.n_slots());
+    }
+}
+
+impl Guide for Logistic {
+    fn start_split(&mut self, _members: &[u32]) {
+        self.sides = vec![(self.model.prior.clone(), 0.0); 2];
+    }
+
+    fn allocate(&mut self, unit: usize, side: usize) {
+        self.sides[side] = self.side_with(side, unit);
+    }
+
+    fn log_odds(&mut self, unit: usize) -> f64 {
+        let [first, second] = [0, 1].map(|side| self.side_with(side, unit).1 - self.sides[side].1);
+        second - first
+    }
+}
+
+impl Likelihood for Logistic {
+    fn initialize(&mut self, partition: &Clustering, rng: &mut Rng) {
+        self.slots = vec![Component::new(self.model.pooled.clone()); partition.n_slots()];
+        let mut points = self.points(partition);
+        for point in &mut points {
+            let law = self.model.laplace(&point.members).0;
+            point.coefficients = law.realize(&law.normals(rng), &point.coefficients);
+            let shared = self.model.study.shared_predictors(&point.coefficients);
+            let origin = |&unit: &u32| {
+                self.model
+                    .fit(unit as usize, &point.coefficients, &shared)
+                    .1
+            };
+            point.intercepts = point.members.iter().map(origin).collect();
+        }
+        self.adopt(points, partition);
+    }
+
+    fn grow(&mut self, n_slots: usize) {
+        self.slots
+            .resize(n_slots, Component::new(self.any_coefficients().clone()));
+    }
+
+    fn reset(&mut self, partition: &Clustering, origins: &[usize]) {
+        self.slots = origins
+            .iter()
+            .map(|&slot| Component::new(self.slots[slot].coefficients.clone()))
+            .collect();
+        self.grow(partition.n_slots());
+    }
+
+    fn remove(&mut self, _unit: usize, slot: usize) {
+        self.left = slot;
+    }
+
+    fn add(&mut self, unit: usize, slot: usize, _rng: &mut Rng) {
+        self.intercepts[unit] = self.candidates[slot];
+    }
+
+    fn add_log_weights(&mut self, unit: usize, out: &mut [f64]) {
+        let (model, offered): (_, Vec<usize>) = (
+            &self.model,
+            (0..out.len())
+                .filter(|&slot| out[slot].is_finite())
+                .collect(),
+        );
+        let fit = |slot: usize| {
+            model.fit(
+                unit,
+                &self.slots[slot].coefficients,
+                self.slots[slot].shared(&model.study),
+            )
+        };
+        let fits = model.study.map(offered.len(), |i| fit(offered[i]));
+        let own = offered
+            .iter()
+            .position(|&slot| slot == self.left)
+            .map_or(0.0, |i| fits[i].1);
+        let offset = self.intercepts[unit] - own;
+        let densities = model
+            .study
+            .map(fits.len(), |i| fits[i].0.log_density(fits[i].1 + offset));
+        self.candidates.resize(out.len(), 0.0);
+        for (i, &slot) in offered.iter().enumerate() {
+            self.candidates[slot] = fits[i].1 + offset;
+            out[slot] += densities[i];
+        }
+    }
+
+    fn n_auxiliaries(&self) -> usize {
+        1
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        let law = &self.model.prior_law;
+        self.slots[slot] = Component::new(law.realize(&law.normals(rng), self.any_coefficients()));
+    }
+
+    fn estimate(&mut self, change: &Regrouping) -> Option<f64> {
+        let blocks = [
+            &change.new[0],
+            &change.new[1],
+            &change.old[0],
+            &change.old[1],
+        ];
+        let estimate = |i: usize| {
+            if blocks[i].is_empty() {
+                0.0
+            } else {
+                self.model.estimate(blocks[i])
+            }
+        };
+        let estimates = self.model.study.map(4, estimate);
+        Some((estimates[0] + estimates[1]) - (estimates[2] + estimates[3]))
+    }
+
+    fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
+        let (key, study) = (rng.random(), &self.model.study);
+        let before = study.map(2, |side| match &change.old[side][..] {
+            [] => (0.0, Vec::new()),
+            members => self.measure(members, &self.slots[change.slots[side]]),
+        });
+        let offsets: std::collections::HashMap<u32, f64> = before
+            .iter()
+            .flat_map(|side| side.1.iter().copied())
+            .collect();
+        let after = study.map(2, |side| {
+            let (component, mut total) =
+                self.propose_slopes(change, side, &mut stream(key, side as u64));
+            let proposed = component.map(|component| {
+                total += self.model.log_slope_prior(&component.coefficients);
+                let intercept = |unit: &u32| {
+                    let (fit, origin) = self.model.fit(
+                        *unit as usize,
+                        &component.coefficients,
+                        component.shared(study),
+                    );
+                    total += fit.log_density(origin + offsets[unit]);
+                    origin + offsets[unit]
+                };
+                let intercepts = change.new[side].iter().map(intercept).collect();
+                (component, intercepts)
+            });
+            (proposed, total)
+        });
+        let log_ratio = after[0].1 + after[1].1 - before[0].0 - before[1].0;
+        self.proposed = after.into_iter().map(|side| side.0).collect();
+        log_ratio
+    }
+
+    fn accept(&mut self, change: &Regrouping, _rng: &mut Rng) {
+        for (side, proposed) in self.proposed.drain(..).enumerate() {
+            let Some((component, intercepts)) = proposed else {
+                continue;
+            };
+            self.slots[change.slots[side]] = component;
+            for (&unit, intercept) in change.new[side].iter().zip(intercepts) {
+                self.intercepts[unit as usize] = intercept;
+            }
+        }
+    }
+
+    fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let (model, key, before) = (&self.model, rng.random(), self.points(partition));
+        let mut points = model.study.map(before.len(), |slot| {
+            let (mut point, rng) = ([before[slot].clone()], &mut stream(key, slot as u64));
+            if self.updates.polya_gamma {
+                updates::polya_gamma(model, &mut point[0], rng);
+            }
+            if self.updates.hamiltonian {
+                updates::hamiltonian(model, &model.quick(&point[0].members), &mut point, rng);
+            }
+            let [point] = point;
+            point
+        });
+        if let Some(law) = &model.common {
+            updates::hamiltonian(model, law, &mut points, rng);
+        }
+        self.adopt(points, partition);
+    }
+
+    fn record(&mut self, partition: &Clustering, record: &mut Record, _rng: &mut Rng) {
+        self.save(partition, record);
+    }
+
+    fn save(&self, partition: &Clustering, record: &mut Record) {
+        for slot in &self.slots[..partition.n_clusters()] {
+            record.push("clusters", as_slice(&slot.coefficients));
+        }
+        record.push("intercept", &self.intercepts);
+    }
+
+    fn restore(&mut self, partition: &Clustering, record: &Record) {
+        let width = self.model.study.width;
+        let saved = record
+            .read("clusters", partition.n_clusters() * width)
+            .chunks_exact(width);
+        self.slots = saved
+            .map(|row| Component::new(Col::from_fn(width, |j| row[j])))
+            .collect();
+        self.grow(partition.n_slots());
+        self.intercepts = record.read("intercept", self.intercepts.len()).to_vec();
+    }
+}

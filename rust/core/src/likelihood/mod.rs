@@ -1,0 +1,84 @@
+//! Models for the data of one partition's clusters.
+
+pub mod conjugate;
+pub mod external;
+mod hierarchical;
+pub mod logistic;
+mod product;
+
+pub use hierarchical::{HierarchicalGaussian, Hierarchy};
+pub use product::Product;
+
+use crate::numeric::random::Rng;
+use crate::partition::{Clustering, Guide, Regrouping};
+use crate::record::Record;
+
+/// What a conjugate likelihood does with its parameters during a Gibbs sweep.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Regime {
+    /// Integrates them out: Neal's algorithm 3.
+    Collapsed,
+    /// Keeps them for occupied slots and integrates over a new cluster's: algorithm 2.
+    KeptWhereOccupied,
+    /// Keeps them for every slot: algorithm 8.
+    Kept,
+}
+
+/// A likelihood holds, for each slot, the parameters that it keeps and the statistics of those
+/// that it integrates out, and weighs one unit's seats or one regrouping.
+pub trait Likelihood: Guide + Send {
+    /// Sets up a chain's first state.
+    fn initialize(&mut self, partition: &Clustering, rng: &mut Rng);
+
+    /// Makes room for more slots, all empty.
+    fn grow(&mut self, n_slots: usize);
+
+    /// Follows a renumbering, in which slot k took over from slot `origins[k]`. Statistics are
+    /// rebuilt, so that rounding does not pile up and a restored chain continues exactly.
+    fn reset(&mut self, partition: &Clustering, origins: &[usize]);
+
+    fn remove(&mut self, _unit: usize, _slot: usize) {}
+
+    fn add(&mut self, _unit: usize, _slot: usize, _rng: &mut Rng) {}
+
+    /// Adds to `out` the log likelihood of a removed unit in each slot, up to a constant.
+    /// Entries that are −∞ must stay so, and may be skipped.
+    fn add_log_weights(&mut self, unit: usize, out: &mut [f64]);
+
+    /// How many empty slots with parameters from the prior a sweep should offer; 0 when a new
+    /// cluster's parameters are all integrated out.
+    fn n_auxiliaries(&self) -> usize {
+        0
+    }
+
+    /// Draws the kept parameters of an empty slot from their prior.
+    fn draw_prior(&mut self, _slot: usize, _rng: &mut Rng) {}
+
+    /// Only conjugate likelihoods have a choice. Outside a sweep the regime is `Collapsed`.
+    fn set_regime(&mut self, _regime: Regime, _rng: &mut Rng) {}
+
+    /// A cheap guess at [`Likelihood::propose`] that depends on the blocks alone, by which a move
+    /// can drop hopeless proposals early.
+    fn estimate(&mut self, _change: &Regrouping) -> Option<f64> {
+        None
+    }
+
+    /// Proposes kept parameters for the new blocks, and returns the likelihood's part of the
+    /// Metropolis-Hastings log ratio: their prior × likelihood / proposal over the same now.
+    fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64;
+
+    /// Adopts the last proposal.
+    fn accept(&mut self, change: &Regrouping, rng: &mut Rng);
+
+    /// Redraws kept parameters and hyperparameters given a canonical partition.
+    fn update(&mut self, partition: &Clustering, rng: &mut Rng);
+
+    /// Appends one draw, with the clusters' parameters in the column "clusters". It must leave
+    /// the chain as it is.
+    fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng);
+
+    /// Writes all that `restore` needs beside the partition.
+    fn save(&self, partition: &Clustering, record: &mut Record);
+
+    fn restore(&mut self, partition: &Clustering, record: &Record);
+}

@@ -1,0 +1,133 @@
+//! Several likelihoods for one partition: a response, then its covariate models.
+
+use super::{Likelihood, Regime};
+use crate::numeric::random::Rng;
+use crate::partition::{Clustering, Guide, Regrouping};
+use crate::record::Record;
+
+/// With no factors it is flat, and a chain samples the prior.
+#[derive(Default)]
+pub struct Product(pub Vec<Box<dyn Likelihood>>);
+
+impl Guide for Product {
+    fn start_split(&mut self, members: &[u32]) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.start_split(members));
+    }
+
+    fn allocate(&mut self, unit: usize, side: usize) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.allocate(unit, side));
+    }
+
+    fn log_odds(&mut self, unit: usize) -> f64 {
+        self.0.iter_mut().map(|factor| factor.log_odds(unit)).sum()
+    }
+}
+
+impl Likelihood for Product {
+    fn initialize(&mut self, partition: &Clustering, rng: &mut Rng) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.initialize(partition, rng));
+    }
+
+    fn grow(&mut self, n_slots: usize) {
+        self.0.iter_mut().for_each(|factor| factor.grow(n_slots));
+    }
+
+    fn reset(&mut self, partition: &Clustering, origins: &[usize]) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.reset(partition, origins));
+    }
+
+    fn remove(&mut self, unit: usize, slot: usize) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.remove(unit, slot));
+    }
+
+    fn add(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.add(unit, slot, rng));
+    }
+
+    fn add_log_weights(&mut self, unit: usize, out: &mut [f64]) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.add_log_weights(unit, out));
+    }
+
+    fn n_auxiliaries(&self) -> usize {
+        self.0
+            .iter()
+            .map(|factor| factor.n_auxiliaries())
+            .max()
+            .unwrap_or(0)
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.draw_prior(slot, rng));
+    }
+
+    fn set_regime(&mut self, regime: Regime, rng: &mut Rng) {
+        self.0
+            .iter_mut()
+            .take(1)
+            .for_each(|response| response.set_regime(regime, rng));
+    }
+
+    fn estimate(&mut self, change: &Regrouping) -> Option<f64> {
+        self.0
+            .iter_mut()
+            .filter_map(|factor| factor.estimate(change))
+            .reduce(|a, b| a + b)
+    }
+
+    fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
+        self.0
+            .iter_mut()
+            .map(|factor| factor.propose(change, rng))
+            .sum()
+    }
+
+    fn accept(&mut self, change: &Regrouping, rng: &mut Rng) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.accept(change, rng));
+    }
+
+    fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.update(partition, rng));
+    }
+
+    /// Of the covariate models only the state is kept, which is what prediction needs.
+    fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng) {
+        for (index, factor) in self.0.iter_mut().enumerate() {
+            match index {
+                0 => factor.record(partition, record.child_mut(0), rng),
+                _ => factor.save(partition, record.child_mut(index)),
+            }
+        }
+    }
+
+    fn save(&self, partition: &Clustering, record: &mut Record) {
+        for (index, factor) in self.0.iter().enumerate() {
+            factor.save(partition, record.child_mut(index));
+        }
+    }
+
+    fn restore(&mut self, partition: &Clustering, record: &Record) {
+        for (index, factor) in self.0.iter_mut().enumerate() {
+            factor.restore(partition, record.child(index));
+        }
+    }
+}

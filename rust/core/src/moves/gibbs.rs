@@ -1,0 +1,91 @@
+//! Sweeps that redraw each unit from its full conditional.
+
+use super::{Move, Offer, State};
+use crate::likelihood::Regime;
+use crate::numeric::random::{Rng, log_weighted_index};
+use crate::prior::Seat;
+
+/// Seats each unit in turn with probability ∝ prior weight × likelihood, one time after another.
+///
+/// The regime picks Neal's algorithm 3, 2 or 8. Under `Collapsed`, a likelihood that has to keep
+/// parameters gets Favaro and Teh's variant of algorithm 8.
+#[derive(Clone)]
+pub struct Gibbs {
+    regime: Regime,
+    offer: Offer,
+    weights: Vec<f64>,
+}
+
+impl Gibbs {
+    pub fn new(regime: Regime) -> Self {
+        Self {
+            regime,
+            offer: Offer::default(),
+            weights: Vec::new(),
+        }
+    }
+}
+
+impl Move for Gibbs {
+    fn apply(&mut self, state: &mut State, rng: &mut Rng) {
+        for time in 0..state.n_times() {
+            self.offer.open(state, time, self.regime, rng);
+            for unit in 0..state.n_units() {
+                let seat = Seat { time, unit };
+                let left = self.offer.unseat(state, unit, &mut self.weights, rng);
+                state.prior.remove(&state.partitions, seat, left);
+                state
+                    .prior
+                    .add_log_weights(&state.partitions, seat, &mut self.weights);
+                let slot = log_weighted_index(&mut self.weights, rng);
+                self.offer.seat(state, unit, slot, rng);
+                state.prior.add(&state.partitions, seat, slot, rng);
+            }
+            self.offer.close(state, rng);
+        }
+    }
+}
+
+/// Redraws each unit's clusters at all times at once, from their joint full conditional.
+///
+/// Under a prior with independent times that is the same as [`Gibbs`], which is then used.
+#[derive(Clone, Default)]
+pub struct UnitPath {
+    offers: Vec<Offer>,
+    evidence: Vec<Vec<f64>>,
+    path: Vec<usize>,
+}
+
+impl Move for UnitPath {
+    fn apply(&mut self, state: &mut State, rng: &mut Rng) {
+        if state.prior.paths().is_none() {
+            return Gibbs::new(Regime::Collapsed).apply(state, rng);
+        }
+        self.offers.resize_with(state.n_times(), Offer::default);
+        self.evidence.resize_with(state.n_times(), Vec::new);
+        self.path.resize(state.n_times(), 0);
+        for (time, offer) in self.offers.iter_mut().enumerate() {
+            offer.open(state, time, Regime::Collapsed, rng);
+        }
+        for unit in 0..state.n_units() {
+            if let Some(prior) = state.prior.paths() {
+                prior.remove_path(&state.partitions, unit);
+            }
+            for (offer, evidence) in self.offers.iter_mut().zip(&mut self.evidence) {
+                offer.unseat(state, unit, evidence, rng);
+            }
+            if let Some(prior) = state.prior.paths() {
+                prior.draw_path(
+                    &state.partitions,
+                    unit,
+                    &mut self.evidence,
+                    &mut self.path,
+                    rng,
+                );
+            }
+            for (offer, &slot) in self.offers.iter_mut().zip(&self.path) {
+                offer.seat(state, unit, slot, rng);
+            }
+        }
+    }
+}

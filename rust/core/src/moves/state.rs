@@ -1,0 +1,183 @@
+//! What moves act on: a partition and a likelihood per time, and one prior over them all.
+
+use crate::likelihood::{Likelihood, Regime};
+use crate::numeric::random::{Rng, below};
+use crate::partition::Clustering;
+use crate::prior::Prior;
+use crate::record::Record;
+
+pub struct State {
+    pub partitions: Vec<Clustering>,
+    pub likelihoods: Vec<Box<dyn Likelihood>>,
+    pub prior: Box<dyn Prior>,
+    origins: Vec<usize>,
+    renamed: Vec<u32>,
+}
+
+impl State {
+    /// `labels` holds a canonical partition per likelihood. Follow with `initialize` or `restore`.
+    pub fn new(
+        prior: Box<dyn Prior>,
+        likelihoods: Vec<Box<dyn Likelihood>>,
+        labels: Vec<Vec<u32>>,
+    ) -> Self {
+        let partitions = labels.into_iter().map(Clustering::new).collect();
+        Self {
+            partitions,
+            likelihoods,
+            prior,
+            origins: Vec::new(),
+            renamed: Vec::new(),
+        }
+    }
+
+    pub fn n_times(&self) -> usize {
+        self.partitions.len()
+    }
+
+    pub fn n_units(&self) -> usize {
+        self.partitions[0].n_units()
+    }
+
+    pub fn initialize(&mut self, rng: &mut Rng) {
+        self.prior.initialize(&self.partitions, rng);
+        for (likelihood, partition) in self.likelihoods.iter_mut().zip(&self.partitions) {
+            likelihood.initialize(partition, rng);
+        }
+    }
+
+    /// Ends an iteration: renumbers the clusters and redraws everything but the partitions.
+    pub fn update(&mut self, rng: &mut Rng) {
+        for (likelihood, partition) in self.likelihoods.iter_mut().zip(&mut self.partitions) {
+            partition.compact(&mut self.origins, &mut self.renamed);
+            likelihood.reset(partition, &self.origins);
+            likelihood.update(partition, rng);
+        }
+        self.prior.reset(&self.partitions);
+        self.prior.update(&self.partitions, rng);
+    }
+
+    /// The prior writes to the root of `record` and each time's likelihood to a child.
+    pub fn record(&mut self, record: &mut Record, rng: &mut Rng) {
+        self.prior.record(record);
+        for (time, likelihood) in self.likelihoods.iter_mut().enumerate() {
+            likelihood.record(&self.partitions[time], record.child_mut(time), rng);
+        }
+    }
+
+    pub fn save(&self) -> Record {
+        let mut record = Record::default();
+        self.prior.save(&mut record);
+        for (time, likelihood) in self.likelihoods.iter().enumerate() {
+            likelihood.save(&self.partitions[time], record.child_mut(time));
+        }
+        record
+    }
+
+    pub fn restore(&mut self, record: &Record) {
+        self.prior.restore(&self.partitions, record);
+        for (time, likelihood) in self.likelihoods.iter_mut().enumerate() {
+            likelihood.restore(&self.partitions[time], record.child(time));
+        }
+    }
+
+    /// An empty slot at `time` that `is_spare` accepts, made if need be.
+    pub fn empty_slot(&mut self, time: usize, is_spare: impl Fn(usize) -> bool) -> usize {
+        let partition = &mut self.partitions[time];
+        let n_slots = partition.n_slots();
+        (0..n_slots)
+            .find(|&slot| partition.sizes()[slot] == 0 && is_spare(slot))
+            .unwrap_or_else(|| {
+                partition.grow();
+                self.likelihoods[time].grow(partition.n_slots());
+                n_slots
+            })
+    }
+}
+
+/// The slots that a sweep offers at one time: the clusters, and m empty *auxiliary* slots that
+/// share the weight of a new cluster.
+///
+/// A unit that was alone leaves its parameters behind as one of the auxiliaries. The others are
+/// redrawn for every unit in Neal's algorithm 8, and only when taken in Favaro and Teh's variant.
+#[derive(Clone, Default)]
+pub struct Offer {
+    time: usize,
+    auxiliaries: Vec<usize>,
+    /// Per slot: 0 if occupied, −ln m if auxiliary, and −∞ otherwise.
+    log_shares: Vec<f64>,
+    auxiliary_share: f64,
+    redraw_for_each_unit: bool,
+}
+
+impl Offer {
+    pub fn open(&mut self, state: &mut State, time: usize, regime: Regime, rng: &mut Rng) {
+        state.likelihoods[time].set_regime(regime, rng);
+        let m = state.likelihoods[time].n_auxiliaries().max(1);
+        (self.time, self.auxiliary_share) = (time, -(m as f64).ln());
+        self.redraw_for_each_unit = regime == Regime::Kept;
+        let share = |&size: &u32| if size > 0 { 0.0 } else { f64::NEG_INFINITY };
+        self.log_shares.clear();
+        self.log_shares
+            .extend(state.partitions[time].sizes().iter().map(share));
+        self.auxiliaries.clear();
+        for _ in 0..m {
+            let slot = self.fresh_auxiliary(state, rng);
+            self.auxiliaries.push(slot);
+        }
+    }
+
+    pub fn close(&self, state: &mut State, rng: &mut Rng) {
+        state.likelihoods[self.time].set_regime(Regime::Collapsed, rng);
+    }
+
+    fn fresh_auxiliary(&mut self, state: &mut State, rng: &mut Rng) -> usize {
+        let slot = state.empty_slot(self.time, |slot| self.log_shares[slot].is_infinite());
+        self.log_shares
+            .resize(state.partitions[self.time].n_slots(), f64::NEG_INFINITY);
+        self.log_shares[slot] = self.auxiliary_share;
+        state.likelihoods[self.time].draw_prior(slot, rng);
+        slot
+    }
+
+    /// Takes `unit` from its slot, which is returned, and writes the likelihood's log weights.
+    /// The prior is not told.
+    #[inline]
+    pub fn unseat(
+        &mut self,
+        state: &mut State,
+        unit: usize,
+        out: &mut Vec<f64>,
+        rng: &mut Rng,
+    ) -> usize {
+        let likelihood = &mut state.likelihoods[self.time];
+        let slot = state.partitions[self.time].remove(unit);
+        likelihood.remove(unit, slot);
+        if self.redraw_for_each_unit {
+            self.auxiliaries
+                .iter()
+                .for_each(|&slot| likelihood.draw_prior(slot, rng));
+        }
+        if state.partitions[self.time].sizes()[slot] == 0 {
+            let replaced = below(self.auxiliaries.len(), rng);
+            self.log_shares[self.auxiliaries[replaced]] = f64::NEG_INFINITY;
+            self.log_shares[slot] = self.auxiliary_share;
+            self.auxiliaries[replaced] = slot;
+        }
+        out.clone_from(&self.log_shares);
+        likelihood.add_log_weights(unit, out);
+        slot
+    }
+
+    #[inline]
+    pub fn seat(&mut self, state: &mut State, unit: usize, slot: usize, rng: &mut Rng) {
+        state.partitions[self.time].add(unit, slot);
+        state.likelihoods[self.time].add(unit, slot, rng);
+        if state.partitions[self.time].sizes()[slot] == 1 {
+            self.log_shares[slot] = 0.0;
+            self.auxiliaries.retain(|&auxiliary| auxiliary != slot);
+            let replacement = self.fresh_auxiliary(state, rng);
+            self.auxiliaries.push(replacement);
+        }
+    }
+}

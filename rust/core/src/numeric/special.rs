@@ -1,0 +1,68 @@
+//! Special functions and sums, in logs.
+
+pub const LN_2PI: f64 = 1.837_877_066_409_345_5;
+
+#[inline]
+pub fn ln_gamma(x: f64) -> f64 {
+    libm::lgamma(x)
+}
+
+pub fn ln_factorial(n: usize) -> f64 {
+    ln_gamma(n as f64 + 1.0)
+}
+
+pub fn ln_choose(n: usize, k: usize) -> f64 {
+    ln_factorial(n) - ln_factorial(k) - ln_factorial(n - k)
+}
+
+/// ln Γ(x + n) − ln Γ(x), without the cancellation that a large `x` brings.
+pub fn ln_rising(x: f64, n: f64) -> f64 {
+    if n == 0.0 {
+        0.0
+    } else if x < 1e4 {
+        ln_gamma(x + n) - ln_gamma(x)
+    } else {
+        (x - 0.5) * (n / x).ln_1p() + n * (x + n).ln() - n + (1.0 / (x + n) - 1.0 / x) / 12.0
+    }
+}
+
+pub fn log_add_exp(a: f64, b: f64) -> f64 {
+    let (high, low) = if a > b { (a, b) } else { (b, a) };
+    if low == f64::NEG_INFINITY {
+        high
+    } else {
+        high + (low - high).exp().ln_1p()
+    }
+}
+
+pub fn log_sum_exp(values: &[f64]) -> f64 {
+    let high = values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    if high.is_infinite() {
+        return high;
+    }
+    high + values.iter().map(|v| (v - high).exp()).sum::<f64>().ln()
+}
+
+/// ln(1 + eˣ).
+#[inline]
+pub fn softplus(x: f64) -> f64 {
+    x.max(0.0) + (-x.abs()).exp().ln_1p()
+}
+
+#[inline]
+pub fn logistic(x: f64) -> f64 {
+    1.0 / (1.0 + (-x).exp())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rising_factorial_matches_the_product_at_every_scale() {
+        for x in [1e-3, 2.5, 9_999.0, 10_001.0, 1e9, 1e200] {
+            let product: f64 = (0..7).map(|i| (x + f64::from(i)).ln()).sum();
+            assert!((ln_rising(x, 7.0) - product).abs() < 1e-10, "{x}");
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! The contingency table between the centre and the present partition.
+
+use std::sync::Arc;
+
+use crate::distance::{Form, TableDistance};
+use crate::partition::{Clustering, Regrouping, UNLABELLED};
+use crate::prior::Seat;
+
+/// Labelled units per slot, and per centre group and slot. Rows grow when first read.
+#[derive(Clone, Default)]
+struct Table {
+    totals: Vec<u32>,
+    rows: Vec<Vec<u32>>,
+}
+
+impl Table {
+    fn clear(&mut self, n_groups: usize, n_slots: usize) {
+        self.rows.resize_with(n_groups, Vec::new);
+        for row in self.rows.iter_mut().chain([&mut self.totals]) {
+            row.clear();
+            row.resize(n_slots, 0);
+        }
+    }
+
+    #[inline]
+    fn shift(&mut self, group: u32, slot: usize, by: i32) {
+        if group != UNLABELLED {
+            for row in [&mut self.totals, &mut self.rows[group as usize]] {
+                row[slot] = row[slot].wrapping_add_signed(by);
+            }
+        }
+    }
+}
+
+/// Up to a constant the distance is Σ `block`(a cluster's labelled units) − Σ `cell`(a cell).
+pub struct Cells {
+    groups: Arc<[u32]>,
+    group_sizes: Vec<u32>,
+    block: Vec<f64>,
+    cell: Vec<f64>,
+    /// What one more unit adds to `block` and to `cell`.
+    block_steps: Vec<f64>,
+    cell_steps: Vec<f64>,
+    by_time: Vec<Table>,
+    sides: Table,
+    tally: Vec<u32>,
+}
+
+impl Cells {
+    pub fn new(groups: Arc<[u32]>, table: &TableDistance) -> Self {
+        let Form::Linear { split, merge } = table.form else {
+            unreachable!("checked by the caller")
+        };
+        let scaled = |by: f64| table.block.iter().map(|f| by * f).collect::<Vec<_>>();
+        let steps = |f: &[f64]| f.windows(2).map(|pair| pair[1] - pair[0]).collect();
+        let labelled: Vec<u32> = groups
+            .iter()
+            .copied()
+            .filter(|&g| g != UNLABELLED)
+            .collect();
+        let group_sizes = crate::partition::sizes(&labelled);
+        let (block, cell) = (scaled(merge), scaled(split + merge));
+        Self {
+            groups,
+            tally: vec![0; group_sizes.len()],
+            group_sizes,
+            block_steps: steps(&block),
+            cell_steps: steps(&cell),
+            block,
+            cell,
+            by_time: Vec::new(),
+            sides: Table::default(),
+        }
+    }
+
+    pub fn count(&mut self, time: usize, partition: &Clustering) {
+        if self.by_time.len() <= time {
+            self.by_time.resize_with(time + 1, Table::default);
+        }
+        let table = &mut self.by_time[time];
+        table.clear(self.group_sizes.len(), partition.n_slots());
+        for (&group, &slot) in self.groups.iter().zip(partition.labels()) {
+            if group != UNLABELLED {
+                table.rows[group as usize][slot as usize] += 1;
+            }
+        }
+        for row in &table.rows {
+            table
+                .totals
+                .iter_mut()
+                .zip(row)
+                .for_each(|(total, count)| *total += count);
+        }
+    }
+
+    #[inline]
+    pub fn shift(&mut self, seat: Seat, slot: usize, by: i32) {
+        self.by_time[seat.time].shift(self.groups[seat.unit], slot, by);
+    }
+
+    /// Takes ψ × the distance that each slot would add off `out`.
+    #[inline]
+    pub fn penalize(&mut self, seat: Seat, psi: f64, out: &mut [f64]) {
+        let group = self.groups[seat.unit];
+        if group == UNLABELLED {
+            return;
+        }
+        let Table { totals, rows } = &mut self.by_time[seat.time];
+        let row = &mut rows[group as usize];
+        if row.len() < out.len() {
+            row.resize(out.len(), 0);
+            totals.resize(totals.len().max(out.len()), 0);
+        }
+        let slots = out.iter_mut().zip(totals.iter().zip(row.iter()));
+        if psi.is_finite() {
+            for (out, (&total, &cell)) in slots {
+                *out += psi * (self.cell_steps[cell as usize] - self.block_steps[total as usize]);
+            }
+        } else {
+            let others = self.group_sizes[group as usize] - 1;
+            for (out, _) in slots.filter(|(_, counts)| *counts != (&others, &others)) {
+                *out = f64::NEG_INFINITY;
+            }
+        }
+    }
+
+    /// A block's share of the distance, and whether its labelled units are one whole group.
+    fn measure(&mut self, members: &[u32]) -> (f64, bool) {
+        let groups = members.iter().map(|&unit| self.groups[unit as usize]);
+        let groups = groups
+            .filter(|&group| group != UNLABELLED)
+            .map(|group| group as usize);
+        let mut total = 0;
+        for group in groups.clone() {
+            self.tally[group] += 1;
+            total += 1;
+        }
+        let (mut share, mut intact) = (self.block[total as usize], true);
+        for group in groups {
+            let count = std::mem::take(&mut self.tally[group]);
+            if count > 0 {
+                share -= self.cell[count as usize];
+                intact &= count == total && count == self.group_sizes[group];
+            }
+        }
+        (share, intact)
+    }
+
+    pub fn log_ratio(&mut self, psi: f64, change: &Regrouping) -> f64 {
+        if psi.is_finite() {
+            -psi * change.difference(|block| self.measure(block).0)
+        } else if change.new.iter().all(|block| self.measure(block).1) {
+            0.0
+        } else {
+            f64::NEG_INFINITY
+        }
+    }
+
+    pub fn start_split(&mut self) {
+        self.sides.clear(self.group_sizes.len(), 2);
+    }
+
+    pub fn allocate(&mut self, unit: usize, side: usize) {
+        self.sides.shift(self.groups[unit], side, 1);
+    }
+
+    /// How much less distance `unit` adds on side 1 than on side 0.
+    pub fn saving_on_second_side(&self, unit: usize) -> f64 {
+        let Some(row) = self.sides.rows.get(self.groups[unit] as usize) else {
+            return 0.0;
+        };
+        let added = |side: usize| {
+            self.block_steps[self.sides.totals[side] as usize] - self.cell_steps[row[side] as usize]
+        };
+        added(0) - added(1)
+    }
+}

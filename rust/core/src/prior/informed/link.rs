@@ -1,0 +1,120 @@
+//! The stayers of one time, which tie its clusters to those of its reference.
+
+use crate::eppf::Seating;
+use crate::numeric::random::{Rng, uniform};
+use crate::partition::UNLABELLED;
+
+/// A slot with stayers is *tied* to the one slot of the reference that held them. All other
+/// slots, on either side, are *free* and compatible with each other.
+#[derive(Clone, Default)]
+pub struct Link {
+    /// Stayers per slot.
+    sizes: Vec<u32>,
+    n_stayers: usize,
+    n_tied: usize,
+    /// For each slot its reference slot, and the reverse; `UNLABELLED` when free.
+    pub back: Vec<u32>,
+    pub ahead: Vec<u32>,
+    /// One over the probability that the base puts a further stayer in each slot's class.
+    pub bonuses: Vec<f64>,
+}
+
+impl Link {
+    pub fn sizes(&self) -> &[u32] {
+        &self.sizes
+    }
+
+    pub fn rebuild(&mut self, reference: &[u32], labels: &[u32], stayed: &[bool]) {
+        self.sizes.clear();
+        self.back.clear();
+        self.ahead.clear();
+        (self.n_stayers, self.n_tied) = (0, 0);
+        for ((&from, &to), _) in reference
+            .iter()
+            .zip(labels)
+            .zip(stayed)
+            .filter(|(_, s)| **s)
+        {
+            self.add(from, to as usize);
+        }
+    }
+
+    #[inline]
+    pub fn add(&mut self, from: u32, to: usize) {
+        if self.sizes.len() <= to {
+            self.resize(to + 1);
+        }
+        if self.sizes[to] == 0 {
+            if self.ahead.len() <= from as usize {
+                self.ahead.resize(from as usize + 1, UNLABELLED);
+            }
+            (self.back[to], self.ahead[from as usize]) = (from, to as u32);
+            self.n_tied += 1;
+        }
+        self.sizes[to] += 1;
+        self.n_stayers += 1;
+    }
+
+    #[inline]
+    pub fn remove(&mut self, slot: usize) {
+        self.sizes[slot] -= 1;
+        self.n_stayers -= 1;
+        if self.sizes[slot] == 0 {
+            let from = std::mem::replace(&mut self.back[slot], UNLABELLED);
+            self.ahead[from as usize] = UNLABELLED;
+            self.n_tied -= 1;
+        }
+    }
+
+    fn resize(&mut self, n_slots: usize) {
+        self.sizes.resize(n_slots, 0);
+        self.back.resize(n_slots, UNLABELLED);
+    }
+
+    /// Computes `bonuses` for the present stayers.
+    #[inline]
+    pub fn prepare(&mut self, seating: &mut Seating, n_slots: usize) {
+        self.resize(n_slots);
+        self.bonuses.resize(n_slots, 0.0);
+        let (open, total) = seating.weights(
+            &self.sizes,
+            self.n_stayers + 1,
+            self.n_tied,
+            &mut self.bonuses,
+        );
+        // A base with no room for another cluster makes the free class impossible.
+        let free = if open > 0.0 { open } else { f64::INFINITY };
+        for bonus in &mut self.bonuses {
+            *bonus = total / if *bonus > 0.0 { *bonus } else { free };
+        }
+    }
+
+    #[inline]
+    pub fn target(&self, from: u32) -> u32 {
+        self.ahead.get(from as usize).copied().unwrap_or(UNLABELLED)
+    }
+
+    #[inline]
+    pub fn is_compatible(&self, from: u32, to: usize) -> bool {
+        match self.back[to] {
+            UNLABELLED => self.target(from) == UNLABELLED,
+            tied => tied == from,
+        }
+    }
+
+    /// What staying multiplies a unit's weight by, when it goes `from` one slot `to` another.
+    #[inline]
+    pub fn bonus(&self, from: u32, to: usize) -> f64 {
+        if self.is_compatible(from, to) {
+            self.bonuses[to]
+        } else {
+            0.0
+        }
+    }
+
+    #[inline]
+    pub fn draw_stays(&self, stay: f64, from: u32, to: usize, rng: &mut Rng) -> bool {
+        let staying = stay * self.bonus(from, to);
+        uniform(rng) * (1.0 - stay + staying) < staying
+    }
+}

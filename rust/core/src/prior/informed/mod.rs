@@ -1,0 +1,266 @@
+//! The informed partition model: at each time some units *stay* grouped as in a reference
+//! partition, and the base seats the others beside them.
+//!
+//! With R the stayers, p(c | reference, R) = base(c) / base(c restricted to R) where the two
+//! partitions agree on R, and 0 elsewhere. The indicators of R are part of the chain's state.
+
+mod density;
+mod link;
+mod path;
+mod stay;
+
+use std::sync::Arc;
+
+pub use self::density::{log_transition_by_stayers, sample_sequence};
+use self::link::Link;
+pub use self::stay::{AutoregressiveStay, BetaStay, Coefficient, FixedStay, StayModel};
+use super::exchangeable::log_prob_of_all;
+use super::{Exchangeable, PathPrior, Prior, Seat};
+use crate::numeric::random::Rng;
+use crate::partition::{Clustering, Guide, Regrouping, UNLABELLED};
+use crate::record::Record;
+
+/// Which partition each time looks back to.
+#[derive(Clone)]
+pub struct References {
+    /// The centre; a unit that it leaves unlabelled cannot stay with respect to it.
+    pub center: Arc<[u32]>,
+    /// Whether later times look to the time before rather than to the centre.
+    pub markov: bool,
+}
+
+impl References {
+    pub fn is_chained(&self, time: usize) -> bool {
+        self.markov && time > 0
+    }
+
+    fn labels<'a>(&'a self, partitions: &'a [Clustering], time: usize) -> &'a [u32] {
+        if self.is_chained(time) {
+            partitions[time - 1].labels()
+        } else {
+            &self.center
+        }
+    }
+
+    /// For each time and unit, whether it has an indicator at all.
+    pub fn eligible(&self, n_times: usize) -> Vec<bool> {
+        let at = |time| {
+            self.center
+                .iter()
+                .map(move |&g| self.is_chained(time) || g != UNLABELLED)
+        };
+        (0..n_times).flat_map(at).collect()
+    }
+}
+
+pub struct Informed {
+    base: Exchangeable,
+    references: References,
+    model: Box<dyn StayModel>,
+    /// By time and unit.
+    stay: Vec<f64>,
+    stayed: Vec<bool>,
+    eligible: Vec<bool>,
+    links: Vec<Link>,
+    forward: Vec<Vec<f64>>,
+    scratch: Vec<f64>,
+}
+
+impl Informed {
+    pub fn new(
+        base: Exchangeable,
+        references: References,
+        model: Box<dyn StayModel>,
+        n_times: usize,
+    ) -> Self {
+        let eligible = references.eligible(n_times);
+        Self {
+            base,
+            references,
+            model,
+            stay: vec![0.0; eligible.len()],
+            stayed: vec![false; eligible.len()],
+            eligible,
+            links: vec![Link::default(); n_times],
+            forward: vec![Vec::new(); n_times],
+            scratch: Vec::new(),
+        }
+    }
+
+    fn cell(&self, time: usize, unit: usize) -> usize {
+        time * self.references.center.len() + unit
+    }
+
+    fn stay_at(&self, time: usize, unit: usize) -> f64 {
+        let cell = self.cell(time, unit);
+        if self.eligible[cell] {
+            self.stay[cell]
+        } else {
+            0.0
+        }
+    }
+
+    /// The times whose indicators involve the partition at `time`.
+    fn linked_times(&self, time: usize) -> std::ops::Range<usize> {
+        time..self
+            .links
+            .len()
+            .min(time + 1 + usize::from(self.references.markov))
+    }
+
+    fn relink(&mut self, partitions: &[Clustering], time: usize) {
+        let stayed = &self.stayed[time * self.references.center.len()..];
+        let reference = self.references.labels(partitions, time);
+        self.links[time].rebuild(reference, partitions[time].labels(), stayed);
+    }
+
+    /// Clears the unit's indicator at `time`, where it sits in `slot`.
+    fn release(&mut self, time: usize, unit: usize, slot: usize) {
+        let cell = self.cell(time, unit);
+        if std::mem::take(&mut self.stayed[cell]) {
+            self.links[time].remove(slot);
+        }
+    }
+
+    /// Draws the unit's indicator at `time`, given that it goes `from` one slot `to` another.
+    fn draw_indicator(&mut self, time: usize, unit: usize, from: u32, to: usize, rng: &mut Rng) {
+        let (stay, cell) = (self.stay_at(time, unit), self.cell(time, unit));
+        if self.links[time].draw_stays(stay, from, to, rng) {
+            self.links[time].add(from, to);
+            self.stayed[cell] = true;
+        }
+    }
+}
+
+impl Guide for Informed {}
+
+impl Prior for Informed {
+    /// The starting partitions must already agree on the units that are sure to stay.
+    fn initialize(&mut self, partitions: &[Clustering], rng: &mut Rng) {
+        self.model.initialize(&mut self.stay, rng);
+        for cell in 0..self.stay.len() {
+            self.stayed[cell] =
+                self.model.is_fixed() && self.eligible[cell] && self.stay[cell] == 1.0;
+        }
+        if !self.model.is_fixed() {
+            // A prior draw may round to 1, which these partitions would contradict.
+            self.stay
+                .iter_mut()
+                .for_each(|stay| *stay = stay.min(0.999));
+        }
+        self.reset(partitions);
+    }
+
+    fn reset(&mut self, partitions: &[Clustering]) {
+        (0..partitions.len()).for_each(|time| self.relink(partitions, time));
+    }
+
+    fn regrouped(&mut self, partitions: &[Clustering], time: usize) {
+        self.linked_times(time)
+            .for_each(|time| self.relink(partitions, time));
+    }
+
+    fn remove(&mut self, partitions: &[Clustering], seat: Seat, slot: usize) {
+        for time in self.linked_times(seat.time) {
+            let slot = if time == seat.time {
+                slot
+            } else {
+                partitions[time].slot(seat.unit)
+            };
+            self.release(time, seat.unit, slot);
+        }
+    }
+
+    /// The indicators at this time and the next are summed out here and redrawn in `add`.
+    fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]) {
+        self.base.add_log_weights(partitions, seat, out);
+        for time in self.linked_times(seat.time) {
+            let stay = self.stay_at(time, seat.unit);
+            let from = self.references.labels(partitions, time)[seat.unit];
+            let link = &mut self.links[time];
+            link.prepare(&mut self.base.seating, partitions[time].n_slots());
+            for (slot, out) in out
+                .iter_mut()
+                .enumerate()
+                .filter(|(_, out)| out.is_finite())
+            {
+                let (from, to) = match time == seat.time {
+                    true => (from, slot),
+                    false => (slot as u32, partitions[time].slot(seat.unit)),
+                };
+                *out += (1.0 - stay + stay * link.bonus(from, to)).ln();
+            }
+        }
+    }
+
+    fn add(&mut self, partitions: &[Clustering], seat: Seat, _slot: usize, rng: &mut Rng) {
+        for time in self.linked_times(seat.time) {
+            let from = self.references.labels(partitions, time)[seat.unit];
+            self.draw_indicator(time, seat.unit, from, partitions[time].slot(seat.unit), rng);
+        }
+    }
+
+    /// Given the indicators, a regrouping must leave the stayers' partitions as they are.
+    fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
+        let labels = partitions[time].labels();
+        for linked in self.linked_times(time) {
+            let stayed = &self.stayed[self.cell(linked, 0)..];
+            let mut reaches = [[false; 2]; 2];
+            for (side, block) in change.new.iter().enumerate() {
+                for unit in block
+                    .iter()
+                    .map(|&unit| unit as usize)
+                    .filter(|&unit| stayed[unit])
+                {
+                    reaches[usize::from(labels[unit] as usize == change.slots[1])][side] = true;
+                }
+            }
+            let [[a, b], [c, d]] = reaches;
+            if (a || d) && (b || c) {
+                return f64::NEG_INFINITY;
+            }
+        }
+        self.base.log_ratio(partitions, time, change)
+    }
+
+    fn paths(&mut self) -> Option<&mut dyn PathPrior> {
+        Some(self)
+    }
+
+    fn update(&mut self, partitions: &[Clustering], rng: &mut Rng) {
+        self.model
+            .update(&self.stayed, &self.eligible, &mut self.stay, rng);
+        let links = &self.links;
+        self.base.update_given(
+            |eppf, _| {
+                log_prob_of_all(eppf, partitions)
+                    - links
+                        .iter()
+                        .map(|link| eppf.log_prob(link.sizes()))
+                        .sum::<f64>()
+            },
+            rng,
+        );
+    }
+
+    fn record(&self, record: &mut Record) {
+        self.base.save(record);
+        self.model.record(&self.stay, record);
+        record.push_flags("stayed", &self.stayed);
+    }
+
+    fn save(&self, record: &mut Record) {
+        self.base.save(record);
+        self.model.save(record);
+        record.push("stay", &self.stay);
+        record.push_flags("stayed", &self.stayed);
+    }
+
+    fn restore(&mut self, partitions: &[Clustering], record: &Record) {
+        self.base.restore(partitions, record);
+        self.model.restore(record);
+        self.stay = record.read("stay", self.stay.len()).to_vec();
+        self.stayed = record.read_flags("stayed", self.stayed.len()).to_vec();
+        self.reset(partitions);
+    }
+}

@@ -1,0 +1,268 @@
+//! Reallocation models: the prior of the probabilities with which units stay.
+
+use std::sync::Arc;
+
+use crate::numeric::random::{Rng, beta, gamma, normal};
+use crate::numeric::slice::slice_sample;
+use crate::numeric::special::{logistic, softplus};
+use crate::record::Record;
+
+/// All slices are indexed by time and then unit.
+pub trait StayModel: Send {
+    /// Writes a draw from the prior to `stay`.
+    fn initialize(&mut self, stay: &mut [f64], rng: &mut Rng);
+
+    /// Updates `stay` given the indicators, of which only the eligible ones count.
+    fn update(&mut self, stayed: &[bool], eligible: &[bool], stay: &mut [f64], rng: &mut Rng);
+
+    fn is_fixed(&self) -> bool {
+        false
+    }
+
+    fn record(&self, stay: &[f64], record: &mut Record) {
+        record.push("stay", stay);
+    }
+
+    /// Writes whatever state there is beside `stay`.
+    fn save(&self, _record: &mut Record) {}
+
+    fn restore(&mut self, _record: &Record) {}
+}
+
+#[derive(Clone)]
+pub struct FixedStay(pub Arc<[f64]>);
+
+impl StayModel for FixedStay {
+    fn initialize(&mut self, stay: &mut [f64], _rng: &mut Rng) {
+        stay.copy_from_slice(&self.0);
+    }
+
+    fn update(&mut self, _: &[bool], _: &[bool], _: &mut [f64], _: &mut Rng) {}
+
+    fn is_fixed(&self) -> bool {
+        true
+    }
+
+    fn record(&self, _stay: &[f64], _record: &mut Record) {}
+}
+
+/// Counts, for each group of cells, the indicators that are off and on.
+fn tally(groups: &[u32], stayed: &[bool], eligible: &[bool], counts: &mut [[u32; 2]]) {
+    counts.fill([0, 0]);
+    for ((&group, &stayed), &eligible) in groups.iter().zip(stayed).zip(eligible) {
+        counts[group as usize][usize::from(stayed)] += u32::from(eligible);
+    }
+}
+
+fn spread(groups: &[u32], values: &[f64], stay: &mut [f64]) {
+    for (stay, &group) in stay.iter_mut().zip(groups) {
+        *stay = values[group as usize];
+    }
+}
+
+/// The cells of each group share one probability with a Beta(a, b) prior.
+#[derive(Clone)]
+pub struct BetaStay {
+    groups: Arc<[u32]>,
+    shapes: Arc<[(f64, f64)]>,
+    values: Vec<f64>,
+    counts: Vec<[u32; 2]>,
+}
+
+impl BetaStay {
+    pub fn new(groups: Vec<u32>, shapes: Vec<(f64, f64)>) -> Self {
+        let (values, counts) = (vec![0.0; shapes.len()], vec![[0, 0]; shapes.len()]);
+        Self {
+            groups: groups.into(),
+            shapes: shapes.into(),
+            values,
+            counts,
+        }
+    }
+}
+
+impl StayModel for BetaStay {
+    fn initialize(&mut self, stay: &mut [f64], rng: &mut Rng) {
+        self.update(&[], &[], stay, rng);
+    }
+
+    fn update(&mut self, stayed: &[bool], eligible: &[bool], stay: &mut [f64], rng: &mut Rng) {
+        tally(&self.groups, stayed, eligible, &mut self.counts);
+        for (group, value) in self.values.iter_mut().enumerate() {
+            let ((a, b), [moved, stayed]) = (self.shapes[group], self.counts[group]);
+            *value = beta(a + f64::from(stayed), b + f64::from(moved), rng).min(1.0 - f64::EPSILON);
+        }
+        spread(&self.groups, &self.values, stay);
+    }
+
+    fn record(&self, _stay: &[f64], record: &mut Record) {
+        record.push("stay", &self.values);
+    }
+}
+
+/// A normal prior on a coefficient; a variance of 0 fixes it.
+#[derive(Clone, Copy)]
+pub struct Coefficient {
+    pub mean: f64,
+    pub variance: f64,
+}
+
+impl Coefficient {
+    /// A draw given data with this precision and precision-weighted sum.
+    fn draw(self, precision: f64, weighted_sum: f64, rng: &mut Rng) -> f64 {
+        let shrink = 1.0 + self.variance * precision;
+        (self.mean + self.variance * weighted_sum) / shrink
+            + (self.variance / shrink).sqrt() * normal(rng)
+    }
+}
+
+/// logit(stayₜ) = intercept + slope × logit(stayₜ₋₁) + N(0, variance), for one series that all
+/// units share or for one series per unit.
+#[derive(Clone)]
+pub struct AutoregressiveStay {
+    /// Each cell's entry of `logits`, which runs by time and then series.
+    groups: Arc<[u32]>,
+    initial_logits: Arc<[f64]>,
+    intercept: Coefficient,
+    slope: Coefficient,
+    /// The gamma shape and rate of 1 / variance; a shape of 0 fixes the variance at the rate.
+    precision: (f64, f64),
+    logits: Vec<f64>,
+    /// The intercepts, slopes and variances of the series.
+    dynamics: [Vec<f64>; 3],
+    values: Vec<f64>,
+    counts: Vec<[u32; 2]>,
+}
+
+const DYNAMICS: [&str; 3] = ["stay_intercept", "stay_slope", "stay_variance"];
+
+impl AutoregressiveStay {
+    pub fn new(
+        groups: Vec<u32>,
+        initial_logits: Vec<f64>,
+        (intercept, slope): (Coefficient, Coefficient),
+        precision: (f64, f64),
+    ) -> Self {
+        let n = crate::partition::n_labels(&groups);
+        Self {
+            groups: groups.into(),
+            dynamics: std::array::from_fn(|_| vec![0.0; initial_logits.len()]),
+            initial_logits: initial_logits.into(),
+            intercept,
+            slope,
+            precision,
+            logits: vec![0.0; n],
+            values: vec![0.0; n],
+            counts: vec![[0, 0]; n],
+        }
+    }
+
+    fn previous(&self, entry: usize) -> f64 {
+        match entry.checked_sub(self.initial_logits.len()) {
+            Some(earlier) => self.logits[earlier],
+            None => self.initial_logits[entry],
+        }
+    }
+
+    fn draw_variance(&self, count: f64, squares: f64, rng: &mut Rng) -> f64 {
+        let (shape, rate) = self.precision;
+        if shape == 0.0 {
+            rate
+        } else {
+            (rate + 0.5 * squares) / gamma(shape + 0.5 * count, rng)
+        }
+    }
+
+    fn publish(&mut self, stay: &mut [f64]) {
+        for (value, &logit) in self.values.iter_mut().zip(&self.logits) {
+            *value = logistic(logit).min(1.0 - f64::EPSILON);
+        }
+        spread(&self.groups, &self.values, stay);
+    }
+
+    fn update_dynamics(&mut self, series: usize, rng: &mut Rng) {
+        let entries = (series..self.logits.len()).step_by(self.initial_logits.len());
+        let sum = |term: &dyn Fn(f64, f64) -> f64| -> f64 {
+            entries
+                .clone()
+                .map(|entry| term(self.previous(entry), self.logits[entry]))
+                .sum()
+        };
+        let (slope, variance) = (self.dynamics[1][series], self.dynamics[2][series]);
+        let count = entries.len() as f64;
+        let intercept =
+            self.intercept
+                .draw(count / variance, sum(&|x, y| y - slope * x) / variance, rng);
+        let cross = sum(&|x, y| x * (y - intercept));
+        let slope = self
+            .slope
+            .draw(sum(&|x, _| x * x) / variance, cross / variance, rng);
+        let variance =
+            self.draw_variance(count, sum(&|x, y| (y - intercept - slope * x).powi(2)), rng);
+        for (values, value) in self.dynamics.iter_mut().zip([intercept, slope, variance]) {
+            values[series] = value;
+        }
+    }
+}
+
+impl StayModel for AutoregressiveStay {
+    fn initialize(&mut self, stay: &mut [f64], rng: &mut Rng) {
+        let n_series = self.initial_logits.len();
+        for series in 0..n_series {
+            self.dynamics[0][series] = self.intercept.draw(0.0, 0.0, rng);
+            self.dynamics[1][series] = self.slope.draw(0.0, 0.0, rng);
+            self.dynamics[2][series] = self.draw_variance(0.0, 0.0, rng);
+        }
+        for entry in 0..self.logits.len() {
+            let [intercept, slope, variance] =
+                self.dynamics.each_ref().map(|v| v[entry % n_series]);
+            let logit = intercept + slope * self.previous(entry) + variance.sqrt() * normal(rng);
+            // An explosive slope would overflow; long before 1e6 the probability is 0 or 1.
+            self.logits[entry] = logit.clamp(-1e6, 1e6);
+        }
+        self.publish(stay);
+    }
+
+    fn update(&mut self, stayed: &[bool], eligible: &[bool], stay: &mut [f64], rng: &mut Rng) {
+        tally(&self.groups, stayed, eligible, &mut self.counts);
+        let n_series = self.initial_logits.len();
+        for entry in 0..self.logits.len() {
+            let [intercept, slope, variance] =
+                self.dynamics.each_ref().map(|v| v[entry % n_series]);
+            let (mut weight, mut sum) = (1.0, intercept + slope * self.previous(entry));
+            if let Some(next) = self.logits.get(entry + n_series) {
+                weight += slope * slope;
+                sum += slope * (next - intercept);
+            }
+            let (mean, spread) = (sum / weight, variance / weight);
+            let [moved, stayed] = self.counts[entry].map(f64::from);
+            let target = |x: f64| {
+                stayed * x - (moved + stayed) * softplus(x) - 0.5 * (x - mean).powi(2) / spread
+            };
+            self.logits[entry] = slice_sample(self.logits[entry], 2.5 * spread.sqrt(), target, rng);
+        }
+        (0..n_series).for_each(|series| self.update_dynamics(series, rng));
+        self.publish(stay);
+    }
+
+    fn record(&self, _stay: &[f64], record: &mut Record) {
+        record.push("stay", &self.values);
+        DYNAMICS
+            .iter()
+            .zip(&self.dynamics)
+            .for_each(|(name, values)| record.push(name, values));
+    }
+
+    fn save(&self, record: &mut Record) {
+        record.push("stay_logit", &self.logits);
+        DYNAMICS
+            .iter()
+            .zip(&self.dynamics)
+            .for_each(|(name, values)| record.push(name, values));
+    }
+
+    fn restore(&mut self, record: &Record) {
+        self.logits = record.read("stay_logit", self.logits.len()).to_vec();
+        self.dynamics = DYNAMICS.map(|name| record.read(name, self.initial_logits.len()).to_vec());
+    }
+}

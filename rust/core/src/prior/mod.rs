@@ -1,0 +1,90 @@
+//! Priors on a partition, or on one partition per time.
+
+mod centered;
+mod exchangeable;
+pub mod informed;
+mod sequential;
+mod whole;
+
+pub use centered::Centered;
+pub use exchangeable::Exchangeable;
+pub use sequential::{LocationScale, Sequential, Shrinkage};
+pub use whole::{Density, WholePrior};
+
+use crate::numeric::random::Rng;
+use crate::partition::{Clustering, Guide, Regrouping};
+use crate::record::Record;
+
+/// One unit at one time.
+#[derive(Clone, Copy, Debug)]
+pub struct Seat {
+    pub time: usize,
+    pub unit: usize,
+}
+
+/// A prior keeps counts, and weighs one unit's seats or one regrouping.
+///
+/// `partitions` has one entry per time and is always up to date: it has already lost the unit
+/// when `remove` is called and gained it when `add` is.
+pub trait Prior: Guide + Send {
+    /// Sets up a chain's first state.
+    fn initialize(&mut self, partitions: &[Clustering], _rng: &mut Rng) {
+        self.reset(partitions);
+    }
+
+    /// Rebuilds the counts after the slots were renumbered.
+    fn reset(&mut self, _partitions: &[Clustering]) {}
+
+    fn remove(&mut self, _partitions: &[Clustering], _seat: Seat, _slot: usize) {}
+
+    fn add(&mut self, _partitions: &[Clustering], _seat: Seat, _slot: usize, _rng: &mut Rng) {}
+
+    /// Adds to `out` the log weight of each slot for a removed unit; an empty slot is a new
+    /// cluster. Entries that are already −∞ may be skipped.
+    fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]);
+
+    /// The log of the prior after the regrouping over the prior before it.
+    fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64;
+
+    /// Rebuilds the counts after a regrouping at `time`.
+    fn regrouped(&mut self, partitions: &[Clustering], _time: usize) {
+        self.reset(partitions);
+    }
+
+    /// The prior's own joint update of a unit at all times, if it has one.
+    fn paths(&mut self) -> Option<&mut dyn PathPrior> {
+        None
+    }
+
+    /// Redraws hyperparameters and latent variables given canonical partitions.
+    fn update(&mut self, _partitions: &[Clustering], _rng: &mut Rng) {}
+
+    /// Appends one draw of what users see.
+    fn record(&self, record: &mut Record) {
+        self.save(record);
+    }
+
+    /// Writes all that `restore` needs beside the partitions.
+    fn save(&self, _record: &mut Record) {}
+
+    fn restore(&mut self, partitions: &[Clustering], _record: &Record) {
+        self.reset(partitions);
+    }
+}
+
+/// A prior under which one unit's clusters over time can be drawn jointly.
+pub trait PathPrior {
+    /// Forgets `unit` at every time, while `partitions` still holds it.
+    fn remove_path(&mut self, partitions: &[Clustering], unit: usize);
+
+    /// Draws the unit's slot at every time into `path`, and remembers it there.
+    /// `evidence[time][slot]` is the log likelihood, and may be overwritten.
+    fn draw_path(
+        &mut self,
+        partitions: &[Clustering],
+        unit: usize,
+        evidence: &mut [Vec<f64>],
+        path: &mut [usize],
+        rng: &mut Rng,
+    );
+}

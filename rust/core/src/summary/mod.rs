@@ -1,0 +1,13 @@
+//! Summaries of a sample of partitions: similarities, expected losses and point estimates.
+
+mod contingency;
+mod estimate;
+mod objective;
+mod pairwise;
+mod sample;
+mod search;
+mod similarity;
+
+pub use estimate::{Loss, Options, estimate};
+pub use sample::Sample;
+pub use similarity::similarity;
