@@ -7,6 +7,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
+import numpy as np
+
 from partita._registry import conforms, lookup, registered_name, requirement
 
 #: Small values that can stand in a spec without being plugins, by name.
@@ -53,7 +55,7 @@ class Value(Component):
 
 
 def _brief(value: object) -> str:
-    text = repr(value)
+    text = repr(value.item() if isinstance(value, np.generic) else value)
     if isinstance(value, Component) or (len(text) <= 60 and "\n" not in text):
         return text
     return (

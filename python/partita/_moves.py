@@ -56,26 +56,17 @@ def read_moves(
     return rates
 
 
-def mix(
-    chosen: Mapping[str, float | None] | None,
-    prior: Prior,
-    likelihoods: Sequence[Likelihood],
-    n_units: int,
-) -> dict[str, float]:
-    """How often each move is applied in an iteration."""
+def mix(chosen: Mapping[str, float | None] | None, prior: Prior, likelihoods: Sequence[Likelihood], n_units: int, is_light: bool) -> dict[str, float]:
+    """How often each move is applied in an iteration, in order.
+
+    For a light model Neal's algorithm 2 is so much cheaper that it beats the collapsed sweep.
+    """
     if chosen is not None:
-        return {
-            name: rate or (float(min(n_units, 50)) if name in _WALKS else 1.0)
-            for name, rate in chosen.items()
-        }
-    rates = (
-        ({} if "path" in prior._moves() else {"gibbs": 1.0})
-        | prior._moves()
-        | {"split_merge": 0.25}
-    )
+        return {name: rate or (float(min(n_units, 50)) if name in _WALKS else 1.0) for name, rate in chosen.items()}
+    rates = {"split_merge": 0.25} | prior._moves()
     for likelihood in likelihoods:
         rates |= likelihood._moves(n_units)
-    return rates
+    return rates if "path" in rates else rates | ({"neal2": 3.0} if is_light else {"gibbs": 1.0})
 
 
 def native_moves(

@@ -40,6 +40,8 @@ class BoundPrior:
     #: Names the recorded columns, each of which has a row per draw.
     decode: Callable[[Mapping[str, Floats]], dict[str, Variable]] = scalar_draws
     bytes_per_draw: int = 0
+    #: Whether its weights are plain products, as the fastest sweep needs.
+    is_light: bool = False
     covariates: list[CovariateFactor] = field(default_factory=list)
 
 

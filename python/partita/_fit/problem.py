@@ -76,7 +76,9 @@ class Problem:
             self.parts = [Part(likelihood._bind(table.layers), range(len(table.layers)))]
             self.domain = Domain(table.units, table.times, table)
         self.prior = prior._bind(self.domain)
-        self.moves = _moves.mix(model._chosen_moves, prior, model._likelihoods, self.domain.n_units)
+        bounds = [part.bound for part in (*self.parts, *self.prior.covariates)]
+        is_light = self.prior.is_light and all(bound.is_light for bound in bounds)
+        self.moves = _moves.mix(model._chosen_moves, prior, model._likelihoods, self.domain.n_units, is_light)
 
     def part_at(self, time: int) -> Part:
         return next(part for part in self.parts if time in part.times)

@@ -79,6 +79,8 @@ class BoundLikelihood:
     #: The width of a cluster's row of raw parameters, and other bytes recorded per draw and time.
     n_parameters: int
     extra_bytes: int = 0
+    #: How many sufficient statistics a conjugate cluster has.
+    n_statistics: float = math.inf
 
     def __init__(
         self, layers: Sequence[Observations], columns: Sequence[Hashable] | None = None
@@ -93,6 +95,11 @@ class BoundLikelihood:
             if not any(layer.response[name].notna().any() for layer in layers)
         ]:
             raise ValueError(f"column {listing(empty)} has no values at all")
+
+    @property
+    def is_light(self) -> bool:
+        """Whether a unit says so little about its cluster that keeping the parameters mixes well."""
+        return self.n_statistics <= 16 and all(np.diff(layer.starts).max() <= 1 for layer in self.layers)
 
     def pooled(self) -> Floats:
         """The responses at all times."""

@@ -146,6 +146,7 @@ class BoundLinear(BoundLikelihood):
             len(self.root) + 1,
             8 * layers[0].n_units * self.per_unit,
         )
+        self.n_statistics = 1 + self.n_parameters * (self.n_parameters + 1) // 2
         self.settings = {
             "intercept": "unit" if self.per_unit else "cluster",
             "slope_mean": dict(zip(names, self.slope_mean.tolist(), strict=True)),

@@ -105,6 +105,8 @@ class BoundMultivariate(BoundLikelihood):
         self.location, self.spread = hyper.location_and_scale(self.pooled())
         self.coords["other_response"] = self.coords["response"]
         self.n_parameters = len(self.columns) * (len(self.columns) + 3) // 2
+        if not np.isnan(self.pooled()).any():
+            self.n_statistics = self.n_parameters + 2
         self.extra_bytes = 8 * int(np.isnan(self.pooled()).sum()) // len(layers)
 
     def settle(self, mean: Floats, kappa: float, dof: float, scale: Floats) -> None:

@@ -46,8 +46,8 @@ impl NativeLikelihood {
         Self(Arc::new(move || vec![Box::new(template.clone())]))
     }
 
-    fn conjugate(family: impl Family) -> Self {
-        Self::of(Conjugate::new(family))
+    fn conjugate(n_units: usize, family: impl Family) -> Self {
+        Self::of(Conjugate::new(family, n_units))
     }
 
     fn external(
@@ -110,23 +110,32 @@ impl NativeLikelihood {
 
     #[staticmethod]
     fn gaussian(units: Matrix, priors: Vec<[f64; 3]>, shape: f64) -> Self {
-        Self::conjugate(Gaussian::new(statistics(&units), priors, shape))
+        Self::conjugate(
+            units.shape()[0],
+            Gaussian::new(statistics(&units), priors, shape),
+        )
     }
 
     #[staticmethod]
     fn known_variance(units: Matrix, priors: Vec<[f64; 2]>) -> Self {
-        Self::conjugate(KnownVariance {
-            units: statistics(&units),
-            priors: priors.into(),
-        })
+        Self::conjugate(
+            units.shape()[0],
+            KnownVariance {
+                units: statistics(&units),
+                priors: priors.into(),
+            },
+        )
     }
 
     #[staticmethod]
     fn poisson(units: Matrix, priors: Vec<[f64; 2]>) -> Self {
-        Self::conjugate(Poisson {
-            units: statistics(&units),
-            priors: priors.into(),
-        })
+        Self::conjugate(
+            units.shape()[0],
+            Poisson {
+                units: statistics(&units),
+                priors: priors.into(),
+            },
+        )
     }
 
     #[staticmethod]
@@ -135,11 +144,10 @@ impl NativeLikelihood {
         starts: PyReadonlyArray1<usize>,
         concentrations: Vec<Vec<f64>>,
     ) -> Self {
-        Self::conjugate(Categorical::new(
-            &to_vec(&levels),
-            to_vec(&starts),
-            &concentrations,
-        ))
+        Self::conjugate(
+            starts.len() - 1,
+            Categorical::new(&to_vec(&levels), to_vec(&starts), &concentrations),
+        )
     }
 
     /// `prior` is (mean by response, kappa, dof, packed scale), `hyperpriors` is (the mean's
@@ -160,12 +168,10 @@ impl NativeLikelihood {
             variance,
             means: to_vec(&means),
         });
-        Self::conjugate(NormalRegression::new(
-            rows(&data),
-            n_fitted,
-            prior,
-            intercepts,
-        ))
+        Self::conjugate(
+            data.1.len() - 1,
+            NormalRegression::new(rows(&data), n_fitted, prior, intercepts),
+        )
     }
 
     #[staticmethod]

@@ -6,7 +6,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use numpy::{PyArray1, PyReadonlyArray2};
 use partita_core::chain::{Chain, Schedule, advance_all};
 use partita_core::likelihood::Regime;
-use partita_core::moves::{Gibbs, LatticeSplitMerge, Move, SplitMerge, State, Transfer, UnitPath};
+use partita_core::moves::{
+    ColumnSweep, Gibbs, LatticeSplitMerge, Move, SplitMerge, State, Transfer, UnitPath,
+};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rayon::ThreadPool;
@@ -34,11 +36,11 @@ impl NativeMove {
     /// `algorithm` is Neal's number.
     #[staticmethod]
     fn gibbs(algorithm: u8) -> Self {
-        Self::of(Gibbs::new(match algorithm {
-            2 => Regime::KeptWhereOccupied,
-            8 => Regime::Kept,
-            _ => Regime::Collapsed,
-        }))
+        match algorithm {
+            2 => Self::of(ColumnSweep::default()),
+            8 => Self::of(Gibbs::new(Regime::Kept)),
+            _ => Self::of(Gibbs::new(Regime::Collapsed)),
+        }
     }
 
     #[staticmethod]

@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Center;
 use crate::chain::{Chain, Mix};
-use crate::likelihood::{Product, Regime};
-use crate::moves::{Gibbs, SplitMerge, State, Transfer};
+use crate::likelihood::Product;
+use crate::moves::{ColumnSweep, SplitMerge, State, Transfer};
 use crate::numeric::random::{log_uniform, stream};
 use crate::partition::Clustering;
 use crate::prior::{Centered, Exchangeable};
@@ -39,7 +39,7 @@ pub fn temper(
             vec![rung.labels.clone()],
         );
         let moves: Mix = vec![
-            (Box::new(Gibbs::new(Regime::Collapsed)), 1.0),
+            (Box::new(ColumnSweep::default()), 1.0),
             (Box::new(SplitMerge::default()), 1.0),
             (
                 Box::new(Transfer::new(Some(center.groups.clone()))),

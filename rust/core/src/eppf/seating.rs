@@ -1,8 +1,10 @@
 //! The weights with which one more unit joins each cluster, from tables.
 
 use super::Eppf;
+use crate::numeric::lanes::sum;
 use crate::numeric::random::{Rng, weighted_index};
-use crate::partition::{UNLABELLED, canonicalize};
+use crate::numeric::{CHUNK, Row};
+use crate::partition::{Clustering, UNLABELLED, canonicalize};
 
 #[derive(Clone)]
 pub struct Seating {
@@ -51,16 +53,19 @@ impl Seating {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn open(&mut self, n: usize, k: usize) -> (f64, f64) {
-        let row = &mut self.opens[n];
-        if row.len() <= k {
-            row.resize(k + 1, (f64::NAN, f64::NAN));
+        match self.opens[n].get(k) {
+            Some(&known) if !known.0.is_nan() => known,
+            _ => self.tabulate_open(n, k),
         }
-        if row[k].0.is_nan() {
-            let log_weight = self.eppf.log_open(n, k);
-            row[k] = (log_weight.exp(), log_weight);
-        }
+    }
+
+    #[cold]
+    fn tabulate_open(&mut self, n: usize, k: usize) -> (f64, f64) {
+        let (row, log_weight) = (&mut self.opens[n], self.eppf.log_open(n, k));
+        row.resize(row.len().max(k + 1), (f64::NAN, f64::NAN));
+        row[k] = (log_weight.exp(), log_weight);
         row[k]
     }
 
@@ -76,7 +81,7 @@ impl Seating {
 
     /// Adds each slot's log weight for the `n`-th unit to `out`; `k` of the slots are occupied,
     /// and each empty one gets the weight of a new cluster.
-    #[inline]
+    #[inline(always)]
     pub fn add_log_weights(&mut self, sizes: &[u32], n: usize, k: usize, out: &mut [f64]) {
         if self.is_product {
             self.log_joins[0] = self.open(n, k).1;
@@ -97,9 +102,10 @@ impl Seating {
 
     /// The same weights without the log, and 0 for empty slots, written to `out`.
     /// Returns the weight of a new cluster and the total.
-    #[inline]
+    #[inline(always)]
     pub fn weights(&mut self, sizes: &[u32], n: usize, k: usize, out: &mut [f64]) -> (f64, f64) {
         let open = if self.is_product {
+            self.joins[0] = 0.0;
             for (out, &size) in out.iter_mut().zip(sizes) {
                 *out = self.joins[size as usize];
             }
@@ -114,7 +120,34 @@ impl Seating {
             }
             (self.log_prob_after(sizes, None) - before).exp()
         };
-        (open, open + out.iter().sum::<f64>())
+        (open, open + sum(out))
+    }
+
+    /// For a product form: the running sums of each slot's weight for `unit`, were it out of its
+    /// seat, times its likelihood and `factor(slot)`.
+    #[inline(always)]
+    pub fn cumulate(
+        &mut self,
+        partition: &Clustering,
+        unit: usize,
+        likelihood: Row,
+        out: &mut [f64],
+        factor: impl Fn(usize) -> f64,
+    ) {
+        let (home, sizes, columns) = (
+            partition.slot(unit),
+            &partition.sizes()[..out.len()],
+            &likelihood.columns[..out.len()],
+        );
+        let others = partition.n_clusters() - usize::from(sizes[home] == 1);
+        self.joins[0] = self.open(partition.n_units(), others).0;
+        let (joins, row, mut total) = (&self.joins[..], likelihood.row % CHUNK, 0.0);
+        for slot in 0..out.len() {
+            total += joins[sizes[slot] as usize - usize::from(slot == home)]
+                * factor(slot)
+                * columns[slot][row];
+            out[slot] = total;
+        }
     }
 
     /// Seats the unlabelled units in turn beside the others, and makes the labels canonical.

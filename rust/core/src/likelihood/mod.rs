@@ -57,6 +57,22 @@ pub trait Likelihood: Guide + Send {
     /// Only conjugate likelihoods have a choice. Outside a sweep the regime is `Collapsed`.
     fn set_regime(&mut self, _regime: Regime, _rng: &mut Rng) {}
 
+    /// Whether it has the next three methods, by which a sweep weighs many units at once. They
+    /// take the place of `remove` and `add`, so `reset` must follow.
+    fn has_columns(&self) -> bool {
+        false
+    }
+
+    /// Draws the parameters of every cluster from their posterior.
+    fn draw_clusters(&mut self, _rng: &mut Rng) {}
+
+    /// Draws the parameters of a cluster that holds `unit` alone.
+    fn draw_given_unit(&mut self, _unit: usize, _slot: usize, _rng: &mut Rng) {}
+
+    /// Adds to `out` the log likelihood of the units from `first` on, under the parameters of
+    /// `slot` or integrated over their prior.
+    fn add_log_column(&mut self, _slot: Option<usize>, _first: usize, _out: &mut [f64]) {}
+
     /// A cheap guess at [`Likelihood::propose`] that depends on the blocks alone, by which a move
     /// can drop hopeless proposals early.
     fn estimate(&mut self, _change: &Regrouping) -> Option<f64> {

@@ -83,6 +83,28 @@ impl Likelihood for Product {
             .for_each(|response| response.set_regime(regime, rng));
     }
 
+    fn has_columns(&self) -> bool {
+        self.0.iter().all(|factor| factor.has_columns())
+    }
+
+    fn draw_clusters(&mut self, rng: &mut Rng) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.draw_clusters(rng));
+    }
+
+    fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.draw_given_unit(unit, slot, rng));
+    }
+
+    fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.add_log_column(slot, first, out));
+    }
+
     fn estimate(&mut self, change: &Regrouping) -> Option<f64> {
         self.0
             .iter_mut()

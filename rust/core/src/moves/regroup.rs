@@ -34,6 +34,8 @@ pub fn attempt(
         }
         log_ratio += log_chance_of_a_look(-log_ratio - estimate) - forth;
     }
+    // Even a refused proposal may leave spare parameters behind.
+    state.is_compact = false;
     log_ratio += log_proposal_ratio + state.likelihoods[time].propose(change, rng);
     let threshold = log_uniform(rng);
     if !(log_ratio > threshold && log_ratio + remainder(state, rng) > threshold) {

@@ -12,6 +12,8 @@ pub struct State {
     pub prior: Box<dyn Prior>,
     origins: Vec<usize>,
     renamed: Vec<u32>,
+    /// Whether nothing has moved since `compact`.
+    pub(super) is_compact: bool,
 }
 
 impl State {
@@ -28,6 +30,7 @@ impl State {
             prior,
             origins: Vec::new(),
             renamed: Vec::new(),
+            is_compact: true,
         }
     }
 
@@ -46,14 +49,33 @@ impl State {
         }
     }
 
-    /// Ends an iteration: renumbers the clusters and redraws everything but the partitions.
-    pub fn update(&mut self, rng: &mut Rng) {
+    /// Makes the labels canonical, and rebuilds all counts and statistics.
+    pub(super) fn compact(&mut self) {
         for (likelihood, partition) in self.likelihoods.iter_mut().zip(&mut self.partitions) {
             partition.compact(&mut self.origins, &mut self.renamed);
             likelihood.reset(partition, &self.origins);
-            likelihood.update(partition, rng);
         }
         self.prior.reset(&self.partitions);
+        self.is_compact = true;
+    }
+
+    /// Makes room for `n_slots` slots at `time`.
+    pub(super) fn reserve(&mut self, time: usize, n_slots: usize) {
+        while self.partitions[time].n_slots() < n_slots {
+            self.partitions[time].grow();
+            self.likelihoods[time].grow(self.partitions[time].n_slots());
+            self.is_compact = false;
+        }
+    }
+
+    /// Ends an iteration: redraws everything but the partitions.
+    pub fn update(&mut self, rng: &mut Rng) {
+        if !self.is_compact {
+            self.compact();
+        }
+        for (likelihood, partition) in self.likelihoods.iter_mut().zip(&self.partitions) {
+            likelihood.update(partition, rng);
+        }
         self.prior.update(&self.partitions, rng);
     }
 
@@ -83,15 +105,12 @@ impl State {
 
     /// An empty slot at `time` that `is_spare` accepts, made if need be.
     pub fn empty_slot(&mut self, time: usize, is_spare: impl Fn(usize) -> bool) -> usize {
-        let partition = &mut self.partitions[time];
-        let n_slots = partition.n_slots();
-        (0..n_slots)
-            .find(|&slot| partition.sizes()[slot] == 0 && is_spare(slot))
-            .unwrap_or_else(|| {
-                partition.grow();
-                self.likelihoods[time].grow(partition.n_slots());
-                n_slots
-            })
+        let sizes = self.partitions[time].sizes();
+        let slot = (0..sizes.len())
+            .find(|&slot| sizes[slot] == 0 && is_spare(slot))
+            .unwrap_or(sizes.len());
+        self.reserve(time, slot + 1);
+        slot
     }
 }
 
@@ -112,6 +131,7 @@ pub struct Offer {
 
 impl Offer {
     pub fn open(&mut self, state: &mut State, time: usize, regime: Regime, rng: &mut Rng) {
+        state.is_compact = false;
         state.likelihoods[time].set_regime(regime, rng);
         let m = state.likelihoods[time].n_auxiliaries().max(1);
         (self.time, self.auxiliary_share) = (time, -(m as f64).ln());

@@ -23,6 +23,17 @@ pub fn padded(n: usize) -> usize {
     n.next_multiple_of(WIDTH)
 }
 
+/// Stops the compiler from vectorising the enclosing loop across its iterations, with slow
+/// gathers and scatters, when it should be across the lanes.
+#[inline(always)]
+fn keep_lanes_together() {
+    // SAFETY: there are no instructions.
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    unsafe {
+        std::arch::asm!("", options(nomem, nostack, preserves_flags));
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(64))]
 pub struct Lanes(pub [f64; WIDTH]);
@@ -43,6 +54,7 @@ impl Lanes {
 
     #[inline(always)]
     pub fn zip(mut self, other: Self, f: impl Fn(f64, f64) -> f64) -> Self {
+        keep_lanes_together();
         for lane in 0..WIDTH {
             self.0[lane] = f(self.0[lane], other.0[lane]);
         }
@@ -67,20 +79,46 @@ impl Lanes {
         self
     }
 
+    /// The lanes by way of memory. Otherwise the compiler sizes the vectors of the whole preceding
+    /// loop to suit the pairs of a reduction.
+    #[inline(always)]
+    fn spilled(self) -> [f64; WIDTH] {
+        std::hint::black_box(self).0
+    }
+
     #[inline(always)]
     pub fn sum(self) -> f64 {
-        let [a, b, c, d, e, f, g, h] = self.0;
+        let [a, b, c, d, e, f, g, h] = self.spilled();
         ((a + e) + (c + g)) + ((b + f) + (d + h))
     }
 
     #[inline(always)]
     pub fn largest(self) -> f64 {
-        let [a, b, c, d, e, f, g, h] = self.0;
+        let [a, b, c, d, e, f, g, h] = self.spilled();
         larger(
             larger(larger(a, e), larger(c, g)),
             larger(larger(b, f), larger(d, h)),
         )
     }
+}
+
+/// A sum in four running parts, so that the additions overlap.
+#[inline(always)]
+pub fn sum(values: &[f64]) -> f64 {
+    let (mut parts, (quads, rest)) = ([0.0; 4], values.as_chunks::<4>());
+    for quad in quads {
+        keep_lanes_together();
+        parts = [
+            parts[0] + quad[0],
+            parts[1] + quad[1],
+            parts[2] + quad[2],
+            parts[3] + quad[3],
+        ];
+    }
+    rest.iter().fold(
+        (parts[0] + parts[2]) + (parts[1] + parts[3]),
+        |total, value| total + value,
+    )
 }
 
 /// `f64::max` without its handling of NaN, which costs three instructions.

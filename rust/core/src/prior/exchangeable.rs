@@ -2,6 +2,7 @@
 
 use super::{Prior, Seat};
 use crate::eppf::{Eppf, RandomParameter, Seating};
+use crate::numeric::Row;
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
@@ -85,6 +86,21 @@ impl Prior for Exchangeable {
         let partition = &partitions[seat.time];
         let (n, k) = (partition.n_units(), partition.n_clusters());
         self.seating.add_log_weights(partition.sizes(), n, k, out);
+    }
+
+    fn has_plain_weights(&self) -> bool {
+        self.eppf().is_product()
+    }
+
+    fn cumulate(
+        &mut self,
+        partitions: &[Clustering],
+        seat: Seat,
+        likelihood: Row,
+        out: &mut [f64],
+    ) {
+        self.seating
+            .cumulate(&partitions[seat.time], seat.unit, likelihood, out, |_| 1.0);
     }
 
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {

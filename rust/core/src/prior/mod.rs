@@ -11,6 +11,7 @@ pub use exchangeable::Exchangeable;
 pub use sequential::{LocationScale, Sequential, Shrinkage};
 pub use whole::{Density, WholePrior};
 
+use crate::numeric::Row;
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
@@ -42,6 +43,22 @@ pub trait Prior: Guide + Send {
     /// Adds to `out` the log weight of each slot for a removed unit; an empty slot is a new
     /// cluster. Entries that are already −∞ may be skipped.
     fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]);
+
+    /// Whether the weights are moderate enough for [`Prior::cumulate`].
+    fn has_plain_weights(&self) -> bool {
+        false
+    }
+
+    /// Writes the running sums of weight × likelihood over the first slots, for a unit that is
+    /// still in its seat. A slot with no other unit is a new cluster.
+    fn cumulate(
+        &mut self,
+        _partitions: &[Clustering],
+        _seat: Seat,
+        _likelihood: Row,
+        _out: &mut [f64],
+    ) {
+    }
 
     /// The log of the prior after the regrouping over the prior before it.
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64;

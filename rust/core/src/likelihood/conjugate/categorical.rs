@@ -132,10 +132,9 @@ impl Family for Categorical {
         }
     }
 
-    fn log_likelihood(&mut self, unit: usize, parameters: &[f64]) -> f64 {
-        self.entries(unit)
-            .iter()
-            .map(|entry| parameters[entry.level as usize])
-            .sum()
+    fn natural_parameters(&mut self, parameters: &[f64], natural: &mut [f64]) {
+        let (levels, columns) = natural.split_at_mut(parameters.len());
+        levels.copy_from_slice(parameters);
+        columns.fill(0.0);
     }
 }

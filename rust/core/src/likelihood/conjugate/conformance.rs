@@ -21,10 +21,13 @@ fn conforms(mut family: impl Family) {
         assert!(family.is_predictable(unit));
         assert!((family.predict(unit, &lanes).0[3] - ratio).abs() < 1e-9);
 
+        let [mut natural, mut own] = [0; 2].map(|_| vec![0.0; statistics.len()]);
+        family.accumulate(unit, 1.0, &mut own);
         let (n, mut sum, mut squares) = (40_000, 0.0, 0.0);
         for _ in 0..n {
             family.draw(&statistics, &mut parameters, rng);
-            let scaled = (family.log_likelihood(unit, &parameters) - ratio).exp();
+            family.natural_parameters(&parameters, &mut natural);
+            let scaled = (natural.iter().zip(&own).map(|(a, b)| a * b).sum::<f64>() - ratio).exp();
             sum += scaled / f64::from(n);
             squares += scaled * scaled / f64::from(n);
         }

@@ -155,18 +155,19 @@ impl Family for Gaussian {
         }
     }
 
-    fn log_likelihood(&mut self, unit: usize, parameters: &[f64]) -> f64 {
-        let column = |(&[n, sum, squares], &[mean, variance]): (&[f64; 3], &[f64; 2])| {
-            let scatter = squares - 2.0 * mean * sum + n * mean * mean;
-            -0.5 * (n * (variance.ln() + LN_2PI) + scatter / variance)
-        };
-        self.units
-            .of(unit)
-            .as_chunks()
+    fn natural_parameters(&mut self, parameters: &[f64], natural: &mut [f64]) {
+        for (out, &[mean, variance]) in natural
+            .as_chunks_mut()
             .0
-            .iter()
+            .iter_mut()
             .zip(parameters.as_chunks().0)
-            .map(column)
-            .sum()
+        {
+            let precision = 1.0 / variance;
+            *out = [
+                -0.5 * (ln(variance) + LN_2PI + mean * mean * precision),
+                mean * precision,
+                -0.5 * precision,
+            ];
+        }
     }
 }

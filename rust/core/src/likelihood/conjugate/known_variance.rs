@@ -90,17 +90,9 @@ impl Family for KnownVariance {
         }
     }
 
-    fn log_likelihood(&mut self, unit: usize, parameters: &[f64]) -> f64 {
-        let column =
-            |(&[n, sum, _], mean): (&[f64; 3], &f64)| n * (sum / n.max(1.0) - mean).powi(2);
-        -0.5 * self
-            .units
-            .of(unit)
-            .as_chunks()
-            .0
-            .iter()
-            .zip(parameters)
-            .map(column)
-            .sum::<f64>()
+    fn natural_parameters(&mut self, parameters: &[f64], natural: &mut [f64]) {
+        for (out, &mean) in natural.as_chunks_mut().0.iter_mut().zip(parameters) {
+            *out = [-0.5 * mean * mean, mean, -0.5];
+        }
     }
 }

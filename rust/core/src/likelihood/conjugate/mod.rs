@@ -21,7 +21,7 @@ pub use regression_prior::{RegressionPrior, UnitIntercepts};
 
 use self::bank::Bank;
 use super::{Likelihood, Regime};
-use crate::numeric::lanes::{Lanes, WIDTH};
+use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
@@ -60,7 +60,13 @@ pub trait Family: Clone + Send + Sync + 'static {
     /// Draws a cluster's parameters from their posterior.
     fn draw(&mut self, statistics: &[f64], parameters: &mut [f64], rng: &mut Rng);
 
-    fn log_likelihood(&mut self, unit: usize, parameters: &[f64]) -> f64;
+    /// The weights by which a unit's statistics sum to its log likelihood under `parameters`.
+    fn natural_parameters(&mut self, parameters: &[f64], natural: &mut [f64]);
+
+    /// Whether the units' statistics stay as they are, which imputation prevents.
+    fn has_fixed_statistics(&self) -> bool {
+        true
+    }
 
     /// Redraws hyperparameters and missing values; says whether there are any.
     fn update(&mut self, _partition: &Clustering, _statistics: &[f64], _rng: &mut Rng) -> bool {
@@ -116,6 +122,9 @@ impl UnitStatistics {
     }
 }
 
+/// With more statistics than this, keeping the parameters mixes too slowly to be worth its speed.
+const MAX_COLUMNS: usize = 32;
+
 #[derive(Clone)]
 pub struct Conjugate<F> {
     family: F,
@@ -125,12 +134,34 @@ pub struct Conjugate<F> {
     regime: Regime,
     sizes: Vec<u32>,
     parameters: Vec<f64>,
+    /// The natural parameters of each slot that keeps them.
+    natural: Vec<f64>,
+    /// The units' statistics, one after another with the units innermost, if they are few.
+    columns: Option<Arc<[f64]>>,
+    n_units: usize,
+    /// Each unit's log prior predictive, once worked out.
+    alone: Vec<f64>,
     scratch: Vec<f64>,
 }
 
 impl<F: Family> Conjugate<F> {
-    pub fn new(family: F) -> Self {
+    pub fn new(family: F, n_units: usize) -> Self {
+        let width = family.n_statistics();
+        let columns = (width <= MAX_COLUMNS && family.has_fixed_statistics()).then(|| {
+            let (mut columns, mut own) = (vec![0.0; width * n_units], vec![0.0; width]);
+            for unit in 0..n_units {
+                family.accumulate(unit, 1.0, &mut own);
+                own.iter_mut()
+                    .enumerate()
+                    .for_each(|(j, value)| columns[j * n_units + unit] = std::mem::take(value));
+            }
+            columns.into()
+        });
         Self {
+            columns,
+            n_units,
+            natural: Vec::new(),
+            alone: Vec::new(),
             clusters: Bank::new(&family),
             sides: Bank::new(&family),
             family,
@@ -155,14 +186,39 @@ impl<F: Family> Conjugate<F> {
             .draw(self.clusters.statistics(slot), parameters, rng);
     }
 
-    fn log_marginal(&mut self, members: &[u32]) -> f64 {
+    /// Draws the slot's parameters from the posterior under its statistics, and keeps them.
+    fn keep_parameters(&mut self, slot: usize, rng: &mut Rng) {
+        let (width, n_parameters) = (self.family.n_statistics(), self.family.n_parameters());
+        self.draw_parameters(slot, rng);
+        self.natural.resize(self.sizes.len() * width, 0.0);
+        self.family.natural_parameters(
+            &self.parameters[slot * n_parameters..][..n_parameters],
+            &mut self.natural[slot * width..][..width],
+        );
+    }
+
+    /// Leaves the members' statistics in `scratch`.
+    fn sum(&mut self, members: &[u32]) {
         self.scratch.clear();
         self.scratch.resize(self.family.n_statistics(), 0.0);
         for &unit in members {
             self.family
                 .accumulate(unit as usize, 1.0, &mut self.scratch);
         }
+    }
+
+    fn log_marginal(&mut self, members: &[u32]) -> f64 {
+        self.sum(members);
         self.family.log_marginal(&self.scratch)
+    }
+
+    /// The unit's log predictive on the first `n_sides` sides of a split.
+    fn side_weights(&mut self, unit: usize, n_sides: usize) -> [f64; WIDTH] {
+        let mut weights = [f64::NEG_INFINITY; WIDTH];
+        weights[..n_sides].fill(0.0);
+        self.sides
+            .add_log_predictives(&mut self.family, unit, &mut weights);
+        weights
     }
 }
 
@@ -177,10 +233,7 @@ impl<F: Family> Guide for Conjugate<F> {
     }
 
     fn log_odds(&mut self, unit: usize) -> f64 {
-        let mut weights = [f64::NEG_INFINITY; WIDTH];
-        weights[..2].fill(0.0);
-        self.sides
-            .add_log_predictives(&mut self.family, unit, &mut weights);
+        let weights = self.side_weights(unit, 2);
         weights[1] - weights[0]
     }
 }
@@ -209,7 +262,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
         self.sizes[slot] += 1;
         self.clusters.add(&mut self.family, unit, slot);
         if self.regime == Regime::KeptWhereOccupied && self.sizes[slot] == 1 {
-            self.draw_parameters(slot, rng);
+            self.keep_parameters(slot, rng);
         }
     }
 
@@ -219,19 +272,24 @@ impl<F: Family> Likelihood for Conjugate<F> {
                 .clusters
                 .add_log_predictives(&mut self.family, unit, out);
         }
-        let width = self.family.n_parameters();
+        let integrates_new = self.regime == Regime::KeptWhereOccupied;
+        let alone = integrates_new.then(|| self.log_marginal(&[unit as u32]));
+        self.sum(&[unit as u32]);
         for (slot, out) in out
             .iter_mut()
             .enumerate()
             .filter(|(_, out)| out.is_finite())
         {
-            *out += if self.sizes[slot] == 0 && self.regime == Regime::KeptWhereOccupied {
-                self.family
-                    .log_predictive(unit, self.clusters.statistics(slot), &mut self.scratch)
-            } else {
-                self.family
-                    .log_likelihood(unit, &self.parameters[slot * width..][..width])
+            let natural = || {
+                self.natural[slot * self.scratch.len()..]
+                    .iter()
+                    .zip(&self.scratch)
+                    .map(|(a, b)| a * b)
+                    .sum()
             };
+            *out += alone
+                .filter(|_| self.sizes[slot] == 0)
+                .unwrap_or_else(natural);
         }
     }
 
@@ -241,17 +299,60 @@ impl<F: Family> Likelihood for Conjugate<F> {
 
     fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
         if self.regime == Regime::Kept {
-            self.draw_parameters(slot, rng);
+            self.keep_parameters(slot, rng);
         }
     }
 
     fn set_regime(&mut self, regime: Regime, rng: &mut Rng) {
         self.regime = regime;
-        for slot in (0..self.sizes.len()).filter(|_| regime != Regime::Collapsed) {
+        if regime != Regime::Collapsed {
+            self.draw_clusters(rng);
+        }
+    }
+
+    fn has_columns(&self) -> bool {
+        self.columns.is_some()
+    }
+
+    fn draw_clusters(&mut self, rng: &mut Rng) {
+        for slot in 0..self.sizes.len() {
             if self.sizes[slot] > 0 {
-                self.draw_parameters(slot, rng);
+                self.keep_parameters(slot, rng);
             }
         }
+    }
+
+    fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
+        self.clusters.fill(&mut self.family, slot, &[unit as u32]);
+        self.keep_parameters(slot, rng);
+    }
+
+    fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]) {
+        let (Some(slot), Some(columns)) = (slot, &self.columns) else {
+            if self.alone.is_empty() {
+                self.start_split(&[]);
+                self.alone = (0..self.n_units)
+                    .map(|unit| self.side_weights(unit, 1)[0])
+                    .collect();
+            }
+            return out
+                .iter_mut()
+                .zip(&self.alone[first..])
+                .for_each(|(out, alone)| *out += alone);
+        };
+        vectorized(
+            #[inline(always)]
+            || {
+                for (column, weight) in columns
+                    .chunks_exact(self.n_units)
+                    .zip(&self.natural[slot * self.family.n_statistics()..])
+                {
+                    out.iter_mut()
+                        .zip(&column[first..])
+                        .for_each(|(out, statistic)| *out += weight * statistic);
+                }
+            },
+        );
     }
 
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
@@ -281,6 +382,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
             .family
             .update(partition, self.clusters.all_statistics(), rng)
         {
+            self.alone.clear();
             self.recount(partition);
         }
     }
@@ -299,6 +401,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
 
     fn restore(&mut self, partition: &Clustering, record: &Record) {
         self.family.restore(record);
+        self.alone.clear();
         self.recount(partition);
     }
 }

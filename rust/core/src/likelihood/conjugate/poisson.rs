@@ -101,16 +101,9 @@ impl Family for Poisson {
         }
     }
 
-    fn log_likelihood(&mut self, unit: usize, parameters: &[f64]) -> f64 {
-        let column =
-            |(&[exposure, count], rate): (&[f64; 2], &f64)| count * rate.ln() - exposure * rate;
-        self.units
-            .of(unit)
-            .as_chunks()
-            .0
-            .iter()
-            .zip(parameters)
-            .map(column)
-            .sum()
+    fn natural_parameters(&mut self, parameters: &[f64], natural: &mut [f64]) {
+        for (out, rate) in natural.as_chunks_mut().0.iter_mut().zip(parameters) {
+            *out = [-rate, rate.ln()];
+        }
     }
 }

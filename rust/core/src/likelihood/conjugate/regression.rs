@@ -294,14 +294,30 @@ impl Family for NormalRegression {
         }
     }
 
-    fn log_likelihood(&mut self, unit: usize, parameters: &[f64]) -> f64 {
+    fn natural_parameters(&mut self, parameters: &[f64], natural: &mut [f64]) {
         let (p, d) = (self.p, self.d);
-        let per_row = packed::log_diagonal(&parameters[p * d..], 0..d) + 0.5 * d as f64 * LN_2PI;
-        let row = |row: &[f64]| {
-            whiten(row, p, parameters, &mut self.vector[..d]);
-            per_row + 0.5 * self.vector[..d].iter().map(|e| e * e).sum::<f64>()
-        };
-        -self.rows.of(unit).chunks_exact(p + d).map(row).sum::<f64>()
+        natural.fill(0.0);
+        natural[0] = -packed::log_diagonal(&parameters[p * d..], 0..d) - 0.5 * d as f64 * LN_2PI;
+        // Each whitened residual is a linear form in the row; minus half their squares is wanted.
+        for response in 0..d {
+            let (predictors, responses) = self.vector.split_at_mut(p);
+            responses.fill(0.0);
+            responses[response] = 1.0;
+            packed::solve_transposed(&parameters[p * d..], responses);
+            for (i, out) in predictors.iter_mut().enumerate() {
+                *out = -responses
+                    .iter()
+                    .enumerate()
+                    .map(|(j, weight)| weight * parameters[j * p + i])
+                    .sum::<f64>();
+            }
+            packed::add_outer(&mut natural[1..], &self.vector, -1.0);
+        }
+        (0..p + d).for_each(|i| natural[1 + start(i) + i] *= 0.5);
+    }
+
+    fn has_fixed_statistics(&self) -> bool {
+        self.missing.is_empty() && !self.has_gaps
     }
 
     fn update(&mut self, partition: &Clustering, statistics: &[f64], rng: &mut Rng) -> bool {

@@ -22,6 +22,17 @@ impl Table {
         }
     }
 
+    /// The totals and the group's row, over `n_slots` slots.
+    #[inline(always)]
+    fn read(&mut self, group: u32, n_slots: usize) -> (&[u32], &[u32]) {
+        let row = &mut self.rows[group as usize];
+        if row.len() < n_slots {
+            row.resize(n_slots, 0);
+            self.totals.resize(self.totals.len().max(n_slots), 0);
+        }
+        (&self.totals[..n_slots], &row[..n_slots])
+    }
+
     #[inline]
     fn shift(&mut self, group: u32, slot: usize, by: i32) {
         if group != UNLABELLED {
@@ -41,6 +52,9 @@ pub struct Cells {
     /// What one more unit adds to `block` and to `cell`.
     block_steps: Vec<f64>,
     cell_steps: Vec<f64>,
+    /// The largest step, and exp(∓ψ × the steps) for the ψ last used.
+    largest_step: f64,
+    factors: (f64, Vec<f64>, Vec<f64>),
     by_time: Vec<Table>,
     sides: Table,
     tally: Vec<u32>,
@@ -60,12 +74,17 @@ impl Cells {
             .collect();
         let group_sizes = crate::partition::sizes(&labelled);
         let (block, cell) = (scaled(merge), scaled(split + merge));
+        let cell_steps: Vec<f64> = steps(&cell);
         Self {
             groups,
             tally: vec![0; group_sizes.len()],
             group_sizes,
+            largest_step: cell_steps
+                .iter()
+                .fold(0.0, |largest, step| step.abs().max(largest)),
+            factors: (f64::NAN, Vec::new(), Vec::new()),
             block_steps: steps(&block),
-            cell_steps: steps(&cell),
+            cell_steps,
             block,
             cell,
             by_time: Vec::new(),
@@ -105,12 +124,7 @@ impl Cells {
         if group == UNLABELLED {
             return;
         }
-        let Table { totals, rows } = &mut self.by_time[seat.time];
-        let row = &mut rows[group as usize];
-        if row.len() < out.len() {
-            row.resize(out.len(), 0);
-            totals.resize(totals.len().max(out.len()), 0);
-        }
+        let (totals, row) = self.by_time[seat.time].read(group, out.len());
         let slots = out.iter_mut().zip(totals.iter().zip(row.iter()));
         if psi.is_finite() {
             for (out, (&total, &cell)) in slots {
@@ -122,6 +136,40 @@ impl Cells {
                 *out = f64::NEG_INFINITY;
             }
         }
+    }
+
+    /// Whether exp(ψ × a step) is far from overflowing.
+    pub fn is_moderate(&self, psi: f64) -> bool {
+        psi * self.largest_step < 100.0
+    }
+
+    /// exp(−ψ × the distance that each slot would add), for a labelled unit still in slot `home`.
+    #[inline(always)]
+    pub fn factors(
+        &mut self,
+        seat: Seat,
+        home: usize,
+        psi: f64,
+        n_slots: usize,
+    ) -> Option<impl Fn(usize) -> f64> {
+        if self.factors.0 != psi {
+            let raised =
+                |steps: &[f64], by: f64| steps.iter().map(|step| (by * step).exp()).collect();
+            self.factors = (
+                psi,
+                raised(&self.block_steps, -psi),
+                raised(&self.cell_steps, psi),
+            );
+        }
+        let (group, (_, blocks, cells)) = (self.groups[seat.unit], &self.factors);
+        if group == UNLABELLED {
+            return None;
+        }
+        let (totals, row) = self.by_time[seat.time].read(group, n_slots);
+        Some(move |slot: usize| {
+            let own = usize::from(slot == home);
+            blocks[totals[slot] as usize - own] * cells[row[slot] as usize - own]
+        })
     }
 
     /// A block's share of the distance, and whether its labelled units are one whole group.

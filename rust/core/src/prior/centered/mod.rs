@@ -10,6 +10,7 @@ use super::{Exchangeable, Prior, Seat, WholePrior};
 use crate::calibrate::{Center, NormalizerTable};
 use crate::distance::Form;
 use crate::eppf::{General, Hyperprior};
+use crate::numeric::Row;
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
@@ -132,6 +133,28 @@ impl Prior for Centered {
                     *out += self.psi * *closeness;
                 }
             }
+        }
+    }
+
+    fn has_plain_weights(&self) -> bool {
+        matches!(&self.penalty, Penalty::Cells(cells) if cells.is_moderate(self.psi))
+            && self.base.has_plain_weights()
+    }
+
+    fn cumulate(
+        &mut self,
+        partitions: &[Clustering],
+        seat: Seat,
+        likelihood: Row,
+        out: &mut [f64],
+    ) {
+        let (partition, seating) = (&partitions[seat.time], &mut self.base.seating);
+        let Penalty::Cells(cells) = &mut self.penalty else {
+            return;
+        };
+        match cells.factors(seat, partition.slot(seat.unit), self.psi, out.len()) {
+            Some(factor) => seating.cumulate(partition, seat.unit, likelihood, out, factor),
+            None => seating.cumulate(partition, seat.unit, likelihood, out, |_| 1.0),
         }
     }
 

@@ -1,6 +1,7 @@
 //! The stayers of one time, which tie its clusters to those of its reference.
 
 use crate::eppf::Seating;
+use crate::numeric::lanes::Lanes;
 use crate::numeric::random::{Rng, uniform};
 use crate::partition::UNLABELLED;
 
@@ -72,7 +73,7 @@ impl Link {
     }
 
     /// Computes `bonuses` for the present stayers.
-    #[inline]
+    #[inline(always)]
     pub fn prepare(&mut self, seating: &mut Seating, n_slots: usize) {
         self.resize(n_slots);
         self.bonuses.resize(n_slots, 0.0);
@@ -84,8 +85,10 @@ impl Link {
         );
         // A base with no room for another cluster makes the free class impossible.
         let free = if open > 0.0 { open } else { f64::INFINITY };
-        for bonus in &mut self.bonuses {
-            *bonus = total / if *bonus > 0.0 { *bonus } else { free };
+        for bonuses in self.bonuses.as_chunks_mut().0 {
+            *bonuses = (Lanes::splat(total)
+                / Lanes(*bonuses).map(|weight| if weight > 0.0 { weight } else { free }))
+            .0;
         }
     }
 

@@ -123,6 +123,7 @@ impl Informed {
     }
 
     /// Draws the unit's indicator at `time`, given that it goes `from` one slot `to` another.
+    #[inline(always)]
     fn draw_indicator(&mut self, time: usize, unit: usize, from: u32, to: usize, rng: &mut Rng) {
         let (stay, cell) = (self.stay_at(time, unit), self.cell(time, unit));
         if self.links[time].draw_stays(stay, from, to, rng) {

@@ -3,9 +3,11 @@
 //! Given the other units, the path is a hidden Markov chain. With stay probability a, going from
 //! slot j to slot k weighs base(k | the others) × likelihood(k) × (1 − a + a × bonus(j, k)).
 
+use std::hint::select_unpredictable;
+
 use super::Informed;
 use super::link::Link;
-use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
+use crate::numeric::lanes::{Lanes, WIDTH, sum, vectorized};
 use crate::numeric::random::{Rng, exponentiate, log_weighted_index, uniform, weighted_index};
 use crate::numeric::special::log_add_exp;
 use crate::partition::{Clustering, UNLABELLED};
@@ -14,13 +16,10 @@ use crate::prior::{PathPrior, Prior, Seat};
 /// Adds the log of the mass that reaches each slot from `previous`, which sums to `total`.
 #[inline(always)]
 fn propagate(link: &Link, stay: f64, previous: &[f64], total: f64, out: &mut [f64]) {
-    let is_free = |&(from, _): &(usize, &f64)| link.target(from as u32) == UNLABELLED;
-    let free: f64 = previous
-        .iter()
-        .enumerate()
-        .filter(is_free)
-        .map(|(_, mass)| mass)
-        .sum();
+    let mut free = 0.0;
+    for (from, &mass) in previous.iter().enumerate() {
+        free += select_unpredictable(link.target(from as u32) == UNLABELLED, mass, 0.0);
+    }
     let blocks = link
         .back
         .as_chunks::<WIDTH>()
@@ -30,7 +29,11 @@ fn propagate(link: &Link, stay: f64, previous: &[f64], total: f64, out: &mut [f6
     for (out, (back, bonuses)) in out.as_chunks_mut::<WIDTH>().0.iter_mut().zip(blocks) {
         let mut compatible = Lanes::splat(free);
         for (mass, &from) in compatible.0.iter_mut().zip(back) {
-            *mass = *previous.get(from as usize).unwrap_or(&free);
+            *mass = select_unpredictable(
+                from == UNLABELLED,
+                free,
+                previous[(from as usize).min(previous.len() - 1)],
+            );
         }
         let reaching = compatible * Lanes(*bonuses) * stay + (1.0 - stay) * total;
         *out = (Lanes(*out) + reaching.ln()).0;
@@ -42,8 +45,8 @@ fn propagate(link: &Link, stay: f64, previous: &[f64], total: f64, out: &mut [f6
 fn propagate_surely(link: &Link, log_previous: &[f64], out: &mut [f64]) {
     let free = (0..log_previous.len())
         .filter(|&from| link.target(from as u32) == UNLABELLED)
-        .fold(f64::NEG_INFINITY, |sum, from| {
-            log_add_exp(sum, log_previous[from])
+        .fold(f64::NEG_INFINITY, |total, from| {
+            log_add_exp(total, log_previous[from])
         });
     for (slot, out) in out.iter_mut().enumerate() {
         *out +=
@@ -109,7 +112,7 @@ impl Informed {
             return log_weighted_index(&mut self.scratch, rng);
         }
         if let Some(tied) = previous.get(link.back[to] as usize) {
-            let total: f64 = previous.iter().sum();
+            let total = sum(previous);
             let staying = stay * link.bonuses[to] * tied;
             if uniform(rng) * ((1.0 - stay) * total + staying) < staying {
                 return link.back[to] as usize;
@@ -119,7 +122,7 @@ impl Informed {
         let weight = |(from, mass)| mass * (1.0 - stay + stay * link.bonus(from as u32, to));
         self.scratch.clear();
         self.scratch.extend(previous.iter().enumerate().map(weight));
-        weighted_index(&self.scratch, self.scratch.iter().sum(), rng)
+        weighted_index(&self.scratch, sum(&self.scratch), rng)
     }
 }
 
@@ -146,7 +149,7 @@ impl PathPrior for Informed {
                     path[time] = if self.references.markov && time + 1 < path.len() {
                         self.step_back(time + 1, unit, path[time + 1], &evidence[time], rng)
                     } else {
-                        weighted_index(&self.forward[time], self.forward[time].iter().sum(), rng)
+                        weighted_index(&self.forward[time], sum(&self.forward[time]), rng)
                     };
                 }
             },

@@ -1,0 +1,34 @@
+"""Calibrating ψ."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+from harness import in_fresh_process, report, seconds
+
+import partita
+
+
+def heart_defects() -> None:
+    """26 defects in 6 groups, 90% within a VI of 0.8, by the exact recursion."""
+    groups = partita.datasets.heart_defects()["group"]
+    report(f"time (psi = {partita.calibrate(groups, 0.8).psi:.4f})", seconds(lambda: partita.calibrate(groups, 0.8), 3), "s", at_most=1.5)
+
+
+def _calibrate(seed: int) -> tuple[float, float, float]:
+    began = time.perf_counter()
+    found = partita.calibrate(np.arange(1000) % 20, within=0.8, seed=seed)
+    return found.psi, found.standard_error, time.perf_counter() - began
+
+
+def thousand_units() -> None:
+    """1,000 units in 20 groups, 90% within a VI of 0.8, by tempering on all cores."""
+    ((psi, error, taken), megabytes), ((again, *_), _) = (in_fresh_process(_calibrate, seed) for seed in (1, 2))
+    report(f"time (psi = {psi:.1f})", taken, "s", at_most=75)
+    report("standard error of psi", 100 * error / psi, "%", at_most=2)
+    report("difference from a second seed", 100 * abs(again / psi - 1), "%", at_most=2)
+    report("peak memory", megabytes, "MB", at_most=500)
+
+
+BENCHMARKS = [heart_defects, thousand_units]

@@ -1,0 +1,37 @@
+"""Run every benchmark beside its peer, or those named: python benchmarks/run.py [name ...]
+
+Run it on an otherwise idle machine.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+
+if __name__ == "__main__":
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+    import calibration
+    import covariates
+    import engine
+    import harness
+    import informed
+    import logistic
+    import plugin_speed
+    import summaries
+
+    import partita
+
+    warnings.simplefilter("ignore", partita.ConvergenceWarning)
+    modules = (engine, logistic, informed, calibration, summaries, covariates, plugin_speed)
+    known = {f"{module.__name__}.{run.__name__}": run for module in modules for run in module.BENCHMARKS}
+    chosen = [name for name in known if any(word in name for word in sys.argv[1:] or [""])]
+    if not chosen:
+        sys.exit(f"no benchmark matches; they are {', '.join(known)}")
+    for name in chosen:
+        print(f"{name}: {known[name].__doc__}", flush=True)
+        try:
+            known[name]()
+        except harness.Unavailable as reason:
+            print(f"  skipped: {reason}")

@@ -1,0 +1,67 @@
+"""What the plots share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+#: Okabe and Ito's colours, which stay distinct under colour blindness. Markers, dashes and
+#: hatches vary with them, so that no plot relies on colour alone.
+_COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")
+_MARKERS = "os^DvPX<>*p"
+_DASHES = ("-", "--", "-.", ":")
+_HATCHES = ("", "///", "...", "xxx")
+MAX_LEGEND = 12
+
+
+def color(index: int) -> str:
+    return _COLORS[index % len(_COLORS)]
+
+
+def point_style(index: int) -> dict[str, Any]:
+    return {"color": color(index), "marker": _MARKERS[index % len(_MARKERS)], "edgecolors": "white", "linewidths": 0.3}
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": color(index), "linestyle": _DASHES[(index + index // len(_COLORS)) % len(_DASHES)]}
+
+
+def area_style(index: int) -> dict[str, Any]:
+    return {"facecolor": color(index), "hatch": _HATCHES[index // len(_COLORS) % len(_HATCHES)], "edgecolor": "white", "linewidth": 0}
+
+
+def text(name: object, limit: int = 28) -> str:
+    """A user's name as plain text: dollars would otherwise start mathematics."""
+    shown = f"{name:.4g}" if isinstance(name, float) else str(name).removesuffix(" 00:00:00")
+    return (shown if len(shown) <= limit else shown[: limit - 1] + "…").replace("$", r"\$")
+
+
+def one_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
+    return plt.subplots(figsize=(width, height), layout="constrained")[1] if ax is None else ax
+
+
+def several_axes(ax: Any, rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
+    if ax is None:
+        ax = plt.subplots(rows, columns, figsize=(width, height), layout="constrained", **shared)[1]
+    axes = list(np.ravel(ax))
+    if len(axes) != rows * columns:
+        raise ValueError(f"ax must hold {rows * columns} Axes, one for each panel, not {len(axes)}")
+    return axes[0].get_figure(root=True), axes
+
+
+def name_ticks(axis: Axis, names: Sequence[Any], most: int = 70, **style: Any) -> None:
+    """Every name if they fit, and otherwise evenly spaced ones."""
+    places = range(0, len(names), 1 if len(names) <= most else math.ceil(len(names) / min(most, 25)))
+    axis.set_ticks(places, [text(names[i]) for i in places], fontsize=9 if len(places) <= 20 else 7 if len(places) <= 40 else 5.5, **style)
+
+
+def side_legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: str) -> None:
+    more = f" (first {MAX_LEGEND} of {len(names)})" if len(names) > MAX_LEGEND else ""
+    ax.legend(handles[:MAX_LEGEND], [text(name) for name in names[:MAX_LEGEND]], title=title + more, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8, title_fontsize=8)

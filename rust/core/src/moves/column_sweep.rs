@@ -1,0 +1,244 @@
+//! Neal's algorithm 2, with the likelihoods of many units worked out at once.
+
+use super::{Gibbs, Move, State};
+use crate::likelihood::Regime;
+use crate::numeric::lanes::{exp, larger, vectorized};
+use crate::numeric::random::{Rng, uniform, weighted_index};
+use crate::numeric::{CHUNK, Row};
+use crate::prior::Seat;
+
+/// Below this, weights that underflowed could have mattered.
+const SMALLEST_TOTAL: f64 = 1e-100;
+
+/// Draws each cluster's parameters, then seats each unit with probability ∝ prior weight ×
+/// likelihood, or × the prior predictive for a new cluster, whose parameters are then drawn.
+///
+/// With the parameters fixed, logs and exponentials can be taken down a column of units in vector
+/// code, and all that remains per unit is a product and a sum. Where the prior or the likelihood
+/// cannot work this way, [`Gibbs`] runs the same algorithm.
+#[derive(Clone)]
+pub struct ColumnSweep {
+    /// By slot, and then a new cluster's: the log likelihood of a chunk of units.
+    logs: Vec<[f64; CHUNK]>,
+    /// Their exponentials, after taking off each unit's `highest`.
+    columns: Vec<[f64; CHUNK]>,
+    highest: [f64; CHUNK],
+    sums: Vec<f64>,
+    fallback: Gibbs,
+}
+
+impl Default for ColumnSweep {
+    fn default() -> Self {
+        let (logs, columns, sums) = Default::default();
+        Self {
+            logs,
+            columns,
+            highest: [0.0; CHUNK],
+            sums,
+            fallback: Gibbs::new(Regime::KeptWhereOccupied),
+        }
+    }
+}
+
+impl ColumnSweep {
+    /// The number of slots up to the last that is occupied.
+    fn n_used(&self) -> usize {
+        self.logs.len() - 1
+    }
+
+    /// An empty slot stands for a new cluster if it is the one after those used.
+    fn evaluate(
+        &mut self,
+        state: &mut State,
+        time: usize,
+        slot: usize,
+        units: &std::ops::Range<usize>,
+    ) {
+        let is_new = slot == self.n_used();
+        let logs = &mut self.logs[slot][..units.len()];
+        if is_new || state.partitions[time].sizes()[slot] > 0 {
+            logs.fill(0.0);
+            state.likelihoods[time].add_log_column((!is_new).then_some(slot), units.start, logs);
+        } else {
+            logs.fill(f64::NEG_INFINITY);
+        }
+    }
+
+    fn exponentiate(&mut self, slots: std::ops::Range<usize>, len: usize) {
+        vectorized(
+            #[inline(always)]
+            || {
+                for slot in slots {
+                    for ((out, log), highest) in self.columns[slot][..len]
+                        .iter_mut()
+                        .zip(&self.logs[slot])
+                        .zip(&self.highest)
+                    {
+                        let gap = log - highest;
+                        // The floor keeps products clear of slow subnormal numbers.
+                        *out = exp(if gap < -500.0 {
+                            f64::NEG_INFINITY
+                        } else if gap > 300.0 {
+                            300.0
+                        } else {
+                            gap
+                        });
+                    }
+                }
+            },
+        );
+    }
+
+    fn tabulate(&mut self, state: &mut State, time: usize, units: &std::ops::Range<usize>) {
+        let n_used = state.partitions[time]
+            .occupied()
+            .last()
+            .map_or(0, |last| last + 1);
+        state.reserve(time, n_used + 1);
+        self.logs.resize(n_used + 1, [0.0; CHUNK]);
+        self.columns.resize(n_used + 1, [0.0; CHUNK]);
+        (0..=n_used).for_each(|slot| self.evaluate(state, time, slot, units));
+        vectorized(
+            #[inline(always)]
+            || {
+                self.highest = self.logs[n_used];
+                for logs in &self.logs[..n_used] {
+                    self.highest[..units.len()]
+                        .iter_mut()
+                        .zip(logs)
+                        .for_each(|(highest, &log)| *highest = larger(log, *highest));
+                }
+            },
+        );
+        self.exponentiate(0..n_used + 1, units.len());
+    }
+
+    /// Draws the unit's slot from the logs, for when its best cluster is closed to it.
+    #[cold]
+    fn draw_with_care(
+        &mut self,
+        state: &mut State,
+        seat: Seat,
+        row: usize,
+        rng: &mut Rng,
+    ) -> usize {
+        let mut columns = vec![[0.0; CHUNK]; self.sums.len()];
+        let weigh = |slot: usize| {
+            columns[slot][row] = 1.0;
+            state.prior.cumulate(
+                &state.partitions,
+                seat,
+                Row {
+                    columns: &columns,
+                    row,
+                },
+                &mut self.sums,
+            );
+            columns[slot][row] = 0.0;
+            self.sums[slot].ln() + self.logs[slot][row]
+        };
+        let mut weights: Vec<f64> = (0..self.logs.len()).map(weigh).collect();
+        let highest = weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        weights
+            .iter_mut()
+            .for_each(|weight| *weight = (*weight - highest).exp());
+        weighted_index(&weights, weights.iter().sum(), rng)
+    }
+
+    /// Seats the unit in a new cluster, and returns its slot.
+    fn found(
+        &mut self,
+        state: &mut State,
+        seat: Seat,
+        units: &std::ops::Range<usize>,
+        rng: &mut Rng,
+    ) -> usize {
+        let (time, new) = (seat.time, self.n_used());
+        let slot = state.partitions[time]
+            .sizes()
+            .iter()
+            .position(|&size| size == 0)
+            .unwrap_or(new);
+        if slot == new {
+            state.reserve(time, new + 2);
+            self.logs.push(self.logs[new]);
+            self.columns.push(self.columns[new]);
+        }
+        state.partitions[time].add(seat.unit, slot);
+        state.likelihoods[time].draw_given_unit(seat.unit, slot, rng);
+        self.evaluate(state, time, slot, units);
+        self.exponentiate(slot..slot + 1, units.len());
+        slot
+    }
+
+    fn sweep(
+        &mut self,
+        state: &mut State,
+        time: usize,
+        units: &std::ops::Range<usize>,
+        rng: &mut Rng,
+    ) {
+        self.tabulate(state, time, units);
+        for (row, unit) in units.clone().enumerate() {
+            let (seat, home) = (Seat { time, unit }, state.partitions[time].slot(unit));
+            let is_alone = state.partitions[time].sizes()[home] == 1;
+            if is_alone {
+                (self.columns[home][row], self.logs[home][row]) = (0.0, f64::NEG_INFINITY);
+            }
+            let (n_slots, columns) = (self.columns.len(), &self.columns);
+            self.sums.resize(n_slots, 0.0);
+            state.prior.cumulate(
+                &state.partitions,
+                seat,
+                Row { columns, row },
+                &mut self.sums,
+            );
+            let total = self.sums[n_slots - 1];
+            let mut slot = if total > SMALLEST_TOTAL && total.is_finite() {
+                let target = uniform(rng) * total;
+                self.sums[..n_slots - 1]
+                    .iter()
+                    .filter(|&&sum| sum <= target)
+                    .count()
+            } else {
+                self.draw_with_care(state, seat, row, rng)
+            };
+            if slot == home {
+                continue;
+            }
+            state.partitions[time].remove(unit);
+            state.prior.remove(&state.partitions, seat, home);
+            if is_alone {
+                self.logs[home].fill(f64::NEG_INFINITY);
+                self.columns[home].fill(0.0);
+            }
+            if slot == self.n_used() {
+                slot = self.found(state, seat, units, rng);
+            } else {
+                state.partitions[time].add(unit, slot);
+            }
+            state.prior.add(&state.partitions, seat, slot, rng);
+        }
+    }
+}
+
+impl Move for ColumnSweep {
+    fn apply(&mut self, state: &mut State, rng: &mut Rng) {
+        if !(state.prior.has_plain_weights()
+            && state
+                .likelihoods
+                .iter()
+                .all(|likelihood| likelihood.has_columns()))
+        {
+            return self.fallback.apply(state, rng);
+        }
+        let n_units = state.n_units();
+        for time in 0..state.n_times() {
+            state.likelihoods[time].draw_clusters(rng);
+            for first in (0..n_units).step_by(CHUNK) {
+                self.sweep(state, time, &(first..n_units.min(first + CHUNK)), rng);
+            }
+        }
+        state.compact();
+    }
+}

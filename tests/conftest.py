@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import partita
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    if "PARTITA_REFERENCE_DATA" not in os.environ:
+        pytest.skip("PARTITA_REFERENCE_DATA is not set, so the third-party data is not at hand")
+    return Path(os.environ["PARTITA_REFERENCE_DATA"])
+
+
+@pytest.fixture(scope="session")
+def stations():
+    """The 60 stations of the informed-partition paper, in its order."""
+    return partita.datasets.pm10().dropna(subset="number").sort_values(["number", "month"])
+
+
+@pytest.fixture(scope="session")
+def regions(stations):
+    return stations.groupby("station")["region"].first()
+
+
+@pytest.fixture(scope="session")
+def pm10_likelihood():
+    return partita.HierarchicalGaussian(sigma_max=2.5, tau_max=100, lambda_max=5, mean=0, mean_variance=100)
