@@ -31,7 +31,7 @@ def small() -> None:
     roles = {"y": "y", "x": list(data.columns[3:]), "unit": "unit", "threads": 1, "seed": 1}
     model = partita.Model(partita.Centered(data.groupby("unit")["group"].first(), 15), partita.LogisticRegression(), "gibbs")
     (ours,) = seconds_a_sweep((model.fit(data, **roles, chains=1, warmup=100, init="center"), 1))
-    report("partita, a Gibbs sweep with all its updates", ours * 1e3, "ms")
+    report("partita, a Gibbs sweep, parameter updates included", ours * 1e3, "ms")
     theirs = _cplogit_sweep(data["unit"], data["group"], data["y"], data[roles["x"]], 15, 5000)
     if theirs is not None:
         report("ratio", theirs / ours, "×", at_least=4)
@@ -60,7 +60,7 @@ def full_size_sweep() -> None:
     """26 defects, 8,125 shared controls and 90 exposures, simulated."""
     fit = _study_fit(PSI, "gibbs", chains=1, draws=30, warmup=5, init="center")
     one, two = seconds_a_sweep((fit, 1), (fit, 2))
-    report("partita, a Gibbs sweep with all its updates, one core", one * 1e3, "ms")
+    report("partita, a Gibbs sweep, parameter updates included, one core", one * 1e3, "ms")
     if (theirs := _cplogit_full_sweep()) is not None:
         report("ratio", theirs / one, "×", at_least=10)
     report("one chain's gain from a second thread", one / two, "×", at_least=1.6)

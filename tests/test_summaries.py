@@ -43,7 +43,7 @@ def test_the_galaxy_figures(reference_data):
     ]
 
 
-@pytest.mark.parametrize("loss", [*LOSSES, "hamming", "rank", "vi_lb", partita.Binder(3, 1), partita.VariationOfInformation(1, 2), copies.VariationOfInformation()], ids=str)
+@pytest.mark.parametrize("loss", [*LOSSES, "hamming", "rank", "vi_lb", partita.Binder(3, 1), partita.VariationOfInformation(1, 2), copies.VariationOfInformation()], ids=lambda loss: loss if isinstance(loss, str) else type(loss).__name__)
 @pytest.mark.parametrize("max_clusters", [None, 2])
 def test_the_estimate_is_the_minimum_over_all_partitions(loss, max_clusters):
     for seed in range(3):

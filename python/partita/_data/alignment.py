@@ -104,7 +104,7 @@ def as_floats(value: Any, what: str) -> Floats:
             array.dtype == object and any(isinstance(v, str) for v in array.flat)
         ):
             raise TypeError
-        return array.astype(np.float64)
+        return array.astype(np.float64, copy=False)
     except (TypeError, ValueError):
         raise TypeError(f"{what} must hold numbers, not {value!r:.80}") from None
 

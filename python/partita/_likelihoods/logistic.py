@@ -38,7 +38,7 @@ class LogisticRegression(Likelihood):
     `trials` makes y binomial, and `shared` marks the rows that serve every unit, such as common
     controls; each is a column name or one value per row. `common` names columns, or is a formula,
     whose effects are the same in all clusters, each N(0, `common_variance`). `update` is how
-    coefficients are redrawn: "polya_gamma", "hamiltonian", or "auto" for both.
+    coefficients are redrawn: "polya_gamma", "hamiltonian", or "auto" for a mix.
     """
 
     intercept_variance: float = 2.0
@@ -160,9 +160,8 @@ class BoundLogistic(BoundLikelihood):
     def native(self, threads: int) -> _core.Likelihood:
         model, parts = self.model, []
         for layer, rows in zip(self.layers, self.rows, strict=True):
-            is_augmented = model.update == "polya_gamma" or (
-                model.update == "auto" and rows[:, 1].sum() <= _MAX_MEAN_TRIALS * len(rows)
-            )
+            automatic = 0.25 * (rows[:, 1].sum() <= _MAX_MEAN_TRIALS * len(rows))
+            share = {"auto": automatic, "polya_gamma": 1.0, "hamiltonian": 0.0}[model.update]
             parts.append(
                 _core.Likelihood.logistic(
                     (rows[layer.unit >= 0], layer.starts),
@@ -170,7 +169,7 @@ class BoundLogistic(BoundLikelihood):
                     self.n_slopes,
                     (self.mean, np.linalg.inv(self.covariance)),
                     (model.intercept_mean, model.intercept_variance),
-                    (is_augmented, model.update != "polya_gamma"),
+                    share,
                     threads,
                 )
             )
@@ -237,5 +236,7 @@ def polya_gamma(z: Any, count: Any = 1, seed: Seed = None) -> Floats:
         raise ValueError("z must be finite")
     if not ((count >= 0) & (count <= 1e8) & (count == np.floor(count))).all():
         raise ValueError("count must hold whole numbers from 0 to 1e8")
+    if count.ndim == 0 and count == 1:
+        return _core.polya_gamma(None, z.reshape(-1), stream_key(seed)).reshape(z.shape)
     z, count = np.broadcast_arrays(z, count)
     return _core.polya_gamma(count.reshape(-1), z.reshape(-1), stream_key(seed)).reshape(z.shape)

@@ -178,4 +178,4 @@ class Centered(Prior):
             None if isinstance(self.center, SizesGuess) else tilt.groups, repair, is_light=tilt.has_plain_weights(mean_of(self.psi)))
 
     def _moves(self) -> dict[str, float]:
-        return {} if isinstance(self.center, SizesGuess) else {"group_transfer": 0.25}
+        return {} if isinstance(self.center, SizesGuess) else {"group_transfer": 0.1}

@@ -8,9 +8,9 @@ use partita_core::likelihood::conjugate::{
     RegressionPrior, Rows, UnitIntercepts, UnitStatistics,
 };
 use partita_core::likelihood::external::{Compiled, Components, External};
-use partita_core::likelihood::logistic::{Approximations, Logistic, Study, Updates};
+use partita_core::likelihood::logistic::{Approximations, Logistic, Study};
 use partita_core::likelihood::{HierarchicalGaussian, Hierarchy, Likelihood, Product};
-use partita_core::numeric::polya_gamma::draw_sums_in_place;
+use partita_core::numeric::polya_gamma::{draw_in_place, draw_sums_in_place};
 use partita_core::numeric::random::stream;
 use partita_core::partition::{Clustering, Regrouping};
 use pyo3::prelude::*;
@@ -200,8 +200,8 @@ impl NativeLikelihood {
         }))
     }
 
-    /// `prior` is the coefficients' (mean, precision), `intercept` the intercepts' (mean,
-    /// variance), and `updates` whether to use (Pólya-gamma, Hamiltonian) steps.
+    /// `prior` is the coefficients' (mean, precision) and `intercept` the intercepts' (mean,
+    /// variance).
     #[staticmethod]
     fn logistic(
         own: RowsArgument,
@@ -209,7 +209,7 @@ impl NativeLikelihood {
         n_slopes: usize,
         prior: (Vector, Matrix),
         intercept: (f64, f64),
-        updates: (bool, bool),
+        polya_gamma_share: f64,
         threads: usize,
     ) -> PyResult<Self> {
         let study = Study::new(&rows(&own), &to_vec(&shared), n_slopes, intercept);
@@ -217,13 +217,7 @@ impl NativeLikelihood {
         let model = interruptible(shared.py(), threads, |_| {
             Approximations::new(study, &mean, &precision)
         })?;
-        Ok(Self::of(Logistic::new(
-            Arc::new(model),
-            Updates {
-                polya_gamma: updates.0,
-                hamiltonian: updates.1,
-            },
-        )))
+        Ok(Self::of(Logistic::new(Arc::new(model), polya_gamma_share)))
     }
 
     #[staticmethod]
@@ -253,21 +247,23 @@ impl NativeLikelihood {
     }
 }
 
-/// Draws from PG(count, z).
+/// Draws from PG(count, z); without `counts` they are all 1.
 #[pyfunction]
 pub fn polya_gamma<'py>(
-    counts: Vector<'py>,
+    counts: Option<Vector<'py>>,
     z: Vector<'py>,
     key: u64,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     const CHUNK: usize = 1 << 12;
-    let (py, counts, mut values) = (z.py(), to_vec(&counts), to_vec(&z));
-    for (index, (values, counts)) in values
-        .chunks_mut(CHUNK)
-        .zip(counts.chunks(CHUNK))
-        .enumerate()
-    {
-        draw_sums_in_place(values, counts, &mut stream(key, index as u64));
+    let (py, counts, mut values) = (z.py(), counts.map(|counts| to_vec(&counts)), to_vec(&z));
+    for (index, values) in values.chunks_mut(CHUNK).enumerate() {
+        let rng = &mut stream(key, index as u64);
+        match &counts {
+            Some(counts) => {
+                draw_sums_in_place(values, &counts[index * CHUNK..][..values.len()], rng)
+            }
+            None => draw_in_place(values, rng),
+        }
         py.check_signals()?;
     }
     Ok(PyArray1::from_vec(py, values))

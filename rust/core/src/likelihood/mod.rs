@@ -54,7 +54,8 @@ pub trait Likelihood: Guide + Send {
     /// Draws the kept parameters of an empty slot from their prior.
     fn draw_prior(&mut self, _slot: usize, _rng: &mut Rng) {}
 
-    /// Only conjugate likelihoods have a choice. Outside a sweep the regime is `Collapsed`.
+    /// Starts a sweep, or ends one. Only conjugate likelihoods have a choice; outside a sweep the
+    /// regime is `Collapsed`.
     fn set_regime(&mut self, _regime: Regime, _rng: &mut Rng) {}
 
     /// Whether it has the next three methods, by which a sweep weighs many units at once. They
@@ -70,7 +71,7 @@ pub trait Likelihood: Guide + Send {
     fn draw_given_unit(&mut self, _unit: usize, _slot: usize, _rng: &mut Rng) {}
 
     /// Adds to `out` the log likelihood of the units from `first` on, under the parameters of
-    /// `slot` or integrated over their prior.
+    /// `slot` or integrated over their prior. Both `first` and the length are whole vectors.
     fn add_log_column(&mut self, _slot: Option<usize>, _first: usize, _out: &mut [f64]) {}
 
     /// A cheap guess at [`Likelihood::propose`] that depends on the blocks alone, by which a move

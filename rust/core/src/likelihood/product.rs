@@ -76,11 +76,18 @@ impl Likelihood for Product {
             .for_each(|factor| factor.draw_prior(slot, rng));
     }
 
+    /// The covariate models stay collapsed.
     fn set_regime(&mut self, regime: Regime, rng: &mut Rng) {
-        self.0
-            .iter_mut()
-            .take(1)
-            .for_each(|response| response.set_regime(regime, rng));
+        for (index, factor) in self.0.iter_mut().enumerate() {
+            factor.set_regime(
+                if index == 0 {
+                    regime
+                } else {
+                    Regime::Collapsed
+                },
+                rng,
+            );
+        }
     }
 
     fn has_columns(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use super::{Gibbs, Move, State};
 use crate::likelihood::Regime;
-use crate::numeric::lanes::{exp, larger, vectorized};
+use crate::numeric::lanes::{Lanes, WIDTH, larger, padded, vectorized};
 use crate::numeric::random::{Rng, uniform, weighted_index};
 use crate::numeric::{CHUNK, Row};
 use crate::prior::Seat;
@@ -55,7 +55,7 @@ impl ColumnSweep {
         units: &std::ops::Range<usize>,
     ) {
         let is_new = slot == self.n_used();
-        let logs = &mut self.logs[slot][..units.len()];
+        let logs = &mut self.logs[slot][..padded(units.len())];
         if is_new || state.partitions[time].sizes()[slot] > 0 {
             logs.fill(0.0);
             state.likelihoods[time].add_log_column((!is_new).then_some(slot), units.start, logs);
@@ -65,24 +65,30 @@ impl ColumnSweep {
     }
 
     fn exponentiate(&mut self, slots: std::ops::Range<usize>, len: usize) {
+        // The floor keeps products clear of slow subnormal numbers.
+        let bounded = |gap: f64| {
+            if gap < -500.0 {
+                f64::NEG_INFINITY
+            } else if gap > 300.0 {
+                300.0
+            } else {
+                gap
+            }
+        };
         vectorized(
             #[inline(always)]
             || {
                 for slot in slots {
-                    for ((out, log), highest) in self.columns[slot][..len]
+                    let (logs, highest) =
+                        (self.logs[slot].as_chunks().0, self.highest.as_chunks().0);
+                    for (block, out) in self.columns[slot].as_chunks_mut().0[..len.div_ceil(WIDTH)]
                         .iter_mut()
-                        .zip(&self.logs[slot])
-                        .zip(&self.highest)
+                        .enumerate()
                     {
-                        let gap = log - highest;
-                        // The floor keeps products clear of slow subnormal numbers.
-                        *out = exp(if gap < -500.0 {
-                            f64::NEG_INFINITY
-                        } else if gap > 300.0 {
-                            300.0
-                        } else {
-                            gap
-                        });
+                        *out = (Lanes(logs[block]) - Lanes(highest[block]))
+                            .map(bounded)
+                            .exp()
+                            .0;
                     }
                 }
             },
@@ -101,12 +107,15 @@ impl ColumnSweep {
         vectorized(
             #[inline(always)]
             || {
-                self.highest = self.logs[n_used];
-                for logs in &self.logs[..n_used] {
-                    self.highest[..units.len()]
-                        .iter_mut()
-                        .zip(logs)
-                        .for_each(|(highest, &log)| *highest = larger(log, *highest));
+                for (block, out) in self.highest.as_chunks_mut().0[..units.len().div_ceil(WIDTH)]
+                    .iter_mut()
+                    .enumerate()
+                {
+                    let mut highest = Lanes::splat(f64::MIN);
+                    for logs in &self.logs {
+                        highest = highest.zip(Lanes(logs.as_chunks().0[block]), larger);
+                    }
+                    *out = highest.0;
                 }
             },
         );

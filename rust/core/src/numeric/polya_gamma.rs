@@ -12,13 +12,14 @@ use super::lanes::{Lanes, WIDTH, vectorized};
 use super::random::{Rng, normal, uniform};
 
 /// Where one series for f hands over to the other; each is then exact to rounding.
-const HANDOVER: f64 = 2.0;
+const HANDOVER: f64 = 4.0;
+/// Beyond the handover the chance of acceptance falls from just under this.
+const TAIL_BOUND: f64 = 0.13;
+const BATCH: usize = 256;
 
 #[cold]
 fn acceptance_in_tail(x: f64) -> f64 {
-    (0.5 * PI * x).powf(1.5)
-        * (0.5 / x - PI * PI * x / 8.0).exp()
-        * (1.0 - 3.0 * (-PI * PI * x).exp())
+    (0.5 * PI * x).sqrt().powi(3) * (0.5 / x - PI * PI * x / 8.0).exp()
 }
 
 /// Eight proposals for 4 PG(1, 2c), and the chance of keeping each one below the handover.
@@ -41,55 +42,71 @@ fn propose(c: Lanes, normals: Lanes, uniforms: Lanes) -> (Lanes, Lanes) {
     let q = (rate * -4.0)
         .map(|x| if x < -40.0 { -40.0 } else { x })
         .exp();
-    let q2 = q * q;
-    let q3 = q2 * q;
-    let series = ((q3 * q2 * -11.0 + 9.0) * (q2 * q2) - 7.0) * q3 + 5.0;
-    (Lanes::splat(1.0) / rate, (series * q2 - 3.0) * q + 1.0)
+    let mut powers = [q; 8];
+    for n in 1..8 {
+        powers[n] = powers[n - 1] * q;
+    }
+    let mut series = Lanes::splat(17.0);
+    for n in (0..8).rev() {
+        series = Lanes::splat((2 * n + 1) as f64) - powers[n] * series;
+    }
+    (Lanes::splat(1.0) / rate, series)
 }
 
 /// Replaces each z in `values` with a draw from PG(1, z). A z that is not finite gives 0.
 pub fn draw_in_place(values: &mut [f64], rng: &mut Rng) {
-    const BATCH: usize = 256;
-    vectorized(
-        #[inline(always)]
-        || {
-            let mut pending = [0usize; BATCH + WIDTH];
-            for values in values.chunks_mut(BATCH) {
-                let mut n_pending = 0;
-                for (index, z) in values.iter_mut().enumerate() {
-                    pending[n_pending] = index;
-                    n_pending += usize::from(z.is_finite());
-                    *z = if z.is_finite() { *z } else { 0.0 };
-                }
-                while n_pending > 0 {
-                    let mut n_rejected = 0;
-                    for first in (0..n_pending).step_by(WIDTH) {
-                        let count = WIDTH.min(n_pending - first);
-                        let [mut c, mut normals, mut uniforms] = [Lanes::splat(1.0); 3];
-                        for lane in 0..count {
-                            c.0[lane] = 0.5 * values[pending[first + lane]].abs();
-                            (normals.0[lane], uniforms.0[lane]) = (normal(rng), uniform(rng));
-                        }
-                        let (proposals, chances) = propose(c, normals, uniforms);
-                        for lane in 0..count {
-                            let (x, index) = (proposals.0[lane], pending[first + lane]);
-                            let chance = if x > HANDOVER {
-                                acceptance_in_tail(x)
-                            } else {
-                                chances.0[lane]
-                            };
-                            let accepted = uniform(rng) < chance;
-                            values[index] =
-                                std::hint::select_unpredictable(accepted, 0.25 * x, values[index]);
-                            pending[n_rejected] = index;
-                            n_rejected += usize::from(!accepted);
-                        }
-                    }
-                    n_pending = n_rejected;
-                }
+    let mut pending = [0u8; BATCH];
+    let [
+        mut halves,
+        mut normals,
+        mut uniforms,
+        mut proposals,
+        mut chances,
+    ] = [[1.0; BATCH]; 5];
+    for values in values.chunks_mut(BATCH) {
+        let mut n_pending = 0;
+        for (index, z) in values.iter_mut().enumerate() {
+            (pending[n_pending], halves[n_pending]) = (index as u8, 0.5 * z.abs());
+            n_pending += usize::from(z.is_finite());
+            *z = 0.0;
+        }
+        while n_pending > 0 {
+            for i in 0..n_pending {
+                (normals[i], uniforms[i]) = (normal(rng), uniform(rng));
             }
-        },
-    );
+            vectorized(
+                #[inline(always)]
+                || {
+                    let inputs =
+                        [&halves, &normals, &uniforms].map(|input| input.as_chunks::<WIDTH>().0);
+                    for block in 0..n_pending.div_ceil(WIDTH) {
+                        let (x, chance) = propose(
+                            Lanes(inputs[0][block]),
+                            Lanes(inputs[1][block]),
+                            Lanes(inputs[2][block]),
+                        );
+                        (
+                            proposals.as_chunks_mut().0[block],
+                            chances.as_chunks_mut().0[block],
+                        ) = (x.0, chance.0);
+                    }
+                },
+            );
+            let mut n_rejected = 0;
+            for i in 0..n_pending {
+                let (x, level) = (proposals[i], uniform(rng));
+                let mut accepted = (x <= HANDOVER) & (level < chances[i]);
+                if (x > HANDOVER) & (level < TAIL_BOUND) {
+                    accepted = level < acceptance_in_tail(x);
+                }
+                // A rejected draw is overwritten in a later round.
+                values[pending[i] as usize] = 0.25 * x;
+                (pending[n_rejected], halves[n_rejected]) = (pending[i], halves[i]);
+                n_rejected += usize::from(!accepted);
+            }
+            n_pending = n_rejected;
+        }
+    }
 }
 
 /// Replaces each z with a draw from PG(count, z), as a sum of `count` draws.
@@ -127,5 +144,6 @@ mod tests {
         );
         assert_eq!(x.0[0], HANDOVER);
         assert!((chance.0[0] - acceptance_in_tail(HANDOVER)).abs() < 1e-13);
+        assert!(chance.0[0] < TAIL_BOUND);
     }
 }

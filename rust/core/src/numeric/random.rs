@@ -35,7 +35,7 @@ pub fn below(n: usize, rng: &mut Rng) -> usize {
     rng.random_range(0..n)
 }
 
-#[inline]
+#[inline(always)]
 pub fn normal(rng: &mut Rng) -> f64 {
     rng.sample(StandardNormal)
 }

@@ -10,6 +10,7 @@ pub struct Bank {
     n_prepared: usize,
     n_slots: usize,
     statistics: Vec<f64>,
+    /// Empty after `recount` or `sum`, until `prepare_all`: not every move needs it.
     prepared: Vec<Lanes>,
     /// The last removal and what its slot had prepared. Most units go straight back.
     undo: Option<(usize, usize)>,
@@ -75,15 +76,36 @@ impl Bank {
 
     pub fn grow(&mut self, family: &mut impl Family, n_slots: usize) {
         self.statistics.resize(n_slots * self.n_statistics, 0.0);
-        family.prepare(
-            &self.statistics[(n_slots - 1) * self.n_statistics..],
-            &mut self.fresh,
-        );
-        for _ in self.n_slots / WIDTH..n_slots / WIDTH {
-            self.prepared
-                .extend(self.fresh.iter().map(|&value| Lanes::splat(value)));
+        if !self.prepared.is_empty() {
+            family.prepare(
+                &self.statistics[(n_slots - 1) * self.n_statistics..],
+                &mut self.fresh,
+            );
+            for _ in self.n_slots / WIDTH..n_slots / WIDTH {
+                self.prepared
+                    .extend(self.fresh.iter().map(|&value| Lanes::splat(value)));
+            }
         }
         self.n_slots = n_slots;
+    }
+
+    /// Must come before `remove`, `add` and `add_log_predictives`.
+    #[inline]
+    pub fn prepare_all(&mut self, family: &mut impl Family) {
+        if self.prepared.is_empty() {
+            self.joined.clear();
+            self.joined.resize(self.n_statistics, 0.0);
+            family.prepare(&self.joined, &mut self.fresh);
+            for _ in 0..self.n_slots / WIDTH {
+                self.prepared
+                    .extend(self.fresh.iter().map(|&value| Lanes::splat(value)));
+            }
+            for slot in 0..self.n_slots {
+                if self.statistics(slot).iter().any(|&sum| sum != 0.0) {
+                    self.prepare(family, slot);
+                }
+            }
+        }
     }
 
     pub fn recount(&mut self, family: &mut impl Family, partition: &Clustering) {
@@ -92,18 +114,16 @@ impl Bank {
         for (unit, &slot) in partition.labels().iter().enumerate() {
             family.accumulate(unit, 1.0, self.statistics_mut(slot as usize));
         }
-        partition
-            .occupied()
-            .for_each(|slot| self.prepare(family, slot));
     }
 
-    pub fn fill(&mut self, family: &mut impl Family, slot: usize, members: &[u32]) {
+    /// Gives the slot the statistics of `members`.
+    pub fn sum(&mut self, family: &impl Family, slot: usize, members: &[u32]) {
         let statistics = self.statistics_mut(slot);
         statistics.fill(0.0);
         members
             .iter()
             .for_each(|&unit| family.accumulate(unit as usize, 1.0, statistics));
-        self.prepare(family, slot);
+        self.prepared.clear();
     }
 
     #[inline]

@@ -21,7 +21,7 @@ pub use regression_prior::{RegressionPrior, UnitIntercepts};
 
 use self::bank::Bank;
 use super::{Likelihood, Regime};
-use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
+use crate::numeric::lanes::{Lanes, WIDTH, padded, vectorized};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
@@ -136,7 +136,7 @@ pub struct Conjugate<F> {
     parameters: Vec<f64>,
     /// The natural parameters of each slot that keeps them.
     natural: Vec<f64>,
-    /// The units' statistics, one after another with the units innermost, if they are few.
+    /// The units' statistics, eight units abreast, if they are few.
     columns: Option<Arc<[f64]>>,
     n_units: usize,
     /// Each unit's log prior predictive, once worked out.
@@ -148,12 +148,13 @@ impl<F: Family> Conjugate<F> {
     pub fn new(family: F, n_units: usize) -> Self {
         let width = family.n_statistics();
         let columns = (width <= MAX_COLUMNS && family.has_fixed_statistics()).then(|| {
-            let (mut columns, mut own) = (vec![0.0; width * n_units], vec![0.0; width]);
+            let (mut columns, mut own) = (vec![0.0; width * padded(n_units)], vec![0.0; width]);
             for unit in 0..n_units {
                 family.accumulate(unit, 1.0, &mut own);
-                own.iter_mut()
-                    .enumerate()
-                    .for_each(|(j, value)| columns[j * n_units + unit] = std::mem::take(value));
+                own.iter_mut().enumerate().for_each(|(j, value)| {
+                    columns[(unit / WIDTH * width + j) * WIDTH + unit % WIDTH] =
+                        std::mem::take(value)
+                });
             }
             columns.into()
         });
@@ -226,6 +227,7 @@ impl<F: Family> Guide for Conjugate<F> {
     fn start_split(&mut self, _members: &[u32]) {
         self.sides.clear();
         self.sides.grow(&mut self.family, WIDTH);
+        self.sides.prepare_all(&mut self.family);
     }
 
     fn allocate(&mut self, unit: usize, side: usize) {
@@ -268,6 +270,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
 
     fn add_log_weights(&mut self, unit: usize, out: &mut [f64]) {
         if self.regime == Regime::Collapsed {
+            self.clusters.prepare_all(&mut self.family);
             return self
                 .clusters
                 .add_log_predictives(&mut self.family, unit, out);
@@ -305,6 +308,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
 
     fn set_regime(&mut self, regime: Regime, rng: &mut Rng) {
         self.regime = regime;
+        self.clusters.prepare_all(&mut self.family);
         if regime != Regime::Collapsed {
             self.draw_clusters(rng);
         }
@@ -323,7 +327,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
     }
 
     fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
-        self.clusters.fill(&mut self.family, slot, &[unit as u32]);
+        self.clusters.sum(&self.family, slot, &[unit as u32]);
         self.keep_parameters(slot, rng);
     }
 
@@ -343,13 +347,18 @@ impl<F: Family> Likelihood for Conjugate<F> {
         vectorized(
             #[inline(always)]
             || {
-                for (column, weight) in columns
-                    .chunks_exact(self.n_units)
-                    .zip(&self.natural[slot * self.family.n_statistics()..])
-                {
-                    out.iter_mut()
-                        .zip(&column[first..])
-                        .for_each(|(out, statistic)| *out += weight * statistic);
+                let width = self.family.n_statistics();
+                let natural = &self.natural[slot * width..][..width];
+                let blocks = columns[first * width..]
+                    .as_chunks::<WIDTH>()
+                    .0
+                    .chunks_exact(width);
+                for (out, statistics) in out.as_chunks_mut().0.iter_mut().zip(blocks) {
+                    let mut sum = Lanes(*out);
+                    for (&statistic, &weight) in statistics.iter().zip(natural) {
+                        sum = sum + Lanes(statistic) * weight;
+                    }
+                    *out = sum.0;
                 }
             },
         );
@@ -373,7 +382,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
     fn accept(&mut self, change: &Regrouping, _rng: &mut Rng) {
         for (block, &slot) in change.new.iter().zip(&change.slots) {
             self.sizes[slot] = block.len() as u32;
-            self.clusters.fill(&mut self.family, slot, block);
+            self.clusters.sum(&self.family, slot, block);
         }
     }
 

@@ -3,6 +3,7 @@
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, Mat, MatRef, Par};
 
+use super::indicators::Indicators;
 use crate::numeric::lanes::{Lanes, WIDTH, larger, vectorized};
 use crate::numeric::polya_gamma::draw_sums_in_place;
 use crate::numeric::random::Rng;
@@ -45,6 +46,8 @@ macro_rules! with_tiles {
 /// The last tile is filled up with rows that have no trials.
 pub struct Block {
     design: Design,
+    /// The same design in a form that is quicker where it applies.
+    indicators: Option<Indicators>,
     width: usize,
     successes: Vec<Lanes>,
     trials: Vec<Lanes>,
@@ -95,6 +98,9 @@ impl Block {
             [0, 1].map(|j| tiles.clone().map(|tile| Lanes(column(tile, j))).collect());
         Self {
             design,
+            indicators: Indicators::new(rows.len() / stride, width, |row, j| {
+                rows[row * stride + 2 + j]
+            }),
             width,
             successes,
             trials,
@@ -114,19 +120,30 @@ impl Block {
         let zeros = || vec![Lanes::splat(0.0); self.n_tiles()];
         let (mut logits, mut odds, mut reach) = (zeros(), zeros(), Lanes::splat(0.0));
         let (paired, unpaired) = coefficients.as_chunks::<2>();
-        with_tiles!(self, tiles => for (tile, (logit, odds)) in tiles.zip(logits.iter_mut().zip(&mut odds)) {
-            let (mut even, mut odd) = (Lanes::splat(0.0), Lanes::splat(0.0));
-            for (columns, slopes) in tile.as_chunks::<2>().0.iter().zip(paired) {
-                even = even + widen(&columns[0]) * slopes[0];
-                odd = odd + widen(&columns[1]) * slopes[1];
-            }
-            if let [slope] = unpaired {
-                even = even + widen(&tile[self.width - 1]) * *slope;
-            }
-            *logit = even + odd;
-            *odds = logit.exp();
-            reach = reach.zip(logit.map(f64::abs), larger);
-        });
+        if let Some(indicators) = &self.indicators {
+            indicators.add_product(coefficients, Lanes::flatten_mut(&mut logits));
+        } else {
+            with_tiles!(self, tiles => for (tile, logit) in tiles.zip(&mut logits) {
+                let (mut even, mut odd) = (Lanes::splat(0.0), Lanes::splat(0.0));
+                for (columns, slopes) in tile.as_chunks::<2>().0.iter().zip(paired) {
+                    even = even + widen(&columns[0]) * slopes[0];
+                    odd = odd + widen(&columns[1]) * slopes[1];
+                }
+                if let [slope] = unpaired {
+                    even = even + widen(&tile[self.width - 1]) * *slope;
+                }
+                *logit = even + odd;
+            });
+        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (odds, logit) in odds.iter_mut().zip(&logits) {
+                    *odds = logit.exp();
+                    reach = reach.zip(logit.map(f64::abs), larger);
+                }
+            },
+        );
         Predictor {
             logits,
             odds,
@@ -192,29 +209,26 @@ impl Block {
         rng: &mut Rng,
     ) -> [f64; 2] {
         let logits = || predictor.logits.iter().map(|&tile| tile + intercept);
-        let mut weights = logits()
-            .map(|tile| tile.0)
-            .collect::<Vec<_>>()
-            .into_flattened();
-        let trials = self
-            .trials
-            .iter()
-            .map(|tile| tile.0)
-            .collect::<Vec<_>>()
-            .into_flattened();
-        draw_sums_in_place(&mut weights, &trials, rng);
+        let mut weights: Vec<Lanes> = logits().collect();
+        draw_sums_in_place(
+            Lanes::flatten_mut(&mut weights),
+            Lanes::flatten(&self.trials),
+            rng,
+        );
         let (mut slope, mut curvature) = (Lanes::splat(0.0), Lanes::splat(0.0));
-        for (tile, (logits, &weights)) in logits().zip(weights.as_chunks().0).enumerate() {
-            let residuals =
-                self.successes[tile] - self.trials[tile] * 0.5 - Lanes(weights) * logits;
-            visit(tile, residuals, Lanes(weights));
-            (slope, curvature) = (slope + residuals, curvature + Lanes(weights));
+        for (tile, (logits, &weights)) in logits().zip(&weights).enumerate() {
+            let residuals = self.successes[tile] - self.trials[tile] * 0.5 - weights * logits;
+            visit(tile, residuals, weights);
+            (slope, curvature) = (slope + residuals, curvature + weights);
         }
         [slope.sum(), curvature.sum()]
     }
 
     /// Adds Xᵀ `values` to `out`.
     pub fn add_transposed_product(&self, values: &[Lanes], out: &mut [f64]) {
+        if let Some(indicators) = &self.indicators {
+            return indicators.add_transposed_product(Lanes::flatten(values), out);
+        }
         let mut sums = vec![Lanes::splat(0.0); self.width];
         with_tiles!(self, tiles => for (tile, &values) in tiles.zip(values) {
             for (sum, column) in sums.iter_mut().zip(tile) {
@@ -229,6 +243,9 @@ impl Block {
     /// Adds the lower triangle of Xᵀ diag(`weights`) X to `out`.
     pub fn add_gram(&self, weights: &[Lanes], out: &mut Mat<f64>) {
         const TILES: usize = 32;
+        if let Some(indicators) = &self.indicators {
+            return indicators.add_gram(Lanes::flatten(weights), out);
+        }
         let mut scaled = vec![[0.0; WIDTH]; TILES.min(weights.len()) * self.width];
         for (chunk, weights) in weights.chunks(TILES).enumerate() {
             with_tiles!(self, tiles => for (row, (tile, own)) in tiles.skip(chunk * TILES).zip(weights).enumerate() {

@@ -7,6 +7,7 @@
 mod approximation;
 mod block;
 mod gaussian;
+mod indicators;
 mod study;
 mod updates;
 
@@ -21,15 +22,9 @@ use self::gaussian::Quadratic;
 pub use self::study::Study;
 use self::study::{Point, as_slice};
 use super::Likelihood;
-use crate::numeric::random::{Rng, stream};
+use crate::numeric::random::{Rng, stream, uniform};
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
-
-#[derive(Clone, Copy)]
-pub struct Updates {
-    pub polya_gamma: bool,
-    pub hamiltonian: bool,
-}
 
 /// A slot's coefficients, with the shared rows' predictor worked out once for all its units.
 #[derive(Clone)]
@@ -58,7 +53,8 @@ impl Component {
 #[derive(Clone)]
 pub struct Logistic {
     model: Arc<Approximations>,
-    updates: Updates,
+    /// The chance that a cluster gets the Pólya-gamma update rather than the Hamiltonian one.
+    polya_gamma_share: f64,
     intercepts: Vec<f64>,
     slots: Vec<Component>,
     /// The slot that the unit being seated left, and its intercept in each slot.
@@ -70,12 +66,12 @@ pub struct Logistic {
 }
 
 impl Logistic {
-    pub fn new(model: Arc<Approximations>, updates: Updates) -> Self {
+    pub fn new(model: Arc<Approximations>, polya_gamma_share: f64) -> Self {
         let intercepts = vec![0.0; model.study.n_units()];
         let (slots, left, candidates, proposed, sides) = Default::default();
         Self {
             model,
-            updates,
+            polya_gamma_share,
             intercepts,
             slots,
             left,
@@ -337,10 +333,9 @@ impl Likelihood for Logistic {
         let (model, key, before) = (&self.model, rng.random(), self.points(partition));
         let mut points = model.study.map(before.len(), |slot| {
             let (mut point, rng) = ([before[slot].clone()], &mut stream(key, slot as u64));
-            if self.updates.polya_gamma {
+            if uniform(rng) < self.polya_gamma_share {
                 updates::polya_gamma(model, &mut point[0], rng);
-            }
-            if self.updates.hamiltonian {
+            } else {
                 updates::hamiltonian(model, &model.quick(&point[0].members), &mut point, rng);
             }
             let [point] = point;

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := $(shell find rust -name '*.rs' -o -name Cargo.toml) Cargo.toml Cargo.lock
+
+.PHONY: demo test test-slow lint benchmarks dist check-dist
+
+demo: .venv/built
+	$(BIN)/python examples/pm10.py
+
+test: .venv/tools .venv/built
+	cargo test --release -p partita-core
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
+
+test-slow: .venv/tools .venv/built
+	$(BIN)/pytest -q -m slow
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	cargo fmt --all --check
+	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --workspace --all-targets -- -D warnings
+
+benchmarks: .venv/tools .venv/built
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+dist: .venv/created
+	rm -rf dist
+	$(BIN)/maturin sdist --out dist
+	. $(BIN)/activate && maturin build --release --locked --out dist
+
+# Installs the wheel away from the checkout, and runs the README's example there.
+check-dist: dist
+	$(BIN)/python .ci/check_dist.py dist/*.whl dist/*.tar.gz
+
+.venv/created:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q 'pip>=25.1' 'maturin>=1.9.4,<2'
+	touch $@
+
+.venv/built: .venv/created pyproject.toml $(SOURCES)
+	. $(BIN)/activate && maturin develop --release --locked --extras plot
+	touch $@
+
+.venv/tools: .venv/created pyproject.toml $(wildcard plugins/*/pyproject.toml) | .venv/built
+	$(BIN)/pip install -q --group test --group lint
+	$(BIN)/pip install -q --no-deps $(addprefix -e ,$(wildcard plugins/*))
+	touch $@

@@ -1,0 +1,87 @@
+//! A design of zeros and few ones, held as the places of its ones.
+
+use faer::Mat;
+
+pub struct Indicators {
+    /// The rows of each column's ones, and the columns of each row's.
+    by_column: Lists,
+    by_row: Lists,
+}
+
+struct Lists {
+    entries: Vec<u16>,
+    ends: Vec<u32>,
+}
+
+impl Lists {
+    fn new(n_lists: usize, len: usize, is_one: impl Fn(usize, usize) -> bool) -> Self {
+        let (mut entries, mut ends) = (Vec::new(), vec![0]);
+        for list in 0..n_lists {
+            entries.extend(
+                (0..len)
+                    .filter(|&entry| is_one(list, entry))
+                    .map(|entry| entry as u16),
+            );
+            ends.push(entries.len() as u32);
+        }
+        Self { entries, ends }
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &[u16]> {
+        self.ends
+            .windows(2)
+            .map(|ends| &self.entries[ends[0] as usize..ends[1] as usize])
+    }
+}
+
+impl Indicators {
+    /// `None` unless `entry(row, column)` is such a design, and large enough for that to pay.
+    pub fn new(n_rows: usize, width: usize, entry: impl Fn(usize, usize) -> f64) -> Option<Self> {
+        let entries = || (0..n_rows * width).map(|i| entry(i / width, i % width));
+        let is_sparse = entries().all(|x| x == 0.0 || x == 1.0)
+            && entries().sum::<f64>() <= 0.3 * (n_rows * width) as f64;
+        (is_sparse && n_rows >= 32 && n_rows.max(width) <= 1 << 16).then(|| Self {
+            by_column: Lists::new(width, n_rows, |column, row| entry(row, column) == 1.0),
+            by_row: Lists::new(n_rows, width, |row, column| entry(row, column) == 1.0),
+        })
+    }
+
+    /// Adds X `coefficients` to `out`.
+    pub fn add_product(&self, coefficients: &[f64], out: &mut [f64]) {
+        for (rows, coefficient) in self.by_column.iter().zip(coefficients) {
+            let (quads, rest) = rows.as_chunks::<4>();
+            quads.iter().for_each(|quad| {
+                quad.iter()
+                    .for_each(|&row| out[row as usize] += coefficient)
+            });
+            rest.iter()
+                .for_each(|&row| out[row as usize] += coefficient);
+        }
+    }
+
+    /// Adds Xᵀ `values` to `out`.
+    pub fn add_transposed_product(&self, values: &[f64], out: &mut [f64]) {
+        for (rows, out) in self.by_column.iter().zip(out) {
+            let (mut parts, (quads, rest)) = ([0.0; 4], rows.as_chunks::<4>());
+            quads
+                .iter()
+                .for_each(|quad| (0..4).for_each(|i| parts[i] += values[quad[i] as usize]));
+            *out += parts
+                .into_iter()
+                .chain(rest.iter().map(|&row| values[row as usize]))
+                .sum::<f64>();
+        }
+    }
+
+    /// Adds the lower triangle of Xᵀ diag(`weights`) X to `out`.
+    pub fn add_gram(&self, weights: &[f64], out: &mut Mat<f64>) {
+        for (columns, weight) in self.by_row.iter().zip(weights) {
+            for (first, &column) in columns.iter().enumerate() {
+                let sums = out.col_as_slice_mut(column as usize);
+                columns[first..]
+                    .iter()
+                    .for_each(|&other| sums[other as usize] += weight);
+            }
+        }
+    }
+}
