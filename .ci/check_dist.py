@@ -17,11 +17,16 @@ NEEDED = ("partita/py.typed", "partita/_core.pyi", "partita/datasets/pm10.csv")
 def main(package: str, sdist: str) -> None:
     with tarfile.open(sdist) as archive:
         names = archive.getnames()
-    if missing := [name for name in (*NEEDED, "Cargo.lock") if not any(n.endswith(name) for n in names)]:
+    if missing := [
+        name for name in (*NEEDED, "Cargo.lock") if not any(n.endswith(name) for n in names)
+    ]:
         sys.exit(f"the sdist lacks {missing}")
     readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
     example = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0]
-    has_files = f"import partita, pathlib; assert all((pathlib.Path(partita.__path__[0]).parent / n).exists() for n in {NEEDED})"
+    has_files = (
+        "import partita, pathlib; site = pathlib.Path(partita.__path__[0]).parent; "
+        f"assert all((site / name).exists() for name in {NEEDED})"
+    )
     with tempfile.TemporaryDirectory() as folder:
         venv.create(folder, with_pip=True)
         python = str(Path(folder) / ("Scripts" if sys.platform == "win32" else "bin") / "python")

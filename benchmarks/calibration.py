@@ -5,15 +5,20 @@ from __future__ import annotations
 import time
 
 import numpy as np
-from harness import in_fresh_process, report, seconds
 
 import partita
+from harness import in_fresh_process, report, seconds
 
 
 def heart_defects() -> None:
     """26 defects in 6 groups, 90% within a VI of 0.8, by the exact recursion."""
     groups = partita.datasets.heart_defects()["group"]
-    report(f"time (psi = {partita.calibrate(groups, 0.8).psi:.4f})", seconds(lambda: partita.calibrate(groups, 0.8), 3), "s", at_most=1.5)
+    report(
+        f"time (psi = {partita.calibrate(groups, 0.8).psi:.4f})",
+        seconds(lambda: partita.calibrate(groups, 0.8), 3),
+        "s",
+        at_most=1.5,
+    )
 
 
 def _calibrate(seed: int) -> tuple[float, float, float]:
@@ -24,7 +29,9 @@ def _calibrate(seed: int) -> tuple[float, float, float]:
 
 def thousand_units() -> None:
     """1,000 units in 20 groups, 90% within a VI of 0.8, by tempering on all cores."""
-    ((psi, error, taken), megabytes), ((again, *_), _) = (in_fresh_process(_calibrate, seed) for seed in (1, 2))
+    ((psi, error, taken), megabytes), ((again, *_), _) = (
+        in_fresh_process(_calibrate, seed) for seed in (1, 2)
+    )
     report(f"time (psi = {psi:.1f})", taken, "s", at_most=75)
     report("standard error of psi", 100 * error / psi, "%", at_most=2)
     report("difference from a second seed", 100 * abs(again / psi - 1), "%", at_most=2)

@@ -6,18 +6,26 @@ import time
 
 import numpy as np
 import pandas as pd
-from harness import in_fresh_process, peer, reference_file, report, seconds_a_sweep
 
 import partita
+from harness import in_fresh_process, peer, reference_file, report, seconds_a_sweep
 
 
 def perinatal() -> None:
     """2,313 births, gestational age on DDE, one core."""
     data = pd.read_csv(reference_file("perinatal.csv"))
-    model = partita.Model(partita.CovariateDependent("dde", partita.DirichletProcess(2.0)), partita.Gaussian(), {"split_merge": 0.08, "neal2": 1})
+    model = partita.Model(
+        partita.CovariateDependent("dde", partita.DirichletProcess(2.0)),
+        partita.Gaussian(),
+        {"split_merge": 0.08, "neal2": 1},
+    )
     fit = model.fit(data, y="gest", chains=1, seed=1)
     (ours,) = seconds_a_sweep((fit, 1))
-    report(f"partita, a sweep at {float(fit.posterior['n_clusters'].mean()):.1f} clusters", ours * 1e3, "ms")
+    report(
+        f"partita, a sweep at {float(fit.posterior['n_clusters'].mean()):.1f} clusters",
+        ours * 1e3,
+        "ms",
+    )
     if (printed := peer("ppmSuite", data[["gest", "dde"]], 700, 300)) is not None:
         report(f"ppmSuite, a sweep at {printed[1]:.1f} clusters", printed[0] * 1e3, "ms")
         report("ratio", printed[0] / ours, "×", at_least=8)
@@ -26,7 +34,9 @@ def perinatal() -> None:
 def _predict(n_points: int, n_grid: int) -> float:
     rng = np.random.default_rng(1)
     x = rng.random(500)
-    fit = partita.Model(partita.CovariateDependent(x), partita.Gaussian()).fit(y=x**2 + 0.2 * rng.normal(size=500), draws=500, warmup=200, seed=1)
+    fit = partita.Model(partita.CovariateDependent(x), partita.Gaussian()).fit(
+        y=x**2 + 0.2 * rng.normal(size=500), draws=500, warmup=200, seed=1
+    )
     began = time.perf_counter()
     fit.predict(np.linspace(0, 1, n_points)).density(np.linspace(-1, 2, n_grid))
     return time.perf_counter() - began
@@ -34,9 +44,17 @@ def _predict(n_points: int, n_grid: int) -> float:
 
 def prediction() -> None:
     """Densities with bands from 2,000 draws, on all cores."""
-    (_, small), (taken, large) = in_fresh_process(_predict, 50, 20), in_fresh_process(_predict, 200, 200)
+    (_, small), (taken, large) = (
+        in_fresh_process(_predict, 50, 20),
+        in_fresh_process(_predict, 200, 200),
+    )
     report("200 points × 200 grid values", taken, "s")
-    report(f"peak memory ({large:.0f} MB) over that for 40 times fewer", large / small, "×", at_most=1.2)
+    report(
+        f"peak memory ({large:.0f} MB) over that for 40 times fewer",
+        large / small,
+        "×",
+        at_most=1.2,
+    )
 
 
 BENCHMARKS = [perinatal, prediction]

@@ -7,9 +7,17 @@ import sys
 from typing import Any
 
 import numpy as np
-from harness import effective_draws, in_fresh_process, peak_megabytes, peer, report, seconds, seconds_a_sweep
 
 import partita
+from harness import (
+    effective_draws,
+    in_fresh_process,
+    peak_megabytes,
+    peer,
+    report,
+    seconds,
+    seconds_a_sweep,
+)
 
 PRIOR = (0.0, 0.5, 2.0, 1.0)
 
@@ -21,17 +29,26 @@ def four_normals(n: int) -> tuple[Any, Any]:
     return np.array([[2, 2], [2, -2], [-2, 2], [-2, -2]])[groups] + rng.normal(size=(n, 2)), groups
 
 
-def _effective_rate(y: Any, prior: tuple[float, ...], draws: int, peer_sweeps: dict[str, int]) -> None:
+def _effective_rate(
+    y: Any, prior: tuple[float, ...], draws: int, peer_sweeps: dict[str, int]
+) -> None:
     model = partita.Model(partita.DirichletProcess(), partita.Gaussian(*prior))
     fit = model.fit(y=y, draws=draws, warmup=draws // 10, chains=1, threads=1, seed=1)
     counts = fit.posterior["n_clusters"].to_numpy()[0]
     ours, rates = effective_draws(counts) / (fit.seconds / 1.1), []
-    report(f"partita, effective draws of the number of clusters (mean {counts.mean():.2f})", ours, "/s")
+    report(
+        f"partita, effective draws of the number of clusters (mean {counts.mean():.2f})", ours, "/s"
+    )
     for method, sweeps in peer_sweeps.items():
         if (printed := peer("BNPmix", y, method, sweeps, sweeps // 10, *prior)) is None:
             return
         rates.append(effective_draws(printed[1:]) / printed[0])
-        report(f"BNPmix {method}, {printed[0] / sweeps * 1e3:.3g} ms a sweep (mean {printed[1:].mean():.2f})", rates[-1], "/s")
+        report(
+            f"BNPmix {method}, {printed[0] / sweeps * 1e3:.3g} ms a sweep (mean "
+            f"{printed[1:].mean():.2f})",
+            rates[-1],
+            "/s",
+        )
     report("ratio to its best sampler", ours / max(rates), "×", at_least=10)
 
 
@@ -46,18 +63,31 @@ def ten_thousand_points() -> None:
     _effective_rate(four_normals(10_000)[0], PRIOR, 5000, {"SLI": 8000, "ICS": 1000, "MAR": 20})
 
 
-def _warmed(prior: Any, y: Any, groups: Any, draws: int, chains: int = 1, moves: Any = None) -> partita.Fit:
+def _warmed(
+    prior: Any, y: Any, groups: Any, draws: int, chains: int = 1, moves: Any = None
+) -> partita.Fit:
     model = partita.Model(prior, partita.Gaussian(*PRIOR), moves)
-    return model.fit(y=y, draws=draws, warmup=draws, chains=chains, seed=1, init=partita.Partition(groups))
+    return model.fit(
+        y=y, draws=draws, warmup=draws, chains=chains, seed=1, init=partita.Partition(groups)
+    )
 
 
 def centered() -> None:
-    """Centered against its base on 2,000 points, with ψ small enough to leave the clusters alike."""
+    """Centered against its base on 2,000 points, with ψ small enough to leave the clusters
+    alike.
+    """
     y, groups = four_normals(2000)
     for moves in (None, "gibbs"):
         priors = (partita.DirichletProcess(), partita.Centered(groups, psi=1e-9))
-        base, tilted = seconds_a_sweep(*[(_warmed(prior, y, groups, 400, moves=moves), 1) for prior in priors], rounds=7)
-        report(f"time an iteration over the base's, {moves or 'default moves'}", tilted / base, "×", at_most=1.3)
+        base, tilted = seconds_a_sweep(
+            *[(_warmed(prior, y, groups, 400, moves=moves), 1) for prior in priors], rounds=7
+        )
+        report(
+            f"time an iteration over the base's, {moves or 'default moves'}",
+            tilted / base,
+            "×",
+            at_most=1.3,
+        )
 
 
 def threads() -> None:
@@ -71,14 +101,26 @@ def _cost_at(n: int) -> tuple[float, float, float, int]:
     _warmed(partita.DirichletProcess(), *four_normals(50), 10)
     before = peak_megabytes()
     fit = _warmed(partita.DirichletProcess(), *four_normals(n), 150, chains=2)
-    return fit.seconds, peak_megabytes() - before, float(fit.posterior["n_clusters"].mean()), fit.partitions.itemsize
+    return (
+        fit.seconds,
+        peak_megabytes() - before,
+        float(fit.posterior["n_clusters"].mean()),
+        fit.partitions.itemsize,
+    )
 
 
 def scaling() -> None:
     """From 10,000 to 100,000 units; linear growth is 10×."""
     (small, _), (large, _) = (in_fresh_process(_cost_at, n) for n in (10_000, 100_000))
-    report(f"time ({small[2]:.1f} and {large[2]:.1f} clusters)", large[0] / small[0], "×", at_most=13)
-    report(f"memory over the interpreter's ({small[1]:.0f} and {large[1]:.0f} MB)", large[1] / small[1], "×", at_most=13)
+    report(
+        f"time ({small[2]:.1f} and {large[2]:.1f} clusters)", large[0] / small[0], "×", at_most=13
+    )
+    report(
+        f"memory over the interpreter's ({small[1]:.0f} and {large[1]:.0f} MB)",
+        large[1] / small[1],
+        "×",
+        at_most=13,
+    )
     report("bytes a label", large[3], at_most=1)
 
 
@@ -86,9 +128,16 @@ def import_time() -> None:
     """A fresh interpreter that imports partita, over one that imports pandas."""
 
     def importing(name: str) -> float:
-        return seconds(lambda: subprocess.run([sys.executable, "-c", f"import {name}"], check=True), 1)
+        return seconds(
+            lambda: subprocess.run([sys.executable, "-c", f"import {name}"], check=True), 1
+        )
 
-    report("ratio", float(np.median([importing("partita") / importing("pandas") for _ in range(9)])), "×", at_most=1.5)
+    report(
+        "ratio",
+        float(np.median([importing("partita") / importing("pandas") for _ in range(9)])),
+        "×",
+        at_most=1.5,
+    )
 
 
 BENCHMARKS = [galaxies, ten_thousand_points, centered, threads, scaling, import_time]

@@ -30,7 +30,10 @@ class Unavailable(Exception):
 @functools.cache
 def has_r_package(name: str) -> bool:
     check = f"quit(status = !requireNamespace('{name}', quietly = TRUE))"
-    return bool(shutil.which("Rscript")) and not subprocess.run(["Rscript", "-e", check], capture_output=True).returncode
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(["Rscript", "-e", check], capture_output=True).returncode
+    )
 
 
 def peer(package: str, data: Any, *arguments: object) -> Any:
@@ -71,7 +74,12 @@ def seconds_a_sweep(*runs: tuple[partita.Fit, int], rounds: int = 5) -> list[flo
     The runs take turns, so that a drift in the machine's speed touches them alike.
     """
     timings = [
-        [(fit.extend(fit.n_draws, threads=threads).seconds - fit.seconds) / fit.n_draws / fit._progress.thin for fit, threads in runs]
+        [
+            (fit.extend(fit.n_draws, threads=threads).seconds - fit.seconds)
+            / fit.n_draws
+            / fit._progress.thin
+            for fit, threads in runs
+        ]
         for _ in range(rounds)
     ]
     return list(np.median(timings, axis=0))
@@ -89,7 +97,9 @@ def peak_megabytes() -> float:
     if (status := Path("/proc/self/status")).exists():
         # Unlike getrusage, this does not inherit the parent's peak.
         return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
 
 
 def _measured(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
@@ -105,7 +115,14 @@ def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, fl
         return pool.submit(_measured, work, *arguments).result()
 
 
-def report(what: str, value: float, unit: str = "", *, at_least: float | None = None, at_most: float | None = None) -> None:
+def report(
+    what: str,
+    value: float,
+    unit: str = "",
+    *,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> None:
     verdict = ""
     if at_least is not None:
         verdict = f"target ≥ {at_least:g}: {'met' if value >= at_least else 'MISSED'}"

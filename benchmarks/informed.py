@@ -4,22 +4,33 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from harness import peer, report, seconds_a_sweep
 
 import partita
+from harness import peer, report, seconds_a_sweep
 
 
 def pm10_year() -> None:
     """60 stations × 12 months, centre = region, global stay, one core."""
     data = partita.datasets.pm10().dropna(subset="number")
     regions = data.groupby("station")["region"].first()
-    model = partita.Model(partita.Informed(regions, partita.GlobalStay(1, 9)), partita.HierarchicalGaussian(2.5, 100, 5, 0, 100))
-    fit = model.fit(data, y="pm10", unit="station", time="month", chains=1, draws=500, thin=4, seed=1)
+    model = partita.Model(
+        partita.Informed(regions, partita.GlobalStay(1, 9)),
+        partita.HierarchicalGaussian(2.5, 100, 5, 0, 100),
+    )
+    fit = model.fit(
+        data, y="pm10", unit="station", time="month", chains=1, draws=500, thin=4, seed=1
+    )
     (ours,) = seconds_a_sweep((fit, 1))
     report("partita, a sweep", ours * 1e3, "ms")
     wide = data.pivot(index="station", columns="month", values="pm10")
-    if (printed := peer("drpm", np.column_stack([pd.factorize(regions[wide.index])[0], wide]), 200)) is not None:
-        report("drpm, a sweep (over its first 200, which are its fastest)", printed[0] / 200 * 1e3, "ms")
+    if (
+        printed := peer("drpm", np.column_stack([pd.factorize(regions[wide.index])[0], wide]), 200)
+    ) is not None:
+        report(
+            "drpm, a sweep (over its first 200, which are its fastest)",
+            printed[0] / 200 * 1e3,
+            "ms",
+        )
         report("ratio", printed[0] / 200 / ours, "×", at_least=1000)
 
 
@@ -30,11 +41,29 @@ def scaling() -> None:
         rng, groups = np.random.default_rng(1), np.arange(n_units) % 6
         y = 6.0 * groups[:, None] + rng.normal(size=(n_units, n_times))
         unit, time = np.indices(y.shape).reshape(2, -1)
-        model = partita.Model(partita.Informed(groups, partita.GlobalStay(1, 1)), partita.HierarchicalGaussian(2.5))
-        fit = model.fit(y=y.ravel(), unit=unit, time=time, chains=1, draws=draws, warmup=50, init="center", seed=1)
-        (sweep,), clusters = seconds_a_sweep((fit, 1), rounds=3), float(fit.posterior["n_clusters"].mean())
+        model = partita.Model(
+            partita.Informed(groups, partita.GlobalStay(1, 1)), partita.HierarchicalGaussian(2.5)
+        )
+        fit = model.fit(
+            y=y.ravel(),
+            unit=unit,
+            time=time,
+            chains=1,
+            draws=draws,
+            warmup=50,
+            init="center",
+            seed=1,
+        )
+        (sweep,), clusters = (
+            seconds_a_sweep((fit, 1), rounds=3),
+            float(fit.posterior["n_clusters"].mean()),
+        )
         costs.append(sweep / (n_units * n_times * clusters))
-        report(f"{n_units} × {n_times} × {clusters:.1f}, {sweep * 1e3:.3g} ms a sweep", costs[-1] * 1e9, "ns")
+        report(
+            f"{n_units} × {n_times} × {clusters:.1f}, {sweep * 1e3:.3g} ms a sweep",
+            costs[-1] * 1e9,
+            "ns",
+        )
     report("largest over smallest problem", costs[-1] / costs[0], "×", at_most=1.2)
 
 

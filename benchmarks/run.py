@@ -18,14 +18,15 @@ if __name__ == "__main__":
     import harness
     import informed
     import logistic
+    import partita
     import plugin_speed
     import summaries
 
-    import partita
-
     warnings.simplefilter("ignore", partita.ConvergenceWarning)
     modules = (engine, logistic, informed, calibration, summaries, covariates, plugin_speed)
-    known = {f"{module.__name__}.{run.__name__}": run for module in modules for run in module.BENCHMARKS}
+    known = {
+        f"{module.__name__}.{run.__name__}": run for module in modules for run in module.BENCHMARKS
+    }
     chosen = [name for name in known if any(word in name for word in sys.argv[1:] or [""])]
     if not chosen:
         sys.exit(f"no benchmark matches; they are {', '.join(known)}")

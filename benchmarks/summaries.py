@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import in_fresh_process, peer, reference_file, report, seconds
 
 import partita
+from harness import in_fresh_process, peer, reference_file, report, seconds
 
 
 def _draws(name: str) -> Any:
@@ -25,19 +25,32 @@ def salso() -> None:
             ours, value = seconds(search), search().expected_loss
             report(f"{name}, {loss}: partita reaches {value:.7f} in", ours * 1e3, "ms")
             if (printed := peer("salso", draws, loss)) is not None:
-                report(f"  salso reaches {printed[1]:.7f} in {printed[0]:.3g} s; ratio", printed[0] / ours, "×", at_least=10)
+                report(
+                    f"  salso reaches {printed[1]:.7f} in {printed[0]:.3g} s; ratio",
+                    printed[0] / ours,
+                    "×",
+                    at_least=10,
+                )
 
 
 def mcclust_ext() -> None:
     """The galaxy draws, one core."""
     draws = _draws("galaxy")
     center = partita.estimate(draws).partition
-    ours = [seconds(lambda: partita.estimate(draws, threads=1)), seconds(lambda: partita.credible_ball(draws, center, threads=1))]
+    ours = [
+        seconds(lambda: partita.estimate(draws, threads=1)),
+        seconds(lambda: partita.credible_ball(draws, center, threads=1)),
+    ]
     printed = peer("mcclust.ext", draws)
     for index, what in enumerate(("estimate", "credible ball")):
         report(f"partita, {what}", ours[index] * 1e3, "ms")
         if printed is not None:
-            report(f"  mcclust.ext takes {printed[index]:.3g} s; ratio", printed[index] / ours[index], "×", at_least=100)
+            report(
+                f"  mcclust.ext takes {printed[index]:.3g} s; ratio",
+                printed[index] / ours[index],
+                "×",
+                at_least=100,
+            )
 
 
 def _large() -> float:

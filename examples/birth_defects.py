@@ -22,16 +22,36 @@ def main() -> None:
 
     size = {"controls": 500, "exposures": 8} if arguments.quick else {}
     study = partita.datasets.simulate_birth_defects(**size, seed=1)
-    model = partita.Model(partita.Centered(groups, psi), partita.LogisticRegression(shared="control"))
-    sweep = partita.sweep_psi(
-        model, [0, psi, 40, 80, 120, inf], study, y="case", x=list(study.columns[3:]), unit="defect",
-        draws=10 if arguments.quick else 400, warmup=10 if arguments.quick else 100, seed=1,
+    model = partita.Model(
+        partita.Centered(groups, psi), partita.LogisticRegression(shared="control")
     )
-    print("\nResults for simulated records", sweep, sweep.partitions.join(groups).to_string(), sep="\n")
+    sweep = partita.sweep_psi(
+        model,
+        [0, psi, 40, 80, 120, inf],
+        study,
+        y="case",
+        x=list(study.columns[3:]),
+        unit="defect",
+        draws=10 if arguments.quick else 400,
+        warmup=10 if arguments.quick else 100,
+        seed=1,
+    )
+    print(
+        "\nResults for simulated records",
+        sweep,
+        sweep.partitions.join(groups).to_string(),
+        sep="\n",
+    )
 
     fit = sweep.fits[psi]
     print(f"\nThe strongest risk factors for atrial septal defect, at psi = {psi}")
-    print(fit.odds_ratios().query("unit == 'ASD'").nlargest(5, "lower").round(2).to_string(index=False))
+    print(
+        fit.odds_ratios()
+        .query("unit == 'ASD'")
+        .nlargest(5, "lower")
+        .round(2)
+        .to_string(index=False)
+    )
 
     if arguments.figures:
         arguments.figures.mkdir(parents=True, exist_ok=True)

@@ -14,7 +14,12 @@ import partita
 
 def simulate(n: int, rng: np.random.Generator) -> pd.DataFrame:
     x = rng.random(n)
-    return pd.DataFrame({"x": x, "y": np.where(rng.random(n) < x**4, rng.normal(1 - x**2, 0.1), rng.normal(1, 0.2, n))})
+    return pd.DataFrame(
+        {
+            "x": x,
+            "y": np.where(rng.random(n) < x**4, rng.normal(1 - x**2, 0.1), rng.normal(1, 0.2, n)),
+        }
+    )
 
 
 def main() -> None:
@@ -27,11 +32,24 @@ def main() -> None:
     data, held_out = simulate(500, rng), simulate(500, rng)
     # Section 5.1, but for a rate that suits the scale of y.
     likelihood = partita.LinearRegression(
-        slope_mean=partita.Normal(0, 1), slope_variance="g", intercept_mean=0, intercept_variance=1, center=True, kappa=partita.Gamma(1, 1), shape=1, rate=0.02,
+        slope_mean=partita.Normal(0, 1),
+        slope_variance="g",
+        intercept_mean=0,
+        intercept_variance=1,
+        center=True,
+        kappa=partita.Gamma(1, 1),
+        shape=1,
+        rate=0.02,
     )
     run = {"draws": 50, "warmup": 100} if arguments.quick else {"thin": 10}
-    priors = {"with covariates": partita.CovariateDependent("x"), "without": partita.DirichletProcess()}
-    fits = {name: partita.Model(prior, likelihood).fit(data, y="y", x="x", seed=1, **run) for name, prior in priors.items()}
+    priors = {
+        "with covariates": partita.CovariateDependent("x"),
+        "without": partita.DirichletProcess(),
+    }
+    fits = {
+        name: partita.Model(prior, likelihood).fit(data, y="y", x="x", seed=1, **run)
+        for name, prior in priors.items()
+    }
     for name, fit in fits.items():
         print(f"held-out log score, prior {name}: {fit.predict(held_out).log_score().mean():.3f}")
 
@@ -44,7 +62,12 @@ def main() -> None:
         grid = np.linspace(-0.3, 1.8, 150)
         ax = partita.plot.density(prediction, grid)
         for x in points:
-            ax.plot(grid, (1 - x**4) * norm.pdf(grid, 1, 0.2) + x**4 * norm.pdf(grid, 1 - x**2, 0.1), "k:", linewidth=0.8)
+            ax.plot(
+                grid,
+                (1 - x**4) * norm.pdf(grid, 1, 0.2) + x**4 * norm.pdf(grid, 1 - x**2, 0.1),
+                "k:",
+                linewidth=0.8,
+            )
         ax.set_title("Dotted lines are the true densities", fontsize=10)
         ax.figure.savefig(arguments.figures / "density.png")
         ax = partita.plot.curve(fit.predict(np.linspace(0, 1, 21)), quantiles=[0.1, 0.9])

@@ -12,7 +12,9 @@ import pandas as pd
 import partita
 from partita import Informed
 
-LIKELIHOOD = partita.HierarchicalGaussian(sigma_max=2.5, tau_max=100, lambda_max=5, mean=0, mean_variance=100)
+LIKELIHOOD = partita.HierarchicalGaussian(
+    sigma_max=2.5, tau_max=100, lambda_max=5, mean=0, mean_variance=100
+)
 
 
 def print_clusters(partition: partita.Partition, regions: pd.Series[str]) -> None:
@@ -28,7 +30,10 @@ def fit_all(priors: dict[str, Any], data: pd.DataFrame, **options: Any) -> dict[
     named = {name: fit for (_, name), fit in fits.items()}
     table = partita.compare(named)[["waic", "difference_error", "lpml", "mean_clusters"]]
     for a, b in ((22, 32), (36, 39)):
-        together = {name: (fit.partitions[..., a - 1] == fit.partitions[..., b - 1]).mean() for name, fit in named.items()}
+        together = {
+            name: (fit.partitions[..., a - 1] == fit.partitions[..., b - 1]).mean()
+            for name, fit in named.items()
+        }
         table[f"{a} with {b}"] = pd.Series(together)
     table["converged"] = pd.Series({name: fit.diagnostics.ok for name, fit in named.items()})
     print(table.round(2).to_string())
@@ -38,7 +43,9 @@ def fit_all(priors: dict[str, Any], data: pd.DataFrame, **options: Any) -> dict[
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few draws only")
-    parser.add_argument("--thin", type=int, default=1, help="for the year, whose chains agree only at about 100")
+    parser.add_argument(
+        "--thin", type=int, default=1, help="for the year, whose chains agree only at about 100"
+    )
     parser.add_argument("--figures", type=Path, help="a folder for plots")
     arguments = parser.parse_args()
     # The tables have a column for this.
@@ -61,7 +68,9 @@ def main() -> None:
             "unit, neighbours": Informed(regions, partita.UnitStay(**sure)),
             "unit, central": Informed(regions, partita.UnitStay(1 + 8 * central, 9 - 8 * central)),
         },
-        data[data["month"] == 1], thin=1 if arguments.quick else 10, **run,
+        data[data["month"] == 1],
+        thin=1 if arguments.quick else 10,
+        **run,
     )
     print("\nJanuary's clusters under the centered prior, with each station's region")
     print_clusters(january["centered, psi = 20"].estimate().partition, regions)
@@ -76,18 +85,35 @@ def main() -> None:
             "time, autoregressive": Informed(regions, partita.AutoregressiveStay(0.1)),
             "unit": Informed(regions, partita.UnitStay(**sure)),
             "unit and time": Informed(regions, partita.UnitTimeStay(**sure)),
-            "unit and time, autoregressive": Informed(regions, partita.AutoregressiveStay(sure["a"] / 10, "unit_time")),
+            "unit and time, autoregressive": Informed(
+                regions, partita.AutoregressiveStay(sure["a"] / 10, "unit_time")
+            ),
         },
-        data, time="month", thin=arguments.thin, **run,
+        data,
+        time="month",
+        thin=arguments.thin,
+        **run,
     )
-    print("WAIC and LPML are noisy in this model; trust only large differences. Raise --thin for longer chains.")
-    print(f"\nUnder the global model a station stays with probability {float(year['global'].posterior['stay'].mean()):.2f}.")
+    print(
+        "WAIC and LPML are noisy in this model; trust only large differences. "
+        "Raise --thin for longer chains."
+    )
+    print(
+        "\nUnder the global model a station stays with probability "
+        f"{float(year['global'].posterior['stay'].mean()):.2f}."
+    )
 
     if arguments.figures:
         arguments.figures.mkdir(parents=True, exist_ok=True)
-        partita.plot.similarity(january["global"]).figure.savefig(arguments.figures / "pm10_similarity.png", dpi=100)
-        partita.plot.flows(year["global"]).figure.savefig(arguments.figures / "pm10_flows.png", dpi=100)
-        partita.plot.lagged_ari(year["global"]).figure.savefig(arguments.figures / "pm10_lagged_ari.png", dpi=100)
+        partita.plot.similarity(january["global"]).figure.savefig(
+            arguments.figures / "pm10_similarity.png", dpi=100
+        )
+        partita.plot.flows(year["global"]).figure.savefig(
+            arguments.figures / "pm10_flows.png", dpi=100
+        )
+        partita.plot.lagged_ari(year["global"]).figure.savefig(
+            arguments.figures / "pm10_lagged_ari.png", dpi=100
+        )
 
 
 if __name__ == "__main__":

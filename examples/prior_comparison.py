@@ -1,4 +1,5 @@
-"""Section 3.4 of Paganin, Page and Quintana: three priors near a guess, over many simulated data sets.
+"""Section 3.4 of Paganin, Page and Quintana: three priors near a guess, over many simulated data
+sets.
 
 The fits run on any concurrent.futures executor, with the same draws on each.
 """
@@ -23,7 +24,10 @@ GUESSES = {"true": TRUTH, "merged": TRUTH // 2, "split": 2 * TRUTH + np.arange(1
 FAMILIES = {
     "informed": (partita.Informed, [0, 0.25, 0.5, 0.75, 0.9, 0.99]),
     "centered": (partita.Centered, [0, 10, 20, 50, 80, 100]),
-    "location-scale": (partita.LocationScale, [10, 5, 1, 0.05, 0.01 / math.log(100), 0.001 / math.log(100)]),
+    "location-scale": (
+        partita.LocationScale,
+        [10, 5, 1, 0.05, 0.01 / math.log(100), 0.001 / math.log(100)],
+    ),
 }
 
 
@@ -35,13 +39,21 @@ def agreement_with_truth(fit: partita.Fit) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few models and draws only")
-    parser.add_argument("--replicates", type=int, default=1, help="data sets for each separation; the paper has 100")
-    parser.add_argument("--dask", nargs="?", const="local", metavar="SCHEDULER", help="use a Dask cluster")
+    parser.add_argument(
+        "--replicates", type=int, default=1, help="data sets for each separation; the paper has 100"
+    )
+    parser.add_argument(
+        "--dask", nargs="?", const="local", metavar="SCHEDULER", help="use a Dask cluster"
+    )
     parser.add_argument("--figures", type=Path, help="a folder for plots")
     arguments = parser.parse_args()
 
     rng, likelihood = np.random.default_rng(1), partita.KnownVarianceGaussian(1, 0, 10)
-    datasets = {(h, replicate): {"y": h * (TRUTH - 1) + rng.normal(size=100)} for h in ([2] if arguments.quick else [1, 2, 3]) for replicate in range(arguments.replicates)}
+    datasets = {
+        (h, replicate): {"y": h * (TRUTH - 1) + rng.normal(size=100)}
+        for h in ([2] if arguments.quick else [1, 2, 3])
+        for replicate in range(arguments.replicates)
+    }
     models = {
         (family, guess, strength): partita.Model(make(center, value), likelihood)
         for family, (make, values) in FAMILIES.items()
@@ -52,15 +64,34 @@ def main() -> None:
         if arguments.dask:
             from distributed import Client
 
-            executor = stack.enter_context(Client(None if arguments.dask == "local" else arguments.dask)).get_executor()
+            executor = stack.enter_context(
+                Client(None if arguments.dask == "local" else arguments.dask)
+            ).get_executor()
         else:
             executor = stack.enter_context(ThreadPoolExecutor(os.cpu_count()))
         draws = 5 if arguments.quick else 300
-        results = partita.fit_many(models, datasets, y="y", summarize=agreement_with_truth, executor=executor, chains=1, draws=draws, warmup=draws, seed=1)
+        results = partita.fit_many(
+            models,
+            datasets,
+            y="y",
+            summarize=agreement_with_truth,
+            executor=executor,
+            chains=1,
+            draws=draws,
+            warmup=draws,
+            seed=1,
+        )
 
-    rows = pd.DataFrame([(*data, *model, value) for (data, model), value in results.items()], columns=["separation", "replicate", "family", "guess", "strength", "ari"])
+    rows = pd.DataFrame(
+        [(*data, *model, value) for (data, model), value in results.items()],
+        columns=["separation", "replicate", "family", "guess", "strength", "ari"],
+    )
     table = rows.pivot_table("ari", ["guess", "separation", "family"], "strength")
-    print("Adjusted Rand index with the truth, from the weakest prior to the strongest", table.round(2).to_string(), sep="\n")
+    print(
+        "Adjusted Rand index with the truth, from the weakest prior to the strongest",
+        table.round(2).to_string(),
+        sep="\n",
+    )
 
     if arguments.figures:
         import matplotlib.pyplot as plt
@@ -69,7 +100,12 @@ def main() -> None:
         figure, axes = plt.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
         for ax, guess in zip(axes, GUESSES, strict=True):
             curves = table.loc[guess].groupby("family").mean().T
-            curves.plot(ax=ax, title=f"guess: {guess}", style=["o-", "s--", "^:"], ylabel="adjusted Rand index with the truth")
+            curves.plot(
+                ax=ax,
+                title=f"guess: {guess}",
+                style=["o-", "s--", "^:"],
+                ylabel="adjusted Rand index with the truth",
+            )
         figure.savefig(arguments.figures / "prior_comparison.png")
 
 

@@ -28,4 +28,6 @@ def regions(stations):
 
 @pytest.fixture(scope="session")
 def pm10_likelihood():
-    return partita.HierarchicalGaussian(sigma_max=2.5, tau_max=100, lambda_max=5, mean=0, mean_variance=100)
+    return partita.HierarchicalGaussian(
+        sigma_max=2.5, tau_max=100, lambda_max=5, mean=0, mean_variance=100
+    )

@@ -27,7 +27,9 @@ class GeneralPitmanYor:
         self.product = PitmanYor(concentration, discount)
 
     def log_prob(self, sizes):
-        return self.product.log_v(sum(sizes), len(sizes)) + sum(map(self.product.log_cohesion, sizes))
+        return self.product.log_v(sum(sizes), len(sizes)) + sum(
+            map(self.product.log_cohesion, sizes)
+        )
 
 
 class WholePitmanYor(GeneralPitmanYor):
@@ -76,12 +78,19 @@ class _NormalInverseGamma:
     def posterior(self, n, total, squares):
         kappa = self.kappa + n
         mean = (self.kappa * self.mean + total) / kappa
-        return mean, kappa, self.shape + n / 2, self.rate + (squares + self.kappa * self.mean**2 - kappa * mean**2) / 2
+        return (
+            mean,
+            kappa,
+            self.shape + n / 2,
+            self.rate + (squares + self.kappa * self.mean**2 - kappa * mean**2) / 2,
+        )
 
     def draw(self, statistics, rng):
         mean, kappa, shape, rate = self.posterior(*statistics)
         variance = rate / rng.standard_gamma(shape)
-        return np.column_stack([mean + np.sqrt(variance / kappa) * rng.standard_normal(len(mean)), variance])
+        return np.column_stack(
+            [mean + np.sqrt(variance / kappa) * rng.standard_normal(len(mean)), variance]
+        )
 
 
 class Gaussian(_NormalInverseGamma):
@@ -102,8 +111,16 @@ class ConjugateGaussian(_NormalInverseGamma):
 
     def log_marginal(self, statistics):
         _, kappa, shape, rate = self.posterior(*statistics.T)
-        prior = self.shape * math.log(self.rate) - math.lgamma(self.shape) + math.log(self.kappa) / 2
-        return prior + gammaln(shape) - shape * np.log(rate) - np.log(kappa) / 2 - statistics[:, 0] / 2 * math.log(2 * math.pi)
+        prior = (
+            self.shape * math.log(self.rate) - math.lgamma(self.shape) + math.log(self.kappa) / 2
+        )
+        return (
+            prior
+            + gammaln(shape)
+            - shape * np.log(rate)
+            - np.log(kappa) / 2
+            - statistics[:, 0] / 2 * math.log(2 * math.pi)
+        )
 
 
 def compiled_gaussian(mean, kappa, shape, rate):

@@ -17,7 +17,9 @@ LEVEL = 1e-5
 def partitions(n):
     if n == 0:
         return [()]
-    return [(*rest, label) for rest in partitions(n - 1) for label in range(max(rest, default=-1) + 2)]
+    return [
+        (*rest, label) for rest in partitions(n - 1) for label in range(max(rest, default=-1) + 2)
+    ]
 
 
 def canonical(labels):
@@ -34,14 +36,18 @@ def normalized(weights):
 
 
 def urn(join, new):
-    """The prior under which a unit joins a cluster with weight join(size), or opens one with new(k)."""
+    """The prior under which a unit joins a cluster with weight join(size), or opens one with
+    new(k).
+    """
 
     def probability(labels):
         sizes, result = Counter(), 1.0
         for label in labels:
             if sizes:
                 opening = max(new(len(sizes)), 0)
-                result *= (join(sizes[label]) if label in sizes else opening) / (opening + sum(map(join, sizes.values())))
+                result *= (join(sizes[label]) if label in sizes else opening) / (
+                    opening + sum(map(join, sizes.values()))
+                )
             sizes[label] += 1
         return result
 
@@ -53,11 +59,16 @@ def pitman_yor(concentration, discount=0.0):
 
 
 def symmetric_dirichlet(components, total):
-    return urn(lambda size: size + total / components, lambda k: (components - k) * total / components)
+    return urn(
+        lambda size: size + total / components, lambda k: (components - k) * total / components
+    )
 
 
 def finite_mixtures(rate, each):
-    return lambda labels: sum(stats.poisson.pmf(m - 1, rate) * symmetric_dirichlet(m, each * m)(labels) for m in range(1, 40))
+    return lambda labels: sum(
+        stats.poisson.pmf(m - 1, rate) * symmetric_dirichlet(m, each * m)(labels)
+        for m in range(1, 40)
+    )
 
 
 def uniform(labels):
@@ -68,11 +79,17 @@ def averaged(prior_given, law, nodes=200):
     """A prior with its parameter integrated over a SciPy distribution."""
     quantiles, weights = np.polynomial.legendre.leggauss(nodes)
     priors = [prior_given(value) for value in law.ppf((quantiles + 1) / 2)]
-    return functools.cache(lambda labels: sum(weight / 2 * prior(labels) for weight, prior in zip(weights, priors, strict=True)))
+    return functools.cache(
+        lambda labels: sum(
+            weight / 2 * prior(labels) for weight, prior in zip(weights, priors, strict=True)
+        )
+    )
 
 
 def entropy(labels):
-    return -sum(count / len(labels) * math.log2(count / len(labels)) for count in Counter(labels).values())
+    return -sum(
+        count / len(labels) * math.log2(count / len(labels)) for count in Counter(labels).values()
+    )
 
 
 def vi(a, b):
@@ -80,14 +97,19 @@ def vi(a, b):
 
 
 def binder(a, b):
-    return sum((a[i] == a[j]) != (b[i] == b[j]) for i in range(len(a)) for j in range(len(a))) / len(a) ** 2
+    return (
+        sum((a[i] == a[j]) != (b[i] == b[j]) for i in range(len(a)) for j in range(len(a)))
+        / len(a) ** 2
+    )
 
 
 def centered(center, psi, base, distance=vi):
     known = [unit for unit, label in enumerate(center) if label is not None]
 
     def weight(labels):
-        gap = distance(canonical(center[unit] for unit in known), canonical(labels[unit] for unit in known))
+        gap = distance(
+            canonical(center[unit] for unit in known), canonical(labels[unit] for unit in known)
+        )
         return base(labels) * (1.0 if gap < 1e-12 else math.exp(-psi * gap))
 
     total = functools.cache(lambda: sum(map(weight, partitions(len(center)))))
@@ -96,18 +118,31 @@ def centered(center, psi, base, distance=vi):
 
 def informed_given_stayers(labels, reference, stayers, base):
     kept = canonical(labels[unit] for unit in stayers)
-    return base(labels) / base(kept) if base(labels) and kept == canonical(reference[unit] for unit in stayers) else 0.0
+    return (
+        base(labels) / base(kept)
+        if base(labels) and kept == canonical(reference[unit] for unit in stayers)
+        else 0.0
+    )
 
 
 def informed(reference, stay, base):
-    """Proposition 1 of the informed-partition paper; a unit that `reference` leaves out never stays."""
-    stay, base = [0 if label is None else a for label, a in zip(reference, stay, strict=True)], functools.cache(base)
+    """Proposition 1 of the informed-partition paper; a unit that `reference` leaves out never
+    stays.
+    """
+    stay, base = (
+        [0 if label is None else a for label, a in zip(reference, stay, strict=True)],
+        functools.cache(base),
+    )
 
     def probability(labels):
         return sum(
             chance * informed_given_stayers(labels, reference, np.flatnonzero(stays), base)
             for stays in itertools.product([0, 1], repeat=len(labels))
-            if (chance := math.prod(a if stays_put else 1 - a for a, stays_put in zip(stay, stays, strict=True)))
+            if (
+                chance := math.prod(
+                    a if stays_put else 1 - a for a, stays_put in zip(stay, stays, strict=True)
+                )
+            )
         )
 
     return probability
@@ -119,7 +154,9 @@ def informed_sequences(center, stay, base, markov):
     joint = np.array([informed(center, stay[0], base)(c) for c in listed])
     for row in stay[1:]:
         references = listed if markov else [center]
-        joint = joint[..., None] * np.array([[informed(reference, row, base)(c) for c in listed] for reference in references])
+        joint = joint[..., None] * np.array(
+            [[informed(reference, row, base)(c) for c in listed] for reference in references]
+        )
     return joint.ravel()
 
 
@@ -128,8 +165,14 @@ def location_scale(center, scale):
         result = 1.0
         for unit in range(1, len(labels)):
             spread, earlier = scale * len(set(center[:unit])) + scale, blocks(labels[:unit])
-            weights = [(scale + sum(center[other] == center[unit] for other in block)) / (spread + len(block)) for block in earlier]
-            result *= normalized([*weights, (scale + (center[unit] not in center[:unit])) / (spread + 1)])[labels[unit]]
+            weights = [
+                (scale + sum(center[other] == center[unit] for other in block))
+                / (spread + len(block))
+                for block in earlier
+            ]
+            result *= normalized(
+                [*weights, (scale + (center[unit] not in center[:unit])) / (spread + 1)]
+            )[labels[unit]]
         return result
 
     return probability
@@ -139,18 +182,36 @@ def shrinkage(center, omega, grit, concentration):
     def in_order(labels, order):
         result, seated = 1.0, {}
         for step, unit in enumerate(order):
-            pulls = {label: sum(omega[other] * ((center[other] == center[unit]) - grit) for other in block) for label, block in seated.items()}
-            weights = {label: len(seated[label]) * math.exp(omega[unit] * pull / step) for label, pull in pulls.items()}
-            result *= weights.get(labels[unit], concentration) / (concentration + sum(weights.values()))
+            pulls = {
+                label: sum(
+                    omega[other] * ((center[other] == center[unit]) - grit) for other in block
+                )
+                for label, block in seated.items()
+            }
+            weights = {
+                label: len(seated[label]) * math.exp(omega[unit] * pull / step)
+                for label, pull in pulls.items()
+            }
+            result *= weights.get(labels[unit], concentration) / (
+                concentration + sum(weights.values())
+            )
             seated.setdefault(labels[unit], []).append(unit)
         return result
 
-    return lambda labels: np.mean([in_order(labels, order) for order in itertools.permutations(range(len(labels)))])
+    return lambda labels: np.mean(
+        [in_order(labels, order) for order in itertools.permutations(range(len(labels)))]
+    )
 
 
 def student_marginal(y, mean, shape_matrix, shape, rate):
     """y ~ N(mean, σ² shape_matrix) with σ² ~ inverse-gamma(shape, rate)."""
-    return stats.multivariate_t.logpdf(y, mean * np.ones(len(y)), shape_matrix * rate / shape, 2 * shape) if len(y) else 0.0
+    return (
+        stats.multivariate_t.logpdf(
+            y, mean * np.ones(len(y)), shape_matrix * rate / shape, 2 * shape
+        )
+        if len(y)
+        else 0.0
+    )
 
 
 def gaussian(mean, kappa, shape, rate):
@@ -164,7 +225,13 @@ def gaussian(mean, kappa, shape, rate):
 def known_variance(variance, mean, mean_variance):
     def column(values):
         seen = values[~np.isnan(values)]
-        return stats.multivariate_normal.logpdf(seen - mean, cov=variance * np.eye(len(seen)) + mean_variance) if len(seen) else 0.0
+        return (
+            stats.multivariate_normal.logpdf(
+                seen - mean, cov=variance * np.eye(len(seen)) + mean_variance
+            )
+            if len(seen)
+            else 0.0
+        )
 
     return lambda rows: sum(map(column, rows.T))
 
@@ -173,8 +240,17 @@ def normal_wishart(mean, kappa, dof, scale):
     def marginal(rows):
         (n, d), gaps = rows.shape, rows - mean
         scatter = scale + gaps.T @ np.linalg.solve(np.eye(n) + 1 / kappa, gaps)
-        determinants = dof * np.linalg.slogdet(scale)[1] - (dof + n) * np.linalg.slogdet(scatter)[1] - d * math.log(1 + n / kappa)
-        return determinants / 2 + multigammaln((dof + n) / 2, d) - multigammaln(dof / 2, d) - n * d / 2 * math.log(math.pi)
+        determinants = (
+            dof * np.linalg.slogdet(scale)[1]
+            - (dof + n) * np.linalg.slogdet(scatter)[1]
+            - d * math.log(1 + n / kappa)
+        )
+        return (
+            determinants / 2
+            + multigammaln((dof + n) / 2, d)
+            - multigammaln(dof / 2, d)
+            - n * d / 2 * math.log(math.pi)
+        )
 
     return marginal
 
@@ -182,7 +258,10 @@ def normal_wishart(mean, kappa, dof, scale):
 def poisson(shape, rate):
     def column(values):
         seen = values[~np.isnan(values)]
-        return sum(stats.nbinom.logpmf(y, shape + seen[:i].sum(), (rate + i) / (rate + i + 1)) for i, y in enumerate(seen))
+        return sum(
+            stats.nbinom.logpmf(y, shape + seen[:i].sum(), (rate + i) / (rate + i + 1))
+            for i, y in enumerate(seen)
+        )
 
     return lambda rows: sum(map(column, rows.T))
 
@@ -191,7 +270,11 @@ def categorical(concentration, n_levels):
     def column(values):
         counts = np.bincount(values[~np.isnan(values)].astype(int), minlength=n_levels)
         total = concentration * n_levels
-        return (gammaln(concentration + counts) - gammaln(concentration)).sum() + gammaln(total) - gammaln(total + counts.sum())
+        return (
+            (gammaln(concentration + counts) - gammaln(concentration)).sum()
+            + gammaln(total)
+            - gammaln(total + counts.sum())
+        )
 
     return lambda rows: sum(map(column, rows.T))
 
@@ -201,7 +284,9 @@ def evidence(marginal, rows, unit=None):
     rows = np.asarray(rows, float).reshape(len(rows), -1)
     unit = np.arange(len(rows)) if unit is None else np.asarray(unit)
     of_block = functools.cache(lambda block: marginal(rows[np.isin(unit, block)]))
-    return np.exp([sum(of_block(tuple(block)) for block in blocks(c)) for c in partitions(unit.max() + 1)])
+    return np.exp(
+        [sum(of_block(tuple(block)) for block in blocks(c)) for c in partitions(unit.max() + 1)]
+    )
 
 
 def table(prior, n):
@@ -213,15 +298,24 @@ def p_value(draws, weights, n_times=1):
     draws, chances = np.asarray(draws).astype(int), normalized(np.ravel(weights))
     n = draws.shape[-1]
     digits = n ** np.arange(n)[::-1]
-    places = np.searchsorted(np.array(partitions(n)) @ digits, draws.reshape(-1, n_times, n) @ digits)
-    counts = np.bincount(np.ravel_multi_index(places.T, [len(partitions(n))] * n_times), minlength=len(chances))
+    places = np.searchsorted(
+        np.array(partitions(n)) @ digits, draws.reshape(-1, n_times, n) @ digits
+    )
+    counts = np.bincount(
+        np.ravel_multi_index(places.T, [len(partitions(n))] * n_times), minlength=len(chances)
+    )
     if counts[chances == 0].any():
         return 0.0
     order = np.argsort(chances)
     # Rare outcomes are pooled until each cell expects about ten draws.
-    cells = np.unique((chances[order].cumsum() * len(places) / 10).astype(int), return_inverse=True)[1]
+    cells = np.unique(
+        (chances[order].cumsum() * len(places) / 10).astype(int), return_inverse=True
+    )[1]
     cells = np.maximum(cells - 1, 0)
-    observed, expected = np.bincount(cells, counts[order]), np.bincount(cells, chances[order]) * len(places)
+    observed, expected = (
+        np.bincount(cells, counts[order]),
+        np.bincount(cells, chances[order]) * len(places),
+    )
     return stats.chi2.sf(((observed - expected) ** 2 / expected).sum(), max(len(expected) - 1, 1))
 
 
@@ -230,6 +324,8 @@ def assert_draws_follow(draws, weights, n_times=1):
 
 
 def assert_mean(series, expected, slack=0.0, batches=40):
-    """Within 4 standard errors by batch means, plus the `slack` of a reference that is not exact."""
+    """Within 4 standard errors by batch means, plus the `slack` of a reference that is not
+    exact.
+    """
     means = [batch.mean() for batch in np.array_split(np.ravel(series), batches)]
     assert abs(np.mean(series) - expected) <= 4 * np.std(means, ddof=1) / math.sqrt(batches) + slack

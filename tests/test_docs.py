@@ -16,7 +16,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
-    registry, text, scope = partita._registry.registry(), page.read_text(encoding="utf-8"), {"__name__": __name__}
+    registry, text, scope = (
+        partita._registry.registry(),
+        page.read_text(encoding="utf-8"),
+        {"__name__": __name__},
+    )
     monkeypatch.setattr(registry, "entries", dict(registry.entries))
     monkeypatch.chdir(tmp_path)
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
@@ -31,13 +35,23 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
 
 def test_the_api_page_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    names = [*partita.__all__, *partita.lattice.__all__, *partita.plot.__all__, *partita.testing.__all__]
+    names = [
+        *partita.__all__,
+        *partita.lattice.__all__,
+        *partita.plot.__all__,
+        *partita.testing.__all__,
+    ]
     assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
 
 
 @pytest.mark.parametrize(
     ("script", "expected"),
-    [("pm10.py", "waic"), ("birth_defects.py", "distance_from_center"), ("density_regression.py", "log score"), ("prior_comparison.py", "informed")],
+    [
+        ("pm10.py", "waic"),
+        ("birth_defects.py", "distance_from_center"),
+        ("density_regression.py", "log score"),
+        ("prior_comparison.py", "informed"),
+    ],
 )
 def test_the_examples_run(script, expected, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script, "--quick", "--figures", str(tmp_path)])

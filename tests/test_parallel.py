@@ -4,11 +4,11 @@ import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-import copies
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
+import copies
 import partita
 from partita import Centered, Gaussian, Model
 
@@ -19,13 +19,25 @@ RUN = {"y": Y, "draws": 50, "warmup": 20, "seed": 1}
 
 @pytest.fixture(scope="module")
 def client():
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 
 def test_any_executor_gives_the_local_draws():
     local = MODEL.fit(**RUN)
-    for executor in (ThreadPoolExecutor(2), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))):
+    for executor in (
+        ThreadPoolExecutor(2),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
+    ):
         with executor:
             fit = MODEL.fit(**RUN, executor=executor)
             assert fit.posterior.identical(local.posterior)
@@ -34,11 +46,19 @@ def test_any_executor_gives_the_local_draws():
 
 @pytest.mark.xdist_group("dask")
 def test_sweeps_and_studies_on_dask(client):
-    here, there = (partita.sweep_psi(MODEL, [0, 30], **RUN, executor=executor) for executor in (None, client.get_executor()))
+    here, there = (
+        partita.sweep_psi(MODEL, [0, 30], **RUN, executor=executor)
+        for executor in (None, client.get_executor())
+    )
     assert there.fits[30].posterior.identical(here.fits[30].posterior)
     options = {"y": "y", "draws": 20, "seed": 1, "summarize": lambda fit: fit.partitions.tolist()}
-    models, data = {"centered": MODEL, "plain": Model("dirichlet_process", "gaussian")}, [{"y": Y}, {"y": -Y}]
-    assert partita.fit_many(models, data, **options, executor=client) == partita.fit_many(models, data, **options)
+    models, data = (
+        {"centered": MODEL, "plain": Model("dirichlet_process", "gaussian")},
+        [{"y": Y}, {"y": -Y}],
+    )
+    assert partita.fit_many(models, data, **options, executor=client) == partita.fit_many(
+        models, data, **options
+    )
 
 
 @pytest.mark.xdist_group("dask")
@@ -63,7 +83,9 @@ def test_a_dask_worker_killed_mid_run_changes_nothing(client, tmp_path):
 
 def fit_and_summarize():
     fit = MODEL.fit(**RUN, threads=2)
-    logistic = Model("dirichlet_process", "logistic_regression").fit(y=Y > 2, x=Y, unit=np.arange(40) % 3, draws=5, warmup=5, seed=1)
+    logistic = Model("dirichlet_process", "logistic_regression").fit(
+        y=Y > 2, x=Y, unit=np.arange(40) % 3, draws=5, warmup=5, seed=1
+    )
     return fit.partitions.tolist(), fit.estimate().expected_loss, logistic.partitions.tolist()
 
 
@@ -74,7 +96,9 @@ def test_a_fit_in_a_forked_child_after_one_in_the_parent():
         assert pool.apply_async(fit_and_summarize).get(timeout=120) == expected
 
 
-@pytest.mark.parametrize("likelihood", [Gaussian(), copies.Gaussian(2, 0.1, 2, 1)], ids=["native", "plugin"])
+@pytest.mark.parametrize(
+    "likelihood", [Gaussian(), copies.Gaussian(2, 0.1, 2, 1)], ids=["native", "plugin"]
+)
 def test_two_fits_at_once_from_python_threads(likelihood):
     model, together = Model(MODEL.prior, likelihood), threading.Barrier(2)
 

@@ -10,11 +10,25 @@ from partita import Model, plot
 NAMES = ["<b>bold</b>", "$x$", r"$\notacommand$", "_hidden", "plain"]
 CENTER = pd.Series([r"$\bad$", r"$\bad$", "_b", "_b", None], NAMES)
 RNG = np.random.default_rng(1)
-DATA = pd.DataFrame({"unit": NAMES * 6, r"$\t$": np.arange(30) // 10, r"$\y$": RNG.normal(size=30), r"$\z$": RNG.normal(size=30), "yes": RNG.random(30) < 0.5})
+DATA = pd.DataFrame(
+    {
+        "unit": NAMES * 6,
+        r"$\t$": np.arange(30) // 10,
+        r"$\y$": RNG.normal(size=30),
+        r"$\z$": RNG.normal(size=30),
+        "yes": RNG.random(30) < 0.5,
+    }
+)
 RUN = {"unit": "unit", "draws": 30, "warmup": 10, "seed": 1}
-STATIC = Model(partita.Centered(CENTER, 3), partita.LinearRegression()).fit(DATA, y=r"$\y$", x=r"$\z$", **RUN)
-TEMPORAL = Model(partita.Informed(CENTER, partita.GlobalStay()), partita.Gaussian()).fit(DATA, y=r"$\y$", time=r"$\t$", **RUN)
-LOGISTIC = Model("dirichlet_process", "logistic_regression").fit(DATA, y="yes", x=[r"$\y$", r"$\z$"], **RUN)
+STATIC = Model(partita.Centered(CENTER, 3), partita.LinearRegression()).fit(
+    DATA, y=r"$\y$", x=r"$\z$", **RUN
+)
+TEMPORAL = Model(partita.Informed(CENTER, partita.GlobalStay()), partita.Gaussian()).fit(
+    DATA, y=r"$\y$", time=r"$\t$", **RUN
+)
+LOGISTIC = Model("dirichlet_process", "logistic_regression").fit(
+    DATA, y="yes", x=[r"$\y$", r"$\z$"], **RUN
+)
 MEANS = DATA.groupby("unit")[[r"$\y$", r"$\z$"]].mean()
 PLOTS = {
     "similarity": lambda **ax: plot.similarity(TEMPORAL, time=1, **ax),
@@ -23,7 +37,9 @@ PLOTS = {
     "trace": lambda: plot.trace(TEMPORAL),
     "n_clusters": lambda **ax: plot.n_clusters(TEMPORAL, **ax),
     "calibration": lambda **ax: plot.calibration(partita.calibrate(CENTER, 0.5), **ax),
-    "prior_probabilities": lambda **ax: plot.prior_probabilities(lambda psi: partita.Centered(CENTER, psi), [0, 2, 8], **ax),
+    "prior_probabilities": lambda **ax: plot.prior_probabilities(
+        lambda psi: partita.Centered(CENTER, psi), [0, 2, 8], **ax
+    ),
     "hasse": lambda **ax: plot.hasse(4, "vi", highlight=[0, 0, 1, 1], **ax),
     "odds_ratios": lambda **ax: plot.odds_ratios(LOGISTIC, **ax),
     "flows": lambda **ax: plot.flows(TEMPORAL, **ax),
@@ -55,7 +71,9 @@ def test_the_heat_map_is_the_similarity_matrix_in_the_order_of_the_estimate():
     draws = partita.Informed(np.arange(12) % 3, 0.9).sample(200, seed=1)
     ax = plot.similarity(draws)
     order = [int(label.get_text()) for label in ax.get_yticklabels()]
-    np.testing.assert_allclose(ax.images[0].get_array(), partita.similarity(draws).loc[order, order])
+    np.testing.assert_allclose(
+        ax.images[0].get_array(), partita.similarity(draws).loc[order, order]
+    )
     assert np.count_nonzero(np.diff(np.array(order) % 3)) == 2
 
 

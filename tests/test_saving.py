@@ -6,30 +6,79 @@ import time
 from pathlib import Path
 
 import arviz as az
-import copies
 import h5netcdf
 import numpy as np
 import pandas as pd
 import pytest
 
+import copies
 import partita
 from partita import Beta, Centered, DirichletProcess, Gamma, Gaussian, Informed, Model, Normal
 
 RNG = np.random.default_rng(1)
-DATA = pd.DataFrame({"unit": list("abcdef") * 4, "time": np.arange(24) // 12, "y": RNG.normal(size=24), "z": RNG.normal(size=24), "n": RNG.poisson(2, 24), "yes": RNG.random(24) < 0.5, "kind": list("pqrpqp") * 4})
+DATA = pd.DataFrame(
+    {
+        "unit": list("abcdef") * 4,
+        "time": np.arange(24) // 12,
+        "y": RNG.normal(size=24),
+        "z": RNG.normal(size=24),
+        "n": RNG.poisson(2, 24),
+        "yes": RNG.random(24) < 0.5,
+        "kind": list("pqrpqp") * 4,
+    }
+)
 DATA["gappy"] = DATA["z"].mask(DATA.index % 5 == 0)
 CENTER = pd.Series([0, 0, 1, 1, 2, None], list("abcdef"))
 BY_UNIT, OVER_TIME = {"unit": "unit"}, {"unit": "unit", "time": "time"}
 CASES = {
     "gaussian": (Model(partita.PitmanYor(Gamma(1, 1), Beta(1, 2)), Gaussian()), {"y": "y"}),
-    "imputed": (Model(partita.MixtureOfFiniteMixtures(concentration=Gamma(2, 2)), partita.MultivariateGaussian()), {"y": ["y", "gappy"]}),
-    "centered": (Model(Centered(CENTER, Gamma(2, 1), distance=partita.Binder(2, 1)), partita.Poisson(), ["neal8", "lattice_walk"]), {"y": "n", **BY_UNIT}),
-    "informed": (Model(Informed(CENTER, partita.AutoregressiveStay(per="unit_time")), partita.HierarchicalGaussian()), {"y": "y", **OVER_TIME}),
-    "beta": (Model(Informed(None, partita.UnitStay(dict.fromkeys("abcdef", 2))), partita.LinearRegression()), {"y": "y", "x": "z + C(n)", **OVER_TIME}),
-    "shrinkage": (Model(partita.Shrinkage(CENTER.fillna(2), 1.0), partita.Categorical()), {"y": "kind", **BY_UNIT}),
-    "logistic": (Model(Centered(CENTER, np.inf), partita.LogisticRegression(common="kind")), {"y": "yes", "x": "z", **BY_UNIT}),
-    "covariates": (Model(partita.CovariateDependent(DATA[["z", "gappy", "n", "kind"]]), Gaussian(Normal(0, 1), Gamma(1, 1))), {"y": "y"}),
-    "views": (Model(Informed(CENTER, 0.5), {"y": Gaussian(), "n": partita.Poisson()}), {"y": ["y", "n"], **BY_UNIT}),
+    "imputed": (
+        Model(
+            partita.MixtureOfFiniteMixtures(concentration=Gamma(2, 2)),
+            partita.MultivariateGaussian(),
+        ),
+        {"y": ["y", "gappy"]},
+    ),
+    "centered": (
+        Model(
+            Centered(CENTER, Gamma(2, 1), distance=partita.Binder(2, 1)),
+            partita.Poisson(),
+            ["neal8", "lattice_walk"],
+        ),
+        {"y": "n", **BY_UNIT},
+    ),
+    "informed": (
+        Model(
+            Informed(CENTER, partita.AutoregressiveStay(per="unit_time")),
+            partita.HierarchicalGaussian(),
+        ),
+        {"y": "y", **OVER_TIME},
+    ),
+    "beta": (
+        Model(
+            Informed(None, partita.UnitStay(dict.fromkeys("abcdef", 2))), partita.LinearRegression()
+        ),
+        {"y": "y", "x": "z + C(n)", **OVER_TIME},
+    ),
+    "shrinkage": (
+        Model(partita.Shrinkage(CENTER.fillna(2), 1.0), partita.Categorical()),
+        {"y": "kind", **BY_UNIT},
+    ),
+    "logistic": (
+        Model(Centered(CENTER, np.inf), partita.LogisticRegression(common="kind")),
+        {"y": "yes", "x": "z", **BY_UNIT},
+    ),
+    "covariates": (
+        Model(
+            partita.CovariateDependent(DATA[["z", "gappy", "n", "kind"]]),
+            Gaussian(Normal(0, 1), Gamma(1, 1)),
+        ),
+        {"y": "y"},
+    ),
+    "views": (
+        Model(Informed(CENTER, 0.5), {"y": Gaussian(), "n": partita.Poisson()}),
+        {"y": ["y", "n"], **BY_UNIT},
+    ),
 }
 RUN = {"warmup": 7, "thin": 2, "chains": 2, "seed": 1}
 
@@ -50,8 +99,14 @@ def test_extending_gives_the_draws_of_one_longer_run(name, tmp_path):
 def test_a_file_of_format_1_still_opens():
     fit = partita.load(Path(__file__).parent / "data" / "format_1.nc")
     assert fit.partitions.shape == (2, 5, 2, 4)
-    assert (fit.units.tolist(), fit.times.tolist(), fit.model.prior.base.stay.b) == (list("abcd"), ["Jan", "Feb"], 3)
-    assert (fit.partitions.sum(), float(fit.posterior["mean"].mean())) == pytest.approx((53, 2.65284646))
+    assert (fit.units.tolist(), fit.times.tolist(), fit.model.prior.base.stay.b) == (
+        list("abcd"),
+        ["Jan", "Feb"],
+        3,
+    )
+    assert (fit.partitions.sum(), float(fit.posterior["mean"].mean())) == pytest.approx(
+        (53, 2.65284646)
+    )
     assert fit.extend(3).partitions.shape == (2, 8, 2, 4)
 
 
@@ -80,7 +135,9 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert partita.load(tmp_path / "fit.nc").n_draws == 5
 
 
-@pytest.mark.parametrize("likelihood", [copies.Gaussian(0, 1, 2, 1), "student_t"], ids=["unregistered", "uninstalled"])
+@pytest.mark.parametrize(
+    "likelihood", [copies.Gaussian(0, 1, 2, 1), "student_t"], ids=["unregistered", "uninstalled"]
+)
 def test_a_fit_whose_plugin_is_missing_opens_for_summaries(likelihood, tmp_path, monkeypatch):
     fit = Model(DirichletProcess(), likelihood).fit(DATA, y="y", draws=20, **RUN)
     fit.save(tmp_path / "fit.nc")
@@ -91,7 +148,11 @@ def test_a_fit_whose_plugin_is_missing_opens_for_summaries(likelihood, tmp_path,
     assert str(loaded.summary()) == str(fit.summary())
     with pytest.raises(ValueError, match="install its plugins"):
         loaded.extend(1)
-    assert partita.load(tmp_path / "fit.nc", model=fit.model).extend(4).posterior.identical(fit.extend(4).posterior)
+    assert (
+        partita.load(tmp_path / "fit.nc", model=fit.model)
+        .extend(4)
+        .posterior.identical(fit.extend(4).posterior)
+    )
 
 
 LONG_RUN = """
@@ -102,7 +163,12 @@ options = dict(y=np.random.default_rng(1).normal(size=300), warmup=100, chains=3
 
 
 def start(script, *arguments):
-    return subprocess.Popen([sys.executable, "-c", LONG_RUN + script, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    return subprocess.Popen(
+        [sys.executable, "-c", LONG_RUN + script, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
 
 
 def long_run(**more):
@@ -127,14 +193,20 @@ model.fit(**options, draws=10**5, checkpoint=sys.argv[1], checkpoint_seconds=0)
     assert child.returncode == -signal.SIGKILL
     draws = partita.load(path).n_draws + 50
     assert draws > 50
-    assert long_run(draws=draws, checkpoint=path).posterior.identical(long_run(draws=draws).posterior)
+    assert long_run(draws=draws, checkpoint=path).posterior.identical(
+        long_run(draws=draws).posterior
+    )
     for change, cause in (({"seed": 2}, "seed"), ({"y": np.arange(300)}, "data")):
         with pytest.raises(ValueError, match=f"another {cause}"):
             long_run(draws=draws, checkpoint=path, **change)
 
 
 def test_ctrl_c_returns_the_draws_so_far(tmp_path):
-    child = start("import signal; signal.signal(signal.SIGINT, signal.default_int_handler); model.fit(**options, draws=10**5, thin=5, progress=True).save(sys.argv[1])", tmp_path / "fit.nc")
+    child = start(
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "model.fit(**options, draws=10**5, thin=5, progress=True).save(sys.argv[1])",
+        tmp_path / "fit.nc",
+    )
     seen = ""
     while "sampling" not in seen:
         seen += child.stderr.read(1) or pytest.fail(seen)
@@ -151,7 +223,9 @@ def test_arviz_works_on_a_fit(name):
     model, roles = CASES[name]
     fit = model.fit(DATA, **roles, draws=200, seed=1)
     converted = fit.to_arviz()
-    assert az.summary(converted, var_names=["n_clusters"])["mean"].astype(float).mean() == pytest.approx(fit.posterior["n_clusters"].mean(), rel=0.05)
+    assert az.summary(converted, var_names=["n_clusters"])["mean"].astype(
+        float
+    ).mean() == pytest.approx(fit.posterior["n_clusters"].mean(), rel=0.05)
     assert az.plot_trace(converted, var_names=["n_clusters"]) is not None
     assert converted.log_likelihood["y"].shape == (4, 200, 24)
     assert az.loo(converted, pointwise=True).pareto_k.size == 24

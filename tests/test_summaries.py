@@ -1,13 +1,13 @@
 import functools
 import pickle
 
-import copies
-import exact
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
+import copies
+import exact
 import partita
 from partita import Partition, credible_ball, estimate, expected_loss, similarity
 
@@ -29,80 +29,158 @@ def published(folder, name):
 @pytest.mark.parametrize("name", SALSO)
 def test_no_higher_loss_than_salso(reference_data, name, loss):
     # salso's figures are rounded to seven decimals.
-    assert estimate(published(reference_data, name), loss).expected_loss <= SALSO[name][LOSSES.index(loss)] + 5e-8
+    assert (
+        estimate(published(reference_data, name), loss).expected_loss
+        <= SALSO[name][LOSSES.index(loss)] + 5e-8
+    )
 
 
 def test_the_galaxy_figures(reference_data):
     draws = published(reference_data, "galaxy")
-    for found in (estimate(draws), estimate(draws, "vi_lb"), estimate(draws, "vi_lb", search="greedy")):
+    for found in (
+        estimate(draws),
+        estimate(draws, "vi_lb"),
+        estimate(draws, "vi_lb", search="greedy"),
+    ):
         assert found.partition.sizes == (7, 72, 3)
     assert found.expected_loss == pytest.approx(0.572872, abs=1e-6)
     ball = credible_ball(draws, found)
     assert [(set(b.n_clusters), b.distance) for b in (ball.upper, ball.lower, ball.horizontal)] == [
-        ({2}, pytest.approx(1.363592, abs=1e-6)), ({15}, pytest.approx(1.669325, abs=1e-6)), ({8}, pytest.approx(1.832173, abs=1e-6)),
+        ({2}, pytest.approx(1.363592, abs=1e-6)),
+        ({15}, pytest.approx(1.669325, abs=1e-6)),
+        ({8}, pytest.approx(1.832173, abs=1e-6)),
     ]
 
 
-@pytest.mark.parametrize("loss", [*LOSSES, "hamming", "rank", "vi_lb", partita.Binder(3, 1), partita.VariationOfInformation(1, 2), copies.VariationOfInformation()], ids=lambda loss: loss if isinstance(loss, str) else type(loss).__name__)
+@pytest.mark.parametrize(
+    "loss",
+    [
+        *LOSSES,
+        "hamming",
+        "rank",
+        "vi_lb",
+        partita.Binder(3, 1),
+        partita.VariationOfInformation(1, 2),
+        copies.VariationOfInformation(),
+    ],
+    ids=lambda loss: loss if isinstance(loss, str) else type(loss).__name__,
+)
 @pytest.mark.parametrize("max_clusters", [None, 2])
 def test_the_estimate_is_the_minimum_over_all_partitions(loss, max_clusters):
     for seed in range(3):
         draws = partita.Centered([0, 0, 0, 1, 1, 2], 1.5).sample(25, seed=seed)
-        best = min(expected_loss(draws, c, loss) for c in exact.partitions(6) if len(set(c)) <= (max_clusters or 6))
+        best = min(
+            expected_loss(draws, c, loss)
+            for c in exact.partitions(6)
+            if len(set(c)) <= (max_clusters or 6)
+        )
         for search in ("default", "local"):
-            assert estimate(draws, loss, search=search, max_clusters=max_clusters).expected_loss == pytest.approx(best)
+            assert estimate(
+                draws, loss, search=search, max_clusters=max_clusters
+            ).expected_loss == pytest.approx(best)
 
 
 def test_losses_and_similarities_match_their_definitions_under_weights():
     weights, c = np.random.default_rng(1).random(60), [0, 0, 1, 1, 1, 2, 0]
     together = np.average(DRAWS[:, None] == DRAWS[..., None], 0, weights)
     np.testing.assert_allclose(similarity(DRAWS, weights=weights), together)
-    assert expected_loss(DRAWS, c, weights=weights) == pytest.approx(np.average([exact.vi(c, row.tolist()) for row in DRAWS], weights=weights))
+    assert expected_loss(DRAWS, c, weights=weights) == pytest.approx(
+        np.average([exact.vi(c, row.tolist()) for row in DRAWS], weights=weights)
+    )
     same = np.equal.outer(c, c)
-    assert expected_loss(DRAWS, c, "vi_lb", weights=weights) == pytest.approx(np.log2(same.sum(1) * together.sum(1) / (same * together).sum(1) ** 2).mean())
+    assert expected_loss(DRAWS, c, "vi_lb", weights=weights) == pytest.approx(
+        np.log2(same.sum(1) * together.sum(1) / (same * together).sum(1) ** 2).mean()
+    )
     sure = partita.certainty(DRAWS, c, weights=weights)
     assert sure[0] == pytest.approx(together[0, [1, 6]].mean())
-    assert sure[5] == pytest.approx(np.average((DRAWS == DRAWS[:, 5:6]).sum(1) == 1, weights=weights))
+    assert sure[5] == pytest.approx(
+        np.average((DRAWS[:, 5:6] == DRAWS).sum(1) == 1, weights=weights)
+    )
 
 
 def test_the_other_searches():
-    losses = {search: estimate(DRAWS, search=search).expected_loss for search in ("default", "draws", "average", "complete", "greedy")}
+    losses = {
+        search: estimate(DRAWS, search=search).expected_loss
+        for search in ("default", "draws", "average", "complete", "greedy")
+    }
     assert losses["draws"] == pytest.approx(min(expected_loss(DRAWS, row) for row in DRAWS))
     assert losses["default"] <= losses["greedy"] + 1e-12 <= losses["average"] + 2e-12
     assert losses["default"] <= losses["complete"] + 1e-12
     rows, counts = np.unique(DRAWS, axis=0, return_counts=True)
     mode = estimate(DRAWS, "mode")
     assert mode.partition == Partition(rows[counts.argmax()])
-    assert mode.expected_loss == pytest.approx(1 - counts.max() / 60) == expected_loss(DRAWS, mode.partition, "mode")
+    assert (
+        mode.expected_loss
+        == pytest.approx(1 - counts.max() / 60)
+        == expected_loss(DRAWS, mode.partition, "mode")
+    )
 
 
 def test_a_ball_keeps_ties():
     draws = [[0, 0, 1, 1]] * 6 + [[0, 1, 2, 2], [0, 0, 1, 2], [0, 0, 0, 0], [0, 1, 0, 1]]
     ball = credible_ball(draws, [0, 0, 1, 1], level=0.7)
     assert (ball.radius, ball.probability) == pytest.approx((0.5, 0.8))
-    assert set(ball.lower.partitions) == set(ball.horizontal.partitions) == {Partition.parse("1|2|34"), Partition.parse("12|3|4")}
+    assert (
+        set(ball.lower.partitions)
+        == set(ball.horizontal.partitions)
+        == {Partition.parse("1|2|34"), Partition.parse("12|3|4")}
+    )
     assert ball.upper.partitions == (Partition.parse("12|34"),)
     assert credible_ball(draws, [0, 0, 1, 1], level=0.9).upper.n_clusters == (1,)
 
 
 @pytest.mark.parametrize(
     "convert",
-    [lambda d: d + 1, lambda d: d * 10**12 - 5, lambda d: d.astype(np.float32), np.asfortranarray, lambda d: d.astype(">i2"), lambda d: np.array(list("abcdefg"))[d], lambda d: d.tolist(), pd.DataFrame, pl.DataFrame, lambda d: d.reshape(3, 20, 7), lambda d: list(map(Partition, d))],
+    [
+        lambda d: d + 1,
+        lambda d: d * 10**12 - 5,
+        lambda d: d.astype(np.float32),
+        np.asfortranarray,
+        lambda d: d.astype(">i2"),
+        lambda d: np.array(list("abcdefg"))[d],
+        lambda d: d.tolist(),
+        pd.DataFrame,
+        pl.DataFrame,
+        lambda d: d.reshape(3, 20, 7),
+        lambda d: list(map(Partition, d)),
+    ],
 )
 def test_draws_in_any_form(convert):
     np.testing.assert_allclose(similarity(convert(DRAWS)), similarity(DRAWS))
-    assert estimate(convert(DRAWS)).partition.labels.tolist() == estimate(DRAWS).partition.labels.tolist()
+    assert (
+        estimate(convert(DRAWS)).partition.labels.tolist()
+        == estimate(DRAWS).partition.labels.tolist()
+    )
 
 
 def test_named_columns_are_matched_by_name():
-    frame, center = pd.DataFrame(DRAWS, columns=list("abcdefg")), pd.Series([0, 0, 0, 1, 1, 2, 2], list("abcdefg"))
-    assert expected_loss(frame, center[::-1]) == pytest.approx(expected_loss(DRAWS, center.tolist()))
+    frame, center = (
+        pd.DataFrame(DRAWS, columns=list("abcdefg")),
+        pd.Series([0, 0, 0, 1, 1, 2, 2], list("abcdefg")),
+    )
+    assert expected_loss(frame, center[::-1]) == pytest.approx(
+        expected_loss(DRAWS, center.tolist())
+    )
     assert similarity(frame, units=["g", "a"]).loc["a", "g"] == similarity(DRAWS).loc[0, 6]
-    assert partita.crosstab(center, {**dict.fromkeys("gfed", "late"), **dict.fromkeys("abc", "early")}).loc[2, "late"] == 2
+    assert (
+        partita.crosstab(
+            center, {**dict.fromkeys("gfed", "late"), **dict.fromkeys("abc", "early")}
+        ).loc[2, "late"]
+        == 2
+    )
     assert pickle.loads(pickle.dumps(estimate(frame))).certainty.index.tolist() == list("abcdefg")
 
 
-@pytest.mark.parametrize(("draws", "message"), [([[0, np.nan]], "missing label in row 0, for unit 1"), (np.array([[0, 0.5]]), "not a whole number"), ([0, 1], "matrix"), ([[0, 1], [0]], "same number"), (np.empty((0, 3)), "empty")])
+@pytest.mark.parametrize(
+    ("draws", "message"),
+    [
+        ([[0, np.nan]], "missing label in row 0, for unit 1"),
+        (np.array([[0, 0.5]]), "not a whole number"),
+        ([0, 1], "matrix"),
+        ([[0, 1], [0]], "same number"),
+        (np.empty((0, 3)), "empty"),
+    ],
+)
 def test_bad_draws(draws, message):
     with pytest.raises(ValueError, match=message):
         estimate(draws)
@@ -117,4 +195,6 @@ def test_many_units_need_no_matrix_and_a_huge_one_is_refused():
 
 def test_threads_do_not_change_the_estimate():
     draws = partita.Informed(np.arange(40) % 5, 0.5).sample(600, seed=1)
-    assert estimate(draws, seed=3, threads=1).partition == estimate(draws, seed=3, threads=2).partition
+    assert (
+        estimate(draws, seed=3, threads=1).partition == estimate(draws, seed=3, threads=2).partition
+    )

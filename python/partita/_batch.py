@@ -93,7 +93,8 @@ def fit_many(
         (key, problems) for key, (_, problems) in zip(tasks, results, strict=True) if problems
     ]:
         warn(
-            f"{len(troubled)} of {len(tasks)} fits may not have converged; in {troubled[0][0]!r}, {troubled[0][1][0]}. Raise warmup, draws or thin.",
+            f"{len(troubled)} of {len(tasks)} fits may not have converged; in {troubled[0][0]!r}, "
+            f"{troubled[0][1][0]}. Raise warmup, draws or thin.",
             ConvergenceWarning,
         )
     return {key: result for key, (result, _) in zip(tasks, results, strict=True)}
@@ -101,7 +102,9 @@ def fit_many(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PsiSweep(Display):
-    """`fits` by ψ, the estimated `partitions` with a column per ψ, and a `table` that compares them."""
+    """`fits` by ψ, the estimated `partitions` with a column per ψ, and a `table` that compares
+    them.
+    """
 
     fits: dict[float, Fit]
     partitions: pd.DataFrame

@@ -12,13 +12,22 @@ try:
     from sklearn.utils import check_random_state
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
-    raise ImportError("Clusterer needs scikit-learn: install partita with its sklearn extra") from error
+    raise ImportError(
+        "Clusterer needs scikit-learn: install partita with its sklearn extra"
+    ) from error
 
 from partita._checks import thread_count
 from partita._eppfs import DirichletProcess
 from partita._fit.prediction import Prediction
 from partita._hyperpriors import Gamma, Normal
-from partita._likelihoods import Categorical, Gaussian, KnownVarianceGaussian, MultivariateGaussian, NormalWishart, Poisson
+from partita._likelihoods import (
+    Categorical,
+    Gaussian,
+    KnownVarianceGaussian,
+    MultivariateGaussian,
+    NormalWishart,
+    Poisson,
+)
 from partita._model import Model
 from partita._typing import Floats, Integers
 
@@ -33,18 +42,38 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     `n_clusters_` its number of clusters and `posterior_` the whole `Fit`.
     """
 
-    def __init__(self, prior: Any = None, likelihood: Any = None, *, loss: Any = "vi", draws: int = 1000, warmup: int = 1000, thin: int = 1, chains: int = 4, threads: int | None = None, random_state: Any = None) -> None:
+    def __init__(
+        self,
+        prior: Any = None,
+        likelihood: Any = None,
+        *,
+        loss: Any = "vi",
+        draws: int = 1000,
+        warmup: int = 1000,
+        thin: int = 1,
+        chains: int = 4,
+        threads: int | None = None,
+        random_state: Any = None,
+    ) -> None:
         self.prior, self.likelihood, self.loss = prior, likelihood, loss
         self.draws, self.warmup, self.thin, self.chains = draws, warmup, thin, chains
         self.threads, self.random_state = threads, random_state
 
     def fit(self, X: Any, y: None = None) -> Self:
         matrix = validate_data(self, X, dtype=np.float64)
-        model = Model(DirichletProcess() if self.prior is None else self.prior, Gaussian() if self.likelihood is None else self.likelihood)
+        model = Model(
+            DirichletProcess() if self.prior is None else self.prior,
+            Gaussian() if self.likelihood is None else self.likelihood,
+        )
         index = X.index if isinstance(X, pd.DataFrame) else None
         self.posterior_ = model.fit(
-            y=pd.DataFrame(matrix, index, getattr(self, "feature_names_in_", None)), draws=self.draws, warmup=self.warmup, thin=self.thin, chains=self.chains,
-            threads=self.threads, seed=int(check_random_state(self.random_state).randint(2**31)),
+            y=pd.DataFrame(matrix, index, getattr(self, "feature_names_in_", None)),
+            draws=self.draws,
+            warmup=self.warmup,
+            thin=self.thin,
+            chains=self.chains,
+            threads=self.threads,
+            seed=int(check_random_state(self.random_state).randint(2**31)),
         )
         partition = self.posterior_.estimate(self.loss, threads=self.threads).partition
         self.labels_, self.n_clusters_ = partition.labels.copy(), partition.n_clusters
@@ -55,11 +84,23 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         fit = self.posterior_
         likelihood = fit.model.likelihood if fit.model else None
-        has_hyperpriors = any(isinstance(value, Gamma | Normal) for value in vars(likelihood).values())
-        if not isinstance(likelihood, _PREDICTIVE) or isinstance(likelihood, NormalWishart) or has_hyperpriors:
-            raise TypeError(f"predict needs a conjugate likelihood without hyperpriors, not {likelihood!r}")
-        points = pd.DataFrame(validate_data(self, X, dtype=np.float64, reset=False), columns=list(fit._table.roles.y))
-        prediction = Prediction(fit, points, 0, 0.95, None, thread_count(self.threads), given_response=True)
+        has_hyperpriors = any(
+            isinstance(value, Gamma | Normal) for value in vars(likelihood).values()
+        )
+        if (
+            not isinstance(likelihood, _PREDICTIVE)
+            or isinstance(likelihood, NormalWishart)
+            or has_hyperpriors
+        ):
+            raise TypeError(
+                f"predict needs a conjugate likelihood without hyperpriors, not {likelihood!r}"
+            )
+        points = pd.DataFrame(
+            validate_data(self, X, dtype=np.float64, reset=False), columns=list(fit._table.roles.y)
+        )
+        prediction = Prediction(
+            fit, points, 0, 0.95, None, thread_count(self.threads), given_response=True
+        )
         return prediction.membership(self.labels_).to_numpy()
 
     def predict(self, X: Any) -> Integers:

@@ -85,7 +85,8 @@ class Eppf(Prior):
         return BoundPrior(
             _core.Prior.exchangeable(native, domain.n_units),
             native,
-            repair=self._repair(domain.n_units), is_light=native.is_product,
+            repair=self._repair(domain.n_units),
+            is_light=native.is_product,
         )
 
 

@@ -62,8 +62,8 @@ class Model:
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> Model:
-        """Assemble a model from names, as in
-        ``{"prior": {"name": "pitman_yor", "concentration": 1, "discount": 0.2}, "likelihood": "gaussian"}``.
+        """Assemble a model from names, as in ``{"prior": {"name": "pitman_yor", "concentration": 1,
+        "discount": 0.2}, "likelihood": "gaussian"}``.
         """
         if not isinstance(spec, Mapping) or not {"prior", "likelihood"} <= set(spec) <= {
             "prior",
@@ -86,7 +86,8 @@ class Model:
 
     def __repr__(self) -> str:
         moves = "" if self.moves is None else f", moves={self.moves!r}"
-        return f"Model(prior={as_prior(self.prior)!r}, likelihood={as_likelihood(self.likelihood)!r}{moves})"
+        prior, likelihood = as_prior(self.prior), as_likelihood(self.likelihood)
+        return f"Model(prior={prior!r}, likelihood={likelihood!r}{moves})"
 
     def _read(self, data: Any, y: Any, x: Any, unit: Any, time: Any) -> Table:
         extra = [
@@ -127,7 +128,8 @@ class Model:
 
         `init` is "dispersed" (the default), "center", "one", "singletons", "random", a partition,
         or a list of those with one per chain. With `checkpoint`, the fit is saved to that file
-        every `checkpoint_seconds`, and the same call resumes from it. Ctrl-C returns the draws so far.
+        every `checkpoint_seconds`, and the same call resumes from it. Ctrl-C returns the draws so
+        far.
         """
         draws, chains = (
             integer("draws", draws, at_least=1, at_most=2**40),

@@ -46,23 +46,35 @@ def read_moves(
         )
     if "path" in prior._moves() and not set(rates) & set(SWEEPS):
         raise ValueError(
-            "moves: an Informed prior needs 'path' or a Gibbs sweep, since only those redraw who stays"
+            "moves: an Informed prior needs 'path' or a Gibbs sweep, "
+            "since only those redraw who stays"
         )
     for likelihood in likelihoods:
         if not likelihood._conjugate and (collapsed := set(rates) & {"neal2", "neal3"}):
             raise ValueError(
-                f"moves: {collapsed.pop()!r} integrates parameters out, which needs a built-in conjugate likelihood, and {likelihood!r} is none; use 'gibbs' or 'neal8'"
+                f"moves: {collapsed.pop()!r} integrates parameters out, "
+                f"which needs a built-in conjugate likelihood, and {likelihood!r} is none; "
+                "use 'gibbs' or 'neal8'"
             )
     return rates
 
 
-def mix(chosen: Mapping[str, float | None] | None, prior: Prior, likelihoods: Sequence[Likelihood], n_units: int, is_light: bool) -> dict[str, float]:
+def mix(
+    chosen: Mapping[str, float | None] | None,
+    prior: Prior,
+    likelihoods: Sequence[Likelihood],
+    n_units: int,
+    is_light: bool,
+) -> dict[str, float]:
     """How often each move is applied in an iteration, in order.
 
     For a light model Neal's algorithm 2 is so much cheaper that it beats the collapsed sweep.
     """
     if chosen is not None:
-        return {name: rate or (float(min(n_units, 50)) if name in _WALKS else 1.0) for name, rate in chosen.items()}
+        return {
+            name: rate or (float(min(n_units, 50)) if name in _WALKS else 1.0)
+            for name, rate in chosen.items()
+        }
     rates = {"split_merge": 0.25} | prior._moves()
     for likelihood in likelihoods:
         rates |= likelihood._moves(n_units)

@@ -283,8 +283,7 @@ def resolve_stay(stay: Any) -> Any:
         isinstance(stay, Mapping) and isinstance(stay.get("name"), str)
     )
     is_values = not is_spec and (
-        hasattr(stay, "__len__")
-        and not isinstance(stay, type)
+        (hasattr(stay, "__len__") and not isinstance(stay, type))
         or isinstance(stay, int | float | np.number)
     )
     return stay if is_values else resolve(stay, ("reallocation",), "stay")

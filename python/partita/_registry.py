@@ -102,7 +102,8 @@ class Registry:
                 )
             if inspect.isclass(entry.factory) and not conforms(entry.factory, entry.kind):
                 raise TypeError(
-                    f"{entry.factory.__name__} is no {entry.kind}: it needs {requirement(entry.kind)}"
+                    f"{entry.factory.__name__} is no {entry.kind}: "
+                    f"it needs {requirement(entry.kind)}"
                 )
         return provided
 

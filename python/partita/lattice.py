@@ -63,7 +63,8 @@ class Listing(Generic[_Item]):
     def __len__(self) -> int:
         if (size := self.size) > _MAX_LISTED:
             raise MemoryError(
-                f"there are {self._count()} {self._what}, too many to hold; loop over them, or read .size"
+                f"there are {self._count()} {self._what}, too many to hold; loop over them, "
+                "or read .size"
             )
         return size
 
@@ -74,7 +75,8 @@ class Listing(Generic[_Item]):
 def _exact_size(name: str, n: object, alternative: str) -> int:
     if (n := integer(name, n)) > _MAX_EXACT:
         raise ValueError(
-            f"{name} = {n:,} is too large for an exact count (the limit is {_MAX_EXACT:,}); use {alternative}"
+            f"{name} = {n:,} is too large for an exact count (the limit is {_MAX_EXACT:,}); "
+            f"use {alternative}"
         )
     return n
 

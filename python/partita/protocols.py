@@ -14,7 +14,18 @@ from numpy.random import Generator
 from partita._plugins.likelihoods import Data
 from partita._typing import Flags, Floats, Integers
 
-__all__ = ["BlockDistance", "CompiledLikelihood", "ConjugateLikelihood", "Data", "GeneralDistance", "GeneralEppf", "Likelihood", "ProductEppf", "ReallocationModel", "WholePrior"]
+__all__ = [
+    "BlockDistance",
+    "CompiledLikelihood",
+    "ConjugateLikelihood",
+    "Data",
+    "GeneralDistance",
+    "GeneralEppf",
+    "Likelihood",
+    "ProductEppf",
+    "ReallocationModel",
+    "WholePrior",
+]
 
 
 class ProductEppf(Protocol):
@@ -51,7 +62,9 @@ class GeneralDistance(Protocol):
 
 
 class ReallocationModel(Protocol):
-    def update(self, stayed: Flags, eligible: Flags, current: Floats | None, rng: Generator) -> Floats | float:
+    def update(
+        self, stayed: Flags, eligible: Flags, current: Floats | None, rng: Generator
+    ) -> Floats | float:
         """New stay probabilities that leave their posterior invariant, given the indicators.
 
         Arrays are times by units, and only `eligible` indicators count. The result may be one

@@ -18,8 +18,17 @@ def test_the_change_is_found():
     rng, groups = np.random.default_rng(1), np.arange(30) % 3
     labels = np.array([groups] * 4 + [rng.permutation(groups) for _ in range(4)])
     time, unit = np.indices(labels.shape).reshape(2, -1)
-    model = partita.Model(partita.Informed(groups, "change_point", "gnedin"), partita.KnownVarianceGaussian(1))
-    fit = model.fit(y=10 * labels.ravel() + rng.normal(size=240), unit=unit, time=time, draws=300, warmup=300, seed=1)
+    model = partita.Model(
+        partita.Informed(groups, "change_point", "gnedin"), partita.KnownVarianceGaussian(1)
+    )
+    fit = model.fit(
+        y=10 * labels.ravel() + rng.normal(size=240),
+        unit=unit,
+        time=time,
+        draws=300,
+        warmup=300,
+        seed=1,
+    )
     stay = fit.posterior["stay"].mean(["chain", "draw", "unit"]).to_numpy()
     assert stay[:4].min() > 0.9
     assert stay[4:].max() < 0.2

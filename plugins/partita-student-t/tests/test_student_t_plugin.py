@@ -8,7 +8,9 @@ NAMES = ["student_t", "student_t_numba"]
 
 @pytest.mark.parametrize("name", NAMES)
 def test_geweke_through_the_entry_point(name):
-    partita.testing.check_likelihood({"name": name, "mean": 1.0, "spread": 2.0, "scale": 0.7}, rows_per_unit=2, draws=1000)
+    partita.testing.check_likelihood(
+        {"name": name, "mean": 1.0, "spread": 2.0, "scale": 0.7}, rows_per_unit=2, draws=1000
+    )
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -66,13 +66,16 @@ class Calibration:
     def _meet_target(self, within: float) -> None:
         self.psi = _solve(partial(self._source.cdf, within), self.probability)
         if math.isnan(self.psi):
+            spectrum = self._source.spectrum
+            nearest = spectrum.distances[spectrum.log_masses > -np.inf].min()
             raise ValueError(
-                f"no psi puts {self.probability:.0%} of the prior within {within:g} of the center: the "
-                f"nearest partition that the base allows is at {self._source.spectrum.distances[self._source.spectrum.log_masses > -np.inf].min():.3g}"
+                f"no psi puts {self.probability:.0%} of the prior within {within:g} of the "
+                f"center: the nearest partition that the base allows is at {nearest:.3g}"
             )
         if self.psi == 0 and (mass := self.cdf(within, 0)) > self.probability + ROUNDING:
             raise ValueError(
-                f"no psi puts only {self.probability:.0%} of the prior within {within:g} of the center: the base "
+                f"no psi puts only {self.probability:.0%} of the prior within {within:g} of the "
+                "center: the base "
                 f"alone (psi = 0) puts {mass:.1%} there. Lower within or raise probability."
             )
         estimates = [
@@ -83,7 +86,8 @@ class Calibration:
         )
         if not self.standard_error <= 0.05 * self.psi:
             warn(
-                f"psi = {self.psi:.4g} has a standard error of {self.standard_error:.2g}; raise draws",
+                f"psi = {self.psi:.4g} has a standard error of {self.standard_error:.2g}; "
+                "raise draws",
                 ConvergenceWarning,
             )
 
@@ -169,7 +173,10 @@ class Calibration:
         if self.within is None:
             return f"Calibration(by {self.method}, with no target)"
         error = f" ± {self.standard_error:.2g}" if self.standard_error else ""
-        return f"Calibration(psi={self.psi:.4g}{error} puts {self.probability:.0%} within {self.within:g}, by {self.method})"
+        return (
+            f"Calibration(psi={self.psi:.4g}{error} puts {self.probability:.0%} "
+            f"within {self.within:g}, by {self.method})"
+        )
 
 
 def calibrate(

@@ -151,8 +151,10 @@ def search_and_sample(
 
     if radius < math.inf and (gap := far[0][far[0] > radius].min(initial=radius)) > 2 * radius:
         warn(
-            f"the local search is complete to a distance of {radius:.3g} and the nearest uniform draw "
-            f"is at {gap:.3g}, so the mass between is missed and psi is unreliable; use method='auto'",
+            f"the local search is complete to a distance of {radius:.3g} and the nearest uniform "
+            "draw "
+            f"is at {gap:.3g}, so the mass between is missed and psi is unreliable; "
+            "use method='auto'",
             ConvergenceWarning,
         )
     return Estimated(

@@ -21,7 +21,9 @@ _UNLABELLED = "unlabelled unit"
 
 
 def by_position(length: int, domain: Domain, what: str) -> Integers:
-    """Which of `length` unnamed values each unit takes; empty rows that were dropped had one too."""
+    """Which of `length` unnamed values each unit takes; empty rows that were dropped had
+    one too.
+    """
     table = domain.table
     if table is not None and table.roles.unit is None and length == table.n_given:
         return table.kept
@@ -85,12 +87,14 @@ class Center:
         if (codes < 0).all():
             raise ValueError(
                 f"{self._what} labels none of the units: it has {listing(self.units, 3)} and they "
-                f"are {listing(domain.units, 3)}. Index it by unit, as .groupby(unit)[column].first() does."
+                f"are {listing(domain.units, 3)}. Index it by unit, "
+                "as .groupby(unit)[column].first() does."
             )
         unused = np.setdiff1d(np.flatnonzero(self.codes >= 0), places)
         if self.is_named and len(unused):
             warn(
-                f"{self._what} has units that are not in the data, and are left out: {listing(self.units[unused])}"
+                f"{self._what} has units that are not in the data, and are left out: "
+                f"{listing(self.units[unused])}"
             )
         renumbered, kept = pd.factorize(codes[codes >= 0])
         codes[codes >= 0] = renumbered
@@ -195,7 +199,8 @@ def spread(
     grids = [_along(axis, values, groups, shape, what) for axis, values in readings.items()]
     if any(not np.array_equal(grid, grids[0]) for grid in grids):
         raise ValueError(
-            f"the names in {what} could mean {' or '.join(f'{axis}s' for axis in readings)}; say which with by="
+            f"the names in {what} could mean {' or '.join(f'{axis}s' for axis in readings)}; "
+            "say which with by="
         )
     return grids[0]
 
@@ -206,7 +211,8 @@ def _along(
     if axis == "cluster" and groups is not None:
         if (groups.codes < 0).any():
             raise ValueError(
-                f"{what} is given per cluster, but the center leaves units unlabelled; give it per unit"
+                f"{what} is given per cluster, but the center leaves units unlabelled; "
+                "give it per unit"
             )
         values = values[groups.codes]
     return np.broadcast_to(values[:, None] if axis == "time" else values, shape).copy()

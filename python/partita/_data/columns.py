@@ -112,12 +112,14 @@ def to_numbers(column: pd.Series[Any]) -> Floats:
         odd = np.array([not (value is None or isinstance(value, numbers.Real)) for value in column])
         odd = odd if odd.any() else column.notna().to_numpy()
         raise ValueError(
-            f"column {column.name!r} must hold numbers, but has {column[odd].iloc[0]!r} in {rows_where(column, odd)}"
+            f"column {column.name!r} must hold numbers, "
+            f"but has {column[odd].iloc[0]!r} in {rows_where(column, odd)}"
         )
     values = column.to_numpy(np.float64, na_value=np.nan)
     if (infinite := np.isinf(values)).any():
         raise ValueError(
-            f"column {column.name!r} is infinite (inf) in {rows_where(column, infinite)}; use NaN for a missing value"
+            f"column {column.name!r} is infinite (inf) in {rows_where(column, infinite)}; "
+            "use NaN for a missing value"
         )
     if (huge := np.abs(values) > LARGEST).any():
         raise ValueError(
@@ -135,7 +137,8 @@ def to_counts(column: pd.Series[Any]) -> Floats:
     values = to_numbers(column)
     if (wrong := (values < 0) | (values % 1 > 0) | (values > 2**53)).any():
         raise ValueError(
-            f"column {column.name!r} must hold counts (0, 1, 2, …), but has {values[wrong][0]:g} in {rows_where(column, wrong)}"
+            f"column {column.name!r} must hold counts (0, 1, 2, …), "
+            f"but has {values[wrong][0]:g} in {rows_where(column, wrong)}"
         )
     return values
 
@@ -170,7 +173,9 @@ def warn_of_twins(values: list[Any], name: object) -> None:
 
 
 def levels_of(column: pd.Series[Any]) -> list[Any]:
-    """The categories in their declared order, or sorted, so that the order of rows cannot matter."""
+    """The categories in their declared order, or sorted, so that the order of rows cannot
+    matter.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return list(column.cat.categories.tolist())
     values = plain_values(column)
@@ -187,7 +192,8 @@ def level_codes(column: pd.Series[Any], levels: list[Any]) -> np.ndarray[Any, np
     found = np.array([*(places.get(value, -2) for value in distinct), -1], dtype=np.intp)[codes]
     if (unknown := found == -2).any():
         raise ValueError(
-            f"column {column.name!r} has {column[unknown].iloc[0]!r} in {rows_where(column, unknown)}, "
+            f"column {column.name!r} has {column[unknown].iloc[0]!r} in "
+            f"{rows_where(column, unknown)}, "
             f"which is none of its categories {listing(levels, 10)}"
         )
     return found

@@ -80,7 +80,8 @@ class Design:
                     and not marked
                 ):
                     raise ValueError(
-                        f"{argument}: column {name!r} holds neither numbers nor text; convert it to numbers"
+                        f"{argument}: column {name!r} holds neither numbers nor text; "
+                        "convert it to numbers"
                     )
                 self._levels[name] = levels_of(frame[name])
         self.names = list(self._expand(frame).columns)

@@ -93,7 +93,8 @@ def as_columns(values: Any, what: Hashable, *, named: bool = True) -> pd.DataFra
         return as_frame(array, str(what))
     if array.ndim not in (1, 2) or (array.ndim == 2 and array.shape[1] == 0):
         raise ValueError(
-            f"{what} must be a vector or a matrix with a row per observation, not of shape {array.shape}"
+            f"{what} must be a vector or a matrix with a row per observation, "
+            f"not of shape {array.shape}"
         )
     array = array.astype(np.float64 if array.dtype.kind == "f" else array.dtype.newbyteorder("="))
     names = (

@@ -73,7 +73,8 @@ def column_names(value: Any, frame: pd.DataFrame, argument: str) -> tuple[Hashab
     )
     if not (is_one or is_list):
         raise TypeError(
-            f"{argument} must be a column name or a list of them when data is given, not {type(value).__name__}"
+            f"{argument} must be a column name or a list of them when data is given, "
+            f"not {type(value).__name__}"
         )
     names = (value,) if is_one else tuple(value)
     require_columns(frame, names, argument)
@@ -170,7 +171,9 @@ class Table:
         extra: Iterable[tuple[str, Any]] = (),
         shared: Any = None,
     ) -> Table:
-        """`extra` has the (argument, names or formula) that the model's parts read from the data."""
+        """`extra` has the (argument, names or formula) that the model's parts read from the
+        data.
+        """
         if y is None:
             raise TypeError("y must name the response, or be an array of responses")
         if data is None:
@@ -212,7 +215,8 @@ class Table:
         marks = to_numbers(column)
         if (wrong := ~np.isin(marks, (0, 1))).any():
             raise ValueError(
-                f"shared: column {column.name!r} must be true or false, but is not in {rows_where(column, wrong)}"
+                f"shared: column {column.name!r} must be true or false, "
+                f"but is not in {rows_where(column, wrong)}"
             )
         if self.roles.unit is None or marks.all():
             raise ValueError(
@@ -232,7 +236,8 @@ class Table:
         given = as_columns(value, argument)
         if given.shape != (self.n_given, 1):
             raise ValueError(
-                f"{argument} must have one value for each of the {self.n_given} rows, not shape {given.shape}"
+                f"{argument} must have one value for each of the {self.n_given} rows, "
+                f"not shape {given.shape}"
             )
         column = standardize(given.iloc[self.kept, 0])
         if isinstance(value, pd.Series) and not column.index.equals(self.frame.index):

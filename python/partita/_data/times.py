@@ -27,10 +27,14 @@ _MONTHS = (
     "december",
 )
 _FORMATS = (
-    "%Y-%m", "%Y/%m", "%m/%Y", "%Y/%m/%d", "%b %Y", "%B %Y", "%b-%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y",
+    "%Y-%m", "%Y/%m", "%m/%Y", "%Y/%m/%d", "%b %Y", "%B %Y", "%b-%Y",
+    "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y",
     *(f"%{a}{mark}%{b}{mark}%Y" for mark in "/.-" for a, b in ("dm", "md")),
 )  # fmt: skip
-_ADVICE = "Give numbers, dates (pandas.to_datetime with format=) or pandas.Categorical(values, categories=[...], ordered=True)."
+_ADVICE = (
+    "Give numbers, dates (pandas.to_datetime with format=) "
+    "or pandas.Categorical(values, categories=[...], ordered=True)."
+)
 
 
 def _month_keys(texts: list[str], name: object) -> list[Any] | None:
@@ -86,7 +90,8 @@ def ordered_times(column: pd.Series[Any]) -> list[Any]:
         keys = _text_keys([str(value).strip() for value in values], column.name)
     if keys is None:
         raise ValueError(
-            f"the times in column {column.name!r} are text with no clear order: {listing(values)}. {_ADVICE}"
+            f"the times in column {column.name!r} are text with no clear order: "
+            f"{listing(values)}. {_ADVICE}"
         )
     if len(set(keys)) < len(keys):
         twins = [value for value, key in zip(values, keys, strict=True) if keys.count(key) > 1]

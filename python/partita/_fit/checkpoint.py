@@ -28,6 +28,7 @@ def resumed(fresh: Fit, path: str | os.PathLike[str], draws: int, has_seed: bool
     }
     if found := [name for name, differs in differences.items() if differs]:
         raise ValueError(
-            f"checkpoint {os.fspath(path)!r} is from a run with another {' and '.join(found)}; delete it or choose another path"
+            f"checkpoint {os.fspath(path)!r} is from a run with another {' and '.join(found)}; "
+            "delete it or choose another path"
         )
     return saved

@@ -126,7 +126,9 @@ def waic(sums: pd.DataFrame, penalty: str) -> Criterion:
     effective = sums["variance"] if is_variance else 2 * (sums["log_mean"] - sums["mean_log"])
     if unstable := int((sums["variance"] > _MAX_VARIANCE).sum()):
         warn(
-            f"WAIC is unstable: the log likelihood of {unstable} of {len(sums)} rows has a posterior variance above {_MAX_VARIANCE}. Trust only large differences, or score held-out data.",
+            f"WAIC is unstable: the log likelihood of {unstable} of {len(sums)} rows has a "
+            f"posterior variance above {_MAX_VARIANCE}. Trust only large differences, "
+            "or score held-out data.",
             ConvergenceWarning,
         )
     return Criterion((-2 * (sums["log_mean"] - effective)).rename("waic"), unstable)
@@ -135,7 +137,8 @@ def waic(sums: pd.DataFrame, penalty: str) -> Criterion:
 def lpml(sums: pd.DataFrame) -> Criterion:
     if unstable := int((sums["effective_draws"] < _MIN_EFFECTIVE_DRAWS).sum()):
         warn(
-            f"LPML is unstable: for {unstable} of {len(sums)} rows a few draws dominate the harmonic mean. Trust only large differences, or score held-out data.",
+            f"LPML is unstable: for {unstable} of {len(sums)} rows a few draws dominate the "
+            "harmonic mean. Trust only large differences, or score held-out data.",
             ConvergenceWarning,
         )
     return Criterion(sums["log_cpo"].rename("lpml"), unstable)
@@ -161,7 +164,8 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], penalty: str = "variance") 
             np.sort(observed(fit)), np.sort(observed(named[first])), equal_nan=True
         ):
             raise ValueError(
-                f"fits {first!r} and {name!r} have different responses, so their criteria cannot be compared"
+                f"fits {first!r} and {name!r} have different responses, "
+                "so their criteria cannot be compared"
             )
     with silenced():
         scores = {name: (fit.waic(penalty), fit.lpml()) for name, fit in named.items()}
@@ -188,7 +192,8 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], penalty: str = "variance") 
     }
     if any(own.unstable or cpo.unstable for own, cpo in scores.values()):
         warn(
-            "some rows make WAIC or LPML unstable (see the table's counts); trust only large differences",
+            "some rows make WAIC or LPML unstable (see the table's counts); "
+            "trust only large differences",
             ConvergenceWarning,
         )
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), tupleize_cols=False)).sort_values(

@@ -113,7 +113,8 @@ def diagnose(fit: Fit) -> Diagnostics:
         )
     if table["ess"].min() < _MIN_ESS:
         problems.append(
-            f"the effective sample size of {table['ess'].idxmin()} is {table['ess'].min():.0f} (below {_MIN_ESS})"
+            f"the effective sample size of {table['ess'].idxmin()} is {table['ess'].min():.0f} "
+            f"(below {_MIN_ESS})"
         )
     if gap > _MAX_GAP:
         problems.append(
@@ -124,6 +125,8 @@ def diagnose(fit: Fit) -> Diagnostics:
 
 def advice(diagnostics: Diagnostics) -> str:
     return (
-        f"the chains may not have converged: {'; '.join(diagnostics.problems)}. Run longer, with a larger warmup and thin "
-        "or with fit.extend(draws); if that does not help, raise the rate of 'split_merge' in Model(moves=...)."
+        f"the chains may not have converged: {'; '.join(diagnostics.problems)}. Run longer, "
+        "with a larger warmup and thin "
+        "or with fit.extend(draws); if that does not help, "
+        "raise the rate of 'split_merge' in Model(moves=...)."
     )

@@ -94,7 +94,8 @@ def encode(value: Any) -> Any:
         frame = as_columns(value, "values")
         return encode(frame) if is_table(value) else encode(frame.iloc[:, 0].tolist())
     raise TypeError(
-        f"{value!r} cannot be saved: it is a {type(value).__name__}, not a number, text, date or a container of those"
+        f"{value!r} cannot be saved: it is a {type(value).__name__}, not a number, text, "
+        "date or a container of those"
     )
 
 

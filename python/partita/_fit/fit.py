@@ -103,7 +103,8 @@ class Fit(Display):
     def _problem(self) -> Problem:
         if self.model is None:
             raise ValueError(
-                f"this needs the fit's model, {self._model_text}; install its plugins, or pass it as load(path, model=...)"
+                f"this needs the fit's model, {self._model_text}; install its plugins, "
+                "or pass it as load(path, model=...)"
             )
         with silenced():
             return Problem(self.model, self._table)
@@ -128,7 +129,8 @@ class Fit(Display):
         if executor is not None:
             if checkpoint is not None:
                 raise ValueError(
-                    "checkpoint cannot be combined with executor; call extend and save in turn instead"
+                    "checkpoint cannot be combined with executor; "
+                    "call extend and save in turn instead"
                 )
             fit = longer(
                 *runner.run_elsewhere(
@@ -156,7 +158,8 @@ class Fit(Display):
             fit.save(checkpoint)
         if fit._progress.iterations < target:
             warn(
-                f"interrupted with {fit.n_draws} of {draws} draws a chain; fit.extend({draws - fit.n_draws}) finishes the run"
+                f"interrupted with {fit.n_draws} of {draws} draws a chain; "
+                f"fit.extend({draws - fit.n_draws}) finishes the run"
             )
             vars(fit)["_was_interrupted"] = True
         else:
@@ -224,7 +227,9 @@ class Fit(Display):
 
     @property
     def partitions(self) -> Integers:
-        """Labels by (chain, draw, unit) or (chain, draw, time, unit), in the smallest unsigned type."""
+        """Labels by (chain, draw, unit) or (chain, draw, time, unit), in the smallest unsigned
+        type.
+        """
         return self._trace.labels[:, :, 0] if self.times is None else self._trace.labels
 
     @cached_property
@@ -241,7 +246,8 @@ class Fit(Display):
     def _require_draws(self) -> int:
         if not self.n_draws:
             raise ValueError(
-                "the fit was stopped during warm-up and has no draws; continue it with extend(draws)"
+                "the fit was stopped during warm-up and has no draws; "
+                "continue it with extend(draws)"
             )
         return self.n_draws
 
@@ -296,7 +302,9 @@ class Fit(Display):
         return self.times
 
     def lagged_ari(self, draws: int = 200) -> pd.DataFrame:
-        """The posterior mean adjusted Rand index between every two times, from at most `draws` draws."""
+        """The posterior mean adjusted Rand index between every two times, from at most `draws`
+        draws.
+        """
         times = self._require_times()
         return pd.DataFrame(
             temporal.lagged_ari(self._trace.labels, integer("draws", draws, at_least=1)),
@@ -305,7 +313,9 @@ class Fit(Display):
         )
 
     def matched_labels(self, loss: Any = "vi", **options: Any) -> pd.DataFrame:
-        """Each time's estimate as a column, labelled so that a cluster keeps its number over time."""
+        """Each time's estimate as a column, labelled so that a cluster keeps its number
+        over time.
+        """
         times = self._require_times()
         return pd.DataFrame(
             temporal.match_labels(
@@ -353,7 +363,9 @@ class Fit(Display):
         return criteria.pointwise_sums(self)
 
     def waic(self, penalty: str = "variance") -> criteria.Criterion:
-        """WAIC on the deviance scale, so lower is better; `penalty="mean"` is the informed-partition paper's."""
+        """WAIC on the deviance scale, so lower is better; `penalty="mean"` is the
+        informed-partition paper's.
+        """
         return criteria.waic(self._pointwise, penalty)
 
     def lpml(self) -> criteria.Criterion:
@@ -379,17 +391,21 @@ class Fit(Display):
         )
         lines = [
             self._model_text,
-            f"{self.n_chains} chains × {self.n_draws:,} draws (warm-up {run.warmup:,}, thin {run.thin}, seed {run.seed}) in {run.seconds:.3g} s",
+            f"{self.n_chains} chains × {self.n_draws:,} draws (warm-up {run.warmup:,}, "
+            f"thin {run.thin}, seed {run.seed}) in {run.seconds:.3g} s",
             f"convergence: {verdict if self.n_draws else 'no draws yet'}",
         ]
         return f"Fit of {len(self.units):,} units{over}", lines, None
 
     def summary(self) -> Summary:
-        """The model, the run, the VI estimate's sizes, and a table of the hyperparameters' posteriors."""
+        """The model, the run, the VI estimate's sizes, and a table of the hyperparameters'
+        posteriors.
+        """
         title, lines, _ = self._content()
         if self.n_draws and self._trace.labels.shape[2] == 1:
             sizes = sorted(self.estimate().partition.sizes, reverse=True)
             lines.append(
-                f"VI estimate: {len(sizes)} cluster{'s' * (len(sizes) > 1)}, of {listing(sizes, 12)} units"
+                f"VI estimate: {len(sizes)} cluster{'s' * (len(sizes) > 1)}, "
+                f"of {listing(sizes, 12)} units"
             )
         return Summary(title, lines, self.diagnostics.table)

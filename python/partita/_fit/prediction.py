@@ -44,7 +44,8 @@ def read_new(fit: Fit, new: Any) -> pd.DataFrame:
     if not is_table(new):
         if frame.shape[1] != len(names):
             raise ValueError(
-                f"new has {frame.shape[1]} columns, but the model's covariates are {listing(names) or 'none'}"
+                f"new has {frame.shape[1]} columns, but the model's covariates are "
+                f"{listing(names) or 'none'}"
             )
         frame.columns = pd.Index(names, tupleize_cols=False)
     if not len(frame):
@@ -97,7 +98,8 @@ class Prediction:
         )
         if self._problem.prior.base is None and (self._units < 0).any():
             raise TypeError(
-                "this prior has no rule for seating a new unit; predict under an EPPF, Centered or Informed"
+                "this prior has no rule for seating a new unit; predict under an EPPF, "
+                "Centered or Informed"
             )
         self._factors: list[tuple[BoundLikelihood, pd.DataFrame]] = [
             (factor.bound, factor.frames[time]) for factor in self._problem.prior.covariates
@@ -116,7 +118,10 @@ class Prediction:
         self._seating = self._seating_likelihood()
 
     def __repr__(self) -> str:
-        return f"Prediction(at {len(self.points)} points; see density, mean, quantile, probability, sample, log_score and membership)"
+        return (
+            f"Prediction(at {len(self.points)} points; "
+            "see density, mean, quantile, probability, sample, log_score and membership)"
+        )
 
     def _seating_likelihood(self) -> _core.Likelihood:
         """The covariate models over the fitted units followed by the new ones."""
@@ -181,7 +186,8 @@ class Prediction:
         """(mean, lower, upper) by point and functional, and predictive draws by point."""
         if self.response is None:
             raise TypeError(
-                f"say which response to predict, with response= one of {listing(self._bound.columns)}"
+                "say which response to predict, with response= one of "
+                f"{listing(self._bound.columns)}"
             )
         require_memory(
             16.0 * len(self.points) * (3 * len(kinds) + size),
@@ -291,9 +297,11 @@ class Prediction:
             )
 
     def membership(self, partition: PartitionLike = None) -> pd.DataFrame:
-        """The probability of joining each cluster of `partition`, by default the VI estimate, or a new one.
+        """The probability of joining each cluster of `partition`, by default the VI estimate, or a
+        new one.
 
-        A draw's cluster stands for the estimated clusters in proportion to the units it shares with each.
+        A draw's cluster stands for the estimated clusters in proportion to the units it shares with
+        each.
         """
         time = None if self._fit.times is None else self._fit.times[self._time]
         estimate = self._fit._draws_at(time).aligned(

@@ -47,7 +47,8 @@ def _check_x(likelihoods: Sequence[Likelihood], table: Table) -> None:
             raise ValueError(f"{type(likelihood).__name__} needs covariates: pass x")
     if table.roles.x and all(likelihood._takes_x is False for likelihood in likelihoods):
         raise ValueError(
-            f"{type(likelihoods[0]).__name__} does not use x. Use a regression likelihood, or let covariates inform the prior with CovariateDependent."
+            f"{type(likelihoods[0]).__name__} does not use x. Use a regression likelihood, "
+            "or let covariates inform the prior with CovariateDependent."
         )
 
 
@@ -78,7 +79,9 @@ class Problem:
         self.prior = prior._bind(self.domain)
         bounds = [part.bound for part in (*self.parts, *self.prior.covariates)]
         is_light = self.prior.is_light and all(bound.is_light for bound in bounds)
-        self.moves = _moves.mix(model._chosen_moves, prior, model._likelihoods, self.domain.n_units, is_light)
+        self.moves = _moves.mix(
+            model._chosen_moves, prior, model._likelihoods, self.domain.n_units, is_light
+        )
 
     def part_at(self, time: int) -> Part:
         return next(part for part in self.parts if time in part.times)

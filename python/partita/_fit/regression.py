@@ -35,7 +35,8 @@ def coefficients(fit: Fit, time: int, level: float, odds_ratios: bool) -> pd.Dat
     suffix = "" if "slope" in trace.clusters or fit.times is None else f"_{fit.times[time]}"
     if "slope" + suffix not in trace.clusters:
         raise TypeError(
-            "coefficients come from LinearRegression and LogisticRegression; see fit.posterior for this model's parameters"
+            "coefficients come from LinearRegression and LogisticRegression; "
+            "see fit.posterior for this model's parameters"
         )
     if odds_ratios and "variance" + suffix in trace.clusters:
         raise TypeError(
@@ -97,7 +98,8 @@ def probabilities(fit: Fit, part: Part, time: int, new: pd.DataFrame, level: flo
         rows, units = np.arange(len(new)), known_units(fit, new)
         if (units < 0).any():
             raise ValueError(
-                f"new: column {name!r} has units that were not fitted: {listing(new[name][units < 0].unique())}"
+                f"new: column {name!r} has units that were not fitted: "
+                f"{listing(new[name][units < 0].unique())}"
             )
     else:
         rows, units = np.divmod(np.arange(len(new) * len(fit.units)), len(fit.units))

@@ -60,8 +60,10 @@ def require_room(problem: Problem, chains: int, draws: int, earlier: int = 0) ->
     """Refuse a run whose draws cannot fit. Decoding, and joining to `earlier` draws, copy them."""
     labels, rest = (float(size) * chains for size in problem.bytes_per_draw())
     advice = (
-        f"The partitions take {format_bytes(labels * draws)} and the parameters about {format_bytes(rest * draws)}. "
-        "Keep fewer draws and raise thin to run as long, use fewer chains, or leave out units or times."
+        f"The partitions take {format_bytes(labels * draws)} and the parameters about "
+        f"{format_bytes(rest * draws)}. "
+        "Keep fewer draws and raise thin to run as long, use fewer chains, "
+        "or leave out units or times."
     )
     needed = (labels + 3 * rest) * draws + (labels + rest) * (earlier + draws) * bool(earlier)
     require_memory(needed, f"{chains} chains of {draws:,} draws", advice)

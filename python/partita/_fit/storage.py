@@ -211,7 +211,8 @@ def _read(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
     if version is None:
         raise ValueError(f"{name!r} is a netCDF file but not a saved fit")
     raise ValueError(
-        f"{name!r} has format version {version}, from the newer partita {writer}; this one reads up to {FORMAT_VERSION}. Upgrade partita."
+        f"{name!r} has format version {version}, from the newer partita {writer}; "
+        f"this one reads up to {FORMAT_VERSION}. Upgrade partita."
     )
 
 
@@ -229,7 +230,8 @@ def _restore_model(description: dict[str, Any], given: Model | None, name: str) 
             else repr(given) != description["model_text"]
         ):
             raise ValueError(
-                f"{name!r} was made with another model, {description['model_text']}, or with another center or data in it"
+                f"{name!r} was made with another model, {description['model_text']}, "
+                "or with another center or data in it"
             )
         return given
     reason = "a part of it was not registered, or held a function"
@@ -239,7 +241,8 @@ def _restore_model(description: dict[str, Any], given: Model | None, name: str) 
     except (TypeError, ValueError) as error:
         reason = str(error)
     warn(
-        f"the model of {name!r} could not be rebuilt ({reason}). Summaries work; to extend, predict or score it, "
+        f"the model of {name!r} could not be rebuilt ({reason}). Summaries work; to extend, "
+        "predict or score it, "
         "install its plugins or pass it as load(path, model=...).",
         PluginWarning,
     )

@@ -14,7 +14,9 @@ from partita._typing import Floats, Integers
 
 
 def lagged_ari(labels: Integers, draws: int) -> Floats:
-    """The mean adjusted Rand index between every two times, over at most `draws` evenly spaced draws."""
+    """The mean adjusted Rand index between every two times, over at most `draws` evenly spaced
+    draws.
+    """
     chains, length, n_times, n_units = labels.shape
     chosen = np.divmod(
         np.unique(np.linspace(0, chains * length - 1, min(draws, chains * length)).astype(int)),

@@ -98,8 +98,12 @@ class BoundLikelihood:
 
     @property
     def is_light(self) -> bool:
-        """Whether a unit says so little about its cluster that keeping the parameters mixes well."""
-        return self.n_statistics <= 16 and all(np.diff(layer.starts).max() <= 1 for layer in self.layers)
+        """Whether a unit says so little about its cluster that keeping the parameters mixes
+        well.
+        """
+        return self.n_statistics <= 16 and all(
+            np.diff(layer.starts).max() <= 1 for layer in self.layers
+        )
 
     def pooled(self) -> Floats:
         """The responses at all times."""
@@ -141,7 +145,8 @@ class BoundLikelihood:
     ) -> NormalMixture:
         """The law of a response in each cluster; `units` is -1 for a point of a new unit."""
         raise TypeError(
-            "densities and quantiles are predicted for normal responses only; membership() works for any"
+            "densities and quantiles are predicted for normal responses only; "
+            "membership() works for any"
         )
 
 

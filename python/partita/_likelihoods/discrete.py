@@ -61,7 +61,8 @@ class _BoundPoisson(BoundLikelihood):
         column = layer.source.column(self._exposure, "exposure").iloc[layer.rows]
         if (wrong := ~((values := to_numbers(column)) > 0)).any():
             raise ValueError(
-                f"exposure: column {column.name!r} must be positive, but is not in {rows_where(column, wrong)}"
+                f"exposure: column {column.name!r} must be positive, "
+                f"but is not in {rows_where(column, wrong)}"
             )
         return values[:, None]
 
@@ -137,7 +138,8 @@ class _BoundCategorical(BoundLikelihood):
                 and len(self.levels[name]) > 20
             ):
                 raise ValueError(
-                    f"column {name!r} has {len(self.levels[name])} distinct fractions, so it does not look categorical; use Gaussian, or list the categories"
+                    f"column {name!r} has {len(self.levels[name])} distinct fractions, "
+                    "so it does not look categorical; use Gaussian, or list the categories"
                 )
         self.concentrations = [
             hyper.per_column("concentration", model.concentration, levels, 1.0).tolist()
@@ -153,7 +155,8 @@ class _BoundCategorical(BoundLikelihood):
             len(labels),
         )
         self.n_statistics = len(labels) + len(self.columns)
-        self.settings = {"concentration": 1.0 if model.concentration is None else model.concentration,
+        self.settings = {
+            "concentration": 1.0 if model.concentration is None else model.concentration,
             "categories": self.levels,
         }
         for layer in self.layers:

@@ -124,10 +124,14 @@ class _BoundWithHyperpriors(BoundLinear):
     def __init__(self, model: Gaussian, layers: Sequence[Observations]) -> None:
         mean = model.mean.mean if isinstance(model.mean, Normal) else model.mean
         regression = LinearRegression(
-            intercept="cluster", intercept_mean=mean, intercept_variance=1.0, shape=model.shape, rate=model.rate,
+            intercept="cluster",
+            intercept_mean=mean,
+            intercept_variance=1.0,
+            shape=model.shape,
+            rate=model.rate,
             slope_mean=Normal(0.0, model.mean.variance) if isinstance(model.mean, Normal) else None,
             kappa=hyper.within_share(1)[1] if model.kappa is None else model.kappa,
-        )  # fmt: skip
+        )
         super().__init__(regression, layers, has_slopes=False)
         used = self.settings
         self.settings = {

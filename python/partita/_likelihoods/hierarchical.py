@@ -29,8 +29,8 @@ from partita._variables import Variable
 class HierarchicalGaussian(Likelihood):
     """y ~ N(μ, σ²) in a cluster, with σ ~ U(0, `sigma_max`), μ ~ N(θ, τ²) and τ ~ U(0, `tau_max`).
 
-    At one time θ ~ N(`mean`, `mean_variance`): model (24). Over several, each time has its own
-    θ and τ, with θ ~ N(φ, λ²), φ ~ N(`mean`, `mean_variance`) and λ ~ U(0, `lambda_max`): model (26).
+    At one time θ ~ N(`mean`, `mean_variance`): model (24). Over several, each time has its own θ
+    and τ, with θ ~ N(φ, λ²), φ ~ N(`mean`, `mean_variance`) and λ ~ U(0, `lambda_max`): model (26).
     What is left out follows the data's scale.
 
     Tied values would make the posterior of σ improper at 0, so σ stays above `sigma_min`: by

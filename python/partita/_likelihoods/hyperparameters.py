@@ -38,7 +38,8 @@ def per_column(name: str, value: Any, columns: Sequence[Hashable], default: Any)
     values = as_floats(default if value is None else value, name)
     if values.shape not in ((), (len(columns),)):
         raise ValueError(
-            f"{name} must be a number or one value for each of {listing(columns)}, but has shape {values.shape}"
+            f"{name} must be a number or one value for each of {listing(columns)}, "
+            f"but has shape {values.shape}"
         )
     return np.broadcast_to(values, len(columns)).copy()
 
@@ -57,7 +58,8 @@ def covariance_matrix(name: str, value: Any, columns: Sequence[Hashable], defaul
         matrix = np.diag(per_column(name, value, columns, default))
     if matrix.shape != (len(columns),) * 2:
         raise ValueError(
-            f"{name} must be {len(columns)} by {len(columns)}, for {listing(columns)}, not {matrix.shape}"
+            f"{name} must be {len(columns)} by {len(columns)}, for {listing(columns)}, "
+            f"not {matrix.shape}"
         )
     deviations = np.sqrt(np.abs(np.diag(matrix)))
     correlation = (
@@ -94,7 +96,8 @@ def varying_columns(layers: Sequence[Observations]) -> list[Hashable]:
     names, constant = list(layers[0].response.columns), (values.min() == values.max()).to_numpy()
     if constant.any() and not constant.all():
         warn(
-            f"constant columns say nothing about clusters and are left out: {listing(n for n, c in zip(names, constant, strict=True) if c)}"
+            "constant columns say nothing about clusters and are left out: "
+            f"{listing(n for n, c in zip(names, constant, strict=True) if c)}"
         )
         return [name for name, is_constant in zip(names, constant, strict=True) if not is_constant]
     return names

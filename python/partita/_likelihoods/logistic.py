@@ -94,7 +94,8 @@ class BoundLogistic(BoundLikelihood):
         slopes = [name for name in self._slopes.names if name not in common]
         if not slopes:
             raise ValueError(
-                "x must have a covariate that varies and is not common, since clusters are groups of units that share slopes"
+                "x must have a covariate that varies and is not common, "
+                "since clusters are groups of units that share slopes"
             )
         self.coords |= {"covariate": name_index(slopes, "x")} | (
             {"common_covariate": name_index(common, "common")} if common else {}
@@ -153,7 +154,8 @@ class BoundLogistic(BoundLikelihood):
                 else "a whole number from 0 to its trials"
             )
             raise ValueError(
-                f"column {response.name!r} must be {allowed}, but has {successes[wrong][0]:g} in {rows_where(response, wrong)}"
+                f"column {response.name!r} must be {allowed}, "
+                f"but has {successes[wrong][0]:g} in {rows_where(response, wrong)}"
             )
         return np.column_stack([successes, trials, self.design(layer.frame)])
 

@@ -68,7 +68,7 @@ class NormalWishart(MultivariateGaussian):
     """
 
     mean: Any = 0.0
-    kappa: float | None = 1.0
+    kappa: float | None = 0.1
     scale: Any = 0.25
     precision: Any = None
     standardize: bool = True
@@ -87,7 +87,7 @@ class NormalWishart(MultivariateGaussian):
                 bound.location + bound.spread * mean,
                 scale * np.outer(bound.spread, bound.spread),
             )
-        bound.settle(mean, self.kappa or 1.0, self.dof or len(mean), scale)
+        bound.settle(mean, self.kappa or 0.1, self.dof or len(mean), scale)
         bound.precisions = (
             np.arange(1, 21) / 20
             if self.precision is None

@@ -49,7 +49,8 @@ class Views(Likelihood):
             return dict.fromkeys(columns, self.likelihoods)
         if set(columns) != set(self.likelihoods):
             raise ValueError(
-                f"Views has likelihoods for {listing(self.likelihoods)}, but y is {listing(columns)}"
+                f"Views has likelihoods for {listing(self.likelihoods)}, "
+                f"but y is {listing(columns)}"
             )
         return {column: self.likelihoods[column] for column in columns}
 

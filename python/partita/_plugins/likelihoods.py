@@ -184,11 +184,13 @@ class BoundPlugin(BoundLikelihood):
         names = getattr(plugin, "parameter_names", None)
         if names is not None and len(names) != self.n_parameters:
             raise PluginError(
-                f"{title(plugin, 'parameter_names')} has {len(names)} names, but a cluster has {self.n_parameters} parameters"
+                f"{title(plugin, 'parameter_names')} has {len(names)} names, "
+                f"but a cluster has {self.n_parameters} parameters"
             )
         if taken := {"chain", "draw", "time", "unit", "n_clusters"}.intersection(names or ()):
             raise PluginError(
-                f"{title(plugin, 'parameter_names')} cannot use {taken.pop()!r}, which every fit has"
+                f"{title(plugin, 'parameter_names')} cannot use {taken.pop()!r}, "
+                "which every fit has"
             )
         self.names = (
             None
@@ -271,7 +273,8 @@ def _address(plugin: Any, method: str, result: Any, signature: str) -> int:
         or function.restype is not result
     ):
         raise PluginError(
-            f"{title(plugin, method)} must be a numba cfunc or a ctypes function with the signature {signature}"
+            f"{title(plugin, method)} must be a numba cfunc or a ctypes function with the "
+            f"signature {signature}"
         )
     return int(ctypes.cast(function, ctypes.c_void_p).value or 0)
 
@@ -281,11 +284,13 @@ class BoundCompiled(BoundPlugin):
         plugin = self.plugin
         if not len(getattr(plugin, "parameter_names", ())) or not hasattr(plugin, "n_columns"):
             raise PluginError(
-                f"{title(plugin, '')} must have parameter_names and n_columns, so that its functions get buffers of the right size"
+                f"{title(plugin, '')} must have parameter_names and n_columns, "
+                "so that its functions get buffers of the right size"
             )
         if (given := sum(map(len, self._names))) != plugin.n_columns:
             raise ValueError(
-                f"{title(plugin, '')} reads {plugin.n_columns} columns, but y and x together have {given}"
+                f"{title(plugin, '')} reads {plugin.n_columns} columns, "
+                f"but y and x together have {given}"
             )
         width = len(plugin.parameter_names)
         self.n_normals = integer(

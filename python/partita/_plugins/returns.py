@@ -39,7 +39,8 @@ def checked_array(
         array = np.asarray(returned, dtype=np.float64)
     except (TypeError, ValueError):
         raise PluginError(
-            f"{title(plugin, method)} must return an array of numbers, not {type(returned).__name__}"
+            f"{title(plugin, method)} must return an array of numbers, "
+            f"not {type(returned).__name__}"
         ) from None
     if array.shape not in shapes and not any(
         len(shape) == array.ndim

@@ -175,7 +175,10 @@ class Centered(Prior):
         return BoundPrior(
             prior,
             tilt.native_base,
-            None if isinstance(self.center, SizesGuess) else tilt.groups, repair, is_light=tilt.has_plain_weights(mean_of(self.psi)))
+            None if isinstance(self.center, SizesGuess) else tilt.groups,
+            repair,
+            is_light=tilt.has_plain_weights(mean_of(self.psi)),
+        )
 
     def _moves(self) -> dict[str, float]:
         return {} if isinstance(self.center, SizesGuess) else {"group_transfer": 0.1}

@@ -67,7 +67,8 @@ def _per_unit(domain: Domain, rows: pd.DataFrame) -> list[pd.DataFrame]:
         for name in frame.columns:
             if varies[name].any():
                 raise ValueError(
-                    f"covariates: column {name!r} varies within units {listing(domain.units[varies.index[varies[name]]])}, "
+                    f"covariates: column {name!r} varies within units "
+                    f"{listing(domain.units[varies.index[varies[name]]])}, "
                     "but the prior needs one value per unit; summarise it first, or pass it as x"
                 )
             frame[name] = frame[name] if changes[name].any() else overall[name]
@@ -84,7 +85,8 @@ def _default_model(column: pd.Series[Any]) -> str:
         )
         if not all(isinstance(value, str) for value in column.dropna()):
             raise ValueError(
-                f"covariates: column {column.name!r} holds neither numbers nor text; convert it, or choose its model with models="
+                f"covariates: column {column.name!r} holds neither numbers nor text; convert it, "
+                "or choose its model with models="
             )
         return "categorical"
     if column.dtype != "Int64" or not column.notna().any() or column.min() < 0:
@@ -98,8 +100,8 @@ class CovariateDependent(Unnormalized):
 
     `covariates` is column names of the data, an array with a row per unit, or a DataFrame indexed
     by unit. By default floats share a `NormalWishart`, standardised unless `standardize` is off;
-    counts (integers from 0) are `Poisson`; and the rest, 0/1 included, `Categorical`. `models` is one
-    conjugate likelihood for all columns, or a dict from a column or a tuple of columns to one.
+    counts (integers from 0) are `Poisson`; and the rest, 0/1 included, `Categorical`. `models` is
+    one conjugate likelihood for all columns, or a dict from a column or a tuple of columns to one.
 
     Hyperpriors have the meaning that they have in a joint model of covariates and response.
     """
@@ -150,7 +152,8 @@ class CovariateDependent(Unnormalized):
         if (names := self._names()) is not None:
             if table is None:
                 raise ValueError(
-                    "covariates are column names, so only a fit can look them up; give their values instead"
+                    "covariates are column names, so only a fit can look them up; "
+                    "give their values instead"
                 )
             refuse_repeated(names, "covariates")
             if overlap := set(names) & set(table.roles.y):
@@ -206,7 +209,8 @@ class CovariateDependent(Unnormalized):
                 or isinstance(model, Views)
             ):
                 raise ValueError(
-                    f"models: a covariate model must be a built-in conjugate likelihood without x, which {model!r} is not"
+                    "models: a covariate model must be a built-in conjugate likelihood without "
+                    f"x, which {model!r} is not"
                 )
         return chosen
 
@@ -269,7 +273,8 @@ def _log_marginals(factor: CovariateFactor, rows: NativeLabels) -> Floats:
         return np.array(factor.native().log_marginals(rows))
     if np.isnan(bound.pooled()).any():
         raise ValueError(
-            "log_prob has no closed form when only some of a unit's correlated covariates are missing; a fit can still integrate them out"
+            "log_prob has no closed form when only some of a unit's correlated covariates are "
+            "missing; a fit can still integrate them out"
         )
     each = [
         bound.native_for(bound.layers[0], rows.shape[1], [value]).log_marginals(rows)

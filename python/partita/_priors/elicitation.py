@@ -126,7 +126,8 @@ def solve_stay(
 
     if (lowest := index_at(0.0)) > target:
         raise ValueError(
-            f"no stay probability gives a rand_index of {target:g}: the base alone gives {lowest:.3f}"
+            f"no stay probability gives a rand_index of {target:g}: "
+            f"the base alone gives {lowest:.3f}"
         )
     return (
         1.0 if target == 1 else float(brentq(lambda stay: index_at(stay) - target, 0, 1, xtol=1e-4))

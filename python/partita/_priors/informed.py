@@ -209,7 +209,8 @@ class Informed(Prior):
         )
         if not is_exact:
             warn(
-                "the partitions overlap in too many ways to sum exactly, so log_prob is an estimate",
+                "the partitions overlap in too many ways to sum exactly, "
+                "so log_prob is an estimate",
                 EstimateWarning,
             )
         by_stayers = flat.reshape(domain.n_times, -1)

@@ -62,7 +62,10 @@ class CredibleBall(Display):
         table = pd.DataFrame.from_dict(
             rows, orient="index", columns=["clusters", "distance", "ties", "sizes"]
         ).rename_axis("bound")
-        line = f"radius {self.radius:.4g} ({self.distance}) around {self.center.n_clusters} clusters of sizes {shorten(self.center.sizes, 8)}"
+        line = (
+            f"radius {self.radius:.4g} ({self.distance}) around {self.center.n_clusters} "
+            f"clusters of sizes {shorten(self.center.sizes, 8)}"
+        )
         return f"{100 * self.level:g}% credible ball", [line], table
 
 

@@ -35,7 +35,8 @@ def _read(draws: Any) -> tuple[NDArray[Any], pd.Index[Any] | None]:
     if not hasattr(draws, "__array__"):
         if isinstance(draws, str) or not isinstance(draws, Iterable):
             raise TypeError(
-                f"draws must be an array or a table with a draw in each row, not {type(draws).__name__}"
+                "draws must be an array or a table with a draw in each row, "
+                f"not {type(draws).__name__}"
             )
         rows = list(draws)
         if rows and all(isinstance(row, Partition | Mapping | pd.Series) for row in rows):
@@ -56,7 +57,8 @@ def _read(draws: Any) -> tuple[NDArray[Any], pd.Index[Any] | None]:
     if array.ndim not in (2, 3):
         hint = "; pick one time first" if array.ndim == 4 else ""
         raise ValueError(
-            f"draws must be a matrix with a draw in each row, or (chain, draw, unit), not of shape {array.shape}{hint}"
+            "draws must be a matrix with a draw in each row, or (chain, draw, unit), "
+            f"not of shape {array.shape}{hint}"
         )
     return array, None
 
@@ -87,7 +89,8 @@ class Draws:
         )
         if self._weights.shape not in (array.shape[:-1], (array.size // self.n_units,)):
             raise ValueError(
-                f"weights must have one value per draw, {array.shape[:-1]}, not shape {self._weights.shape}"
+                f"weights must have one value per draw, {array.shape[:-1]}, "
+                f"not shape {self._weights.shape}"
             )
         if not (np.isfinite(self._weights) & (self._weights >= 0)).all() or not self._weights.any():
             raise ValueError("weights must be finite, not negative and not all zero")
@@ -103,7 +106,8 @@ class Draws:
             if wrong.any():
                 row, unit = np.argwhere(wrong)[0]
                 raise ValueError(
-                    f"draws has {cause} in row {first + row}, for unit {self.units[unit : unit + 1].tolist()[0]!r}"
+                    f"draws has {cause} in row {first + row}, "
+                    f"for unit {self.units[unit : unit + 1].tolist()[0]!r}"
                 )
 
         if rows.dtype.kind == "f":
@@ -123,7 +127,8 @@ class Draws:
             & {loose_form(label) for label in labels[~is_text]}
         ):
             raise ValueError(
-                f"draws has the label {twins.pop()} both as a number and as text; give all columns one type"
+                f"draws has the label {twins.pop()} both as a number and as text; "
+                "give all columns one type"
             )
         return codes.astype(np.uint32).reshape(rows.shape), len(labels)
 
@@ -167,7 +172,8 @@ class Draws:
         require_memory(
             8.0 * copies * n_units**2,
             f"the similarity matrix of {n_units:,} units",
-            "Pass a subset of units, as in similarity(units=...); estimate and credible_ball need no such matrix by default.",
+            "Pass a subset of units, as in similarity(units=...); "
+            "estimate and credible_ball need no such matrix by default.",
         )
 
     def similarity(self, units: Any = None) -> pd.DataFrame:

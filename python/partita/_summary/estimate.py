@@ -50,7 +50,8 @@ class Estimate(Display):
             {"size": self.partition.sizes, "units": [shorten(block, 6) for block in blocks]}
         ).rename_axis("cluster")
         return (
-            f"Estimate: {len(blocks)} cluster{'s' * (len(blocks) > 1)} of {len(self.partition):,} units",
+            f"Estimate: {len(blocks)} cluster{'s' * (len(blocks) > 1)} of {len(self.partition):,} "
+            "units",
             [f"expected loss ({self.loss}) {self.expected_loss:.4g}"],
             table,
         )
@@ -86,7 +87,8 @@ def estimate(
     restarts: int | None = None,
     threads: int | None = None,
 ) -> Estimate:
-    """The partition that minimises the expected `loss`: a distance, "vi_lb", or "mode" for 0-1 loss.
+    """The partition that minimises the expected `loss`: a distance, "vi_lb", or "mode" for 0-1
+    loss.
 
     The default `search` tries every partition if they are few, and otherwise is "local":
     `restarts` local searches in parallel. The others are "draws" (the best draw), "average" and
@@ -169,7 +171,9 @@ def certainty(draws: Any, partition: PartitionLike, *, weights: Any = None) -> p
 
 
 def crosstab(a: PartitionLike, b: PartitionLike) -> pd.DataFrame:
-    """The number of units in each cluster of `a` (rows) and of `b` (columns), under their own labels."""
+    """The number of units in each cluster of `a` (rows) and of `b` (columns), under their own
+    labels.
+    """
     sides = []
     for value, ordered, what in zip((a, b), aligned(a, b), "ab", strict=True):
         labels, is_named = read_labels(value, what)

@@ -1,14 +1,32 @@
-"""Plots, drawn with matplotlib. Each takes `ax=` and returns the Axes, or the Figure if it has several."""
+"""Plots, drawn with matplotlib. Each takes `ax=` and returns the Axes, or the Figure if it has
+several.
+"""
 
 try:
     import matplotlib  # noqa: F401
 except ImportError as error:
-    raise ImportError("partita.plot needs matplotlib: install partita with its plot extra") from error
+    raise ImportError(
+        "partita.plot needs matplotlib: install partita with its plot extra"
+    ) from error
 
-from partita.plot._clusters import clusters, credible_ball, similarity
 from partita.plot._chains import n_clusters, trace
+from partita.plot._clusters import clusters, credible_ball, similarity
 from partita.plot._priors import calibration, hasse, prior_probabilities
 from partita.plot._regression import curve, density, odds_ratios
 from partita.plot._temporal import flows, lagged_ari
 
-__all__ = ["calibration", "clusters", "credible_ball", "curve", "density", "flows", "hasse", "lagged_ari", "n_clusters", "odds_ratios", "prior_probabilities", "similarity", "trace"]
+__all__ = [
+    "calibration",
+    "clusters",
+    "credible_ball",
+    "curve",
+    "density",
+    "flows",
+    "hasse",
+    "lagged_ari",
+    "n_clusters",
+    "odds_ratios",
+    "prior_probabilities",
+    "similarity",
+    "trace",
+]

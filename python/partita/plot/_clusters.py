@@ -29,7 +29,15 @@ def _partition(value: Any) -> Partition:
     return value.partition if isinstance(value, Estimate) else as_partition(value)
 
 
-def similarity(draws: Any, *, time: Hashable = None, partition: PartitionLike = None, center: PartitionLike = None, units: Any = None, ax: Axes | None = None) -> Axes:
+def similarity(
+    draws: Any,
+    *,
+    time: Hashable = None,
+    partition: PartitionLike = None,
+    center: PartitionLike = None,
+    units: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The similarity matrix of a fit or of draws, ordered by `partition` with its clusters boxed.
 
     `partition` defaults to the VI estimate. Markers above the matrix show each unit's group in
@@ -39,40 +47,67 @@ def similarity(draws: Any, *, time: Hashable = None, partition: PartitionLike = 
     center = draws.center if center is None and isinstance(draws, Fit) else center
     frame = sample.similarity(units)
     places, matrix = find_all(sample.units, frame.index, "draws", "unit"), frame.to_numpy()
-    labels = sample.aligned(_partition(estimate(sample) if partition is None else partition), "partition").labels[places]
+    labels = sample.aligned(
+        _partition(estimate(sample) if partition is None else partition), "partition"
+    ).labels[places]
     groups = None if center is None else Center(center).over(Domain(sample.units))
     # Large clusters first; within one, the units that are surest of it.
-    closeness = np.array([matrix[unit, labels == label].mean() for unit, label in enumerate(labels)])
+    closeness = np.array(
+        [matrix[unit, labels == label].mean() for unit, label in enumerate(labels)]
+    )
     order, n = np.lexsort((-closeness, labels, -np.bincount(labels)[labels])), len(labels)
 
     side = 4.5 if n <= 20 else 7.0
     ax = one_axes(ax, side + 1.2 + (groups is not None), side + 0.3)
     image = ax.imshow(matrix[np.ix_(order, order)], cmap="Blues", vmin=0, vmax=1)
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.035, 0.45 if groups else 1)), label="probability of being together")
+    ax.figure.colorbar(
+        image,
+        cax=ax.inset_axes((1.03, 0, 0.035, 0.45 if groups else 1)),
+        label="probability of being together",
+    )
     for label in np.unique(labels):
         first, size = np.flatnonzero(labels[order] == label)[0] - 0.5, (labels == label).sum()
-        ax.add_patch(Rectangle((first, first), size, size, fill=False, edgecolor="#D55E00", linewidth=1.2))
+        ax.add_patch(
+            Rectangle((first, first), size, size, fill=False, edgecolor="#D55E00", linewidth=1.2)
+        )
     name_ticks(ax.xaxis, list(frame.index[order]), rotation=90)
     name_ticks(ax.yaxis, list(frame.index[order]))
     ax.set(xlabel="unit (boxes mark the estimated clusters)", ylabel="unit")
     if groups is not None:
-        codes, strip = groups.codes[places][order], ax.inset_axes((0, 1.005, 1, 0.035), xlim=ax.get_xlim())
-        marks = [strip.scatter(np.flatnonzero(codes == code), np.zeros((codes == code).sum()), s=np.clip(2000 / n, 8, 50), **point_style(code)) for code in range(len(groups.names))]
+        codes, strip = (
+            groups.codes[places][order],
+            ax.inset_axes((0, 1.005, 1, 0.035), xlim=ax.get_xlim()),
+        )
+        marks = [
+            strip.scatter(
+                np.flatnonzero(codes == code),
+                np.zeros((codes == code).sum()),
+                s=np.clip(2000 / n, 8, 50),
+                **point_style(code),
+            )
+            for code in range(len(groups.names))
+        ]
         strip.set_axis_off()
         side_legend(ax, marks, groups.names, "centre")
     return ax
 
 
-def clusters(data: Any, partition: PartitionLike, *, ax: Axes | None = None, legend: bool = True) -> Axes:
+def clusters(
+    data: Any, partition: PartitionLike, *, ax: Axes | None = None, legend: bool = True
+) -> Axes:
     """One or two columns of `data`, with a row per unit, marked by a partition or an estimate.
 
     One column is drawn with a line for each cluster. A pandas index is matched to the units' names.
     """
     frame, partition = as_columns(data, "value"), _partition(partition)
     if frame.shape[1] > 2:
-        raise ValueError(f"data must have one or two columns, not {frame.shape[1]}; pick those to draw")
+        raise ValueError(
+            f"data must have one or two columns, not {frame.shape[1]}; pick those to draw"
+        )
     if partition.is_named and isinstance(data, pd.DataFrame | pd.Series):
-        frame = frame.iloc[find_all(name_index(frame.index, "data"), partition.units, "data", "unit")]
+        frame = frame.iloc[
+            find_all(name_index(frame.index, "data"), partition.units, "data", "unit")
+        ]
     if len(frame) != len(partition):
         raise ValueError(f"data has {len(frame)} rows but the partition has {len(partition)} units")
     values, ax = to_matrix(standardized(frame, frame.columns)), one_axes(ax)
@@ -80,20 +115,40 @@ def clusters(data: Any, partition: PartitionLike, *, ax: Axes | None = None, leg
     for place, label in enumerate(order):
         own = values[partition.labels == label]
         heights = own[:, 1] if values.shape[1] == 2 else np.full(len(own), label)
-        marks.append(ax.scatter(own[:, 0], heights, s=np.clip(5000 / len(values), 10, 50), **point_style(place)))
-    ax.set(xlabel=text(frame.columns[0]), ylabel=text(frame.columns[1]) if values.shape[1] == 2 else "cluster")
+        marks.append(
+            ax.scatter(
+                own[:, 0], heights, s=np.clip(5000 / len(values), 10, 50), **point_style(place)
+            )
+        )
+    ax.set(
+        xlabel=text(frame.columns[0]),
+        ylabel=text(frame.columns[1]) if values.shape[1] == 2 else "cluster",
+    )
     if values.shape[1] == 1:
         ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
     if legend:
-        side_legend(ax, marks, [f"{label} ({partition.sizes[label]})" for label in order], "cluster (size)")
+        side_legend(
+            ax, marks, [f"{label} ({partition.sizes[label]})" for label in order], "cluster (size)"
+        )
     return ax
 
 
 def credible_ball(data: Any, ball: CredibleBall, *, ax: Any = None) -> Figure:
-    """`clusters` for the ball's centre and for the first of each of its bounds; `ax` is four Axes."""
+    """`clusters` for the ball's centre and for the first of each of its bounds; `ax` is
+    four Axes.
+    """
     figure, axes = several_axes(ax, 2, 2, 9, 7, sharex=True)
-    bounds = {"upper bound": ball.upper, "lower bound": ball.lower, "horizontal bound": ball.horizontal}
-    panels = [("estimate", ball.center, ""), *((name, b.partitions[0], f", {b.distance:.3g} away") for name, b in bounds.items())]
+    bounds = {
+        "upper bound": ball.upper,
+        "lower bound": ball.lower,
+        "horizontal bound": ball.horizontal,
+    }
+    panels = [
+        ("estimate", ball.center, ""),
+        *((name, b.partitions[0], f", {b.distance:.3g} away") for name, b in bounds.items()),
+    ]
     for own, (name, partition, distance) in zip(axes, panels, strict=True):
-        clusters(data, partition, ax=own, legend=False).set_title(f"{name}: {partition.n_clusters} clusters{distance}", fontsize=10)
+        clusters(data, partition, ax=own, legend=False).set_title(
+            f"{name}: {partition.n_clusters} clusters{distance}", fontsize=10
+        )
     return figure

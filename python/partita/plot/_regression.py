@@ -17,32 +17,81 @@ from partita._data.columns import standardize, to_numbers
 from partita._fit.fit import Fit
 from partita._fit.prediction import Prediction
 from partita._names import name_index
-from partita.plot._style import MAX_LEGEND, color, line_style, name_ticks, one_axes, side_legend, text
+from partita.plot._style import (
+    MAX_LEGEND,
+    color,
+    line_style,
+    name_ticks,
+    one_axes,
+    side_legend,
+    text,
+)
 
 
-def odds_ratios(fit: Fit, covariates: Sequence[Hashable] | None = None, *, level: float = 0.95, time: Hashable = None, ax: Axes | None = None) -> Axes:
+def odds_ratios(
+    fit: Fit,
+    covariates: Sequence[Hashable] | None = None,
+    *,
+    level: float = 0.95,
+    time: Hashable = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Median odds ratios by unit and covariate, with lines between the estimated clusters.
 
     A dot marks a credible interval that excludes 1.
     """
     table, labels = fit.odds_ratios(level, time), fit.estimate(time=time).partition.labels
     names = name_index(table["covariate"][: len(table) // len(fit.units)], "covariates")
-    columns = np.arange(len(names)) if covariates is None else find_all(names, name_index(covariates, "covariates"), "the fit", "covariate")
+    columns = (
+        np.arange(len(names))
+        if covariates is None
+        else find_all(names, name_index(covariates, "covariates"), "the fit", "covariate")
+    )
     order = np.argsort(labels, kind="stable")
-    median, lower, upper = (table[name].to_numpy().reshape(len(order), -1)[np.ix_(order, columns)] for name in ("median", "lower", "upper"))
-    ax = one_axes(ax, float(np.clip(3.5 + 0.12 * len(columns), 6, 14)), float(np.clip(2 + 0.17 * len(order), 3.5, 9)))
+    median, lower, upper = (
+        table[name].to_numpy().reshape(len(order), -1)[np.ix_(order, columns)]
+        for name in ("median", "lower", "upper")
+    )
+    ax = one_axes(
+        ax,
+        float(np.clip(3.5 + 0.12 * len(columns), 6, 14)),
+        float(np.clip(2 + 0.17 * len(order), 3.5, 9)),
+    )
     reach = float(np.clip(np.exp(np.quantile(np.abs(np.log(median)), 0.99)), 1.5, 1e3))
-    image = ax.imshow(median, cmap="RdBu_r", norm=LogNorm(1 / reach, reach), aspect="auto", interpolation="nearest")
+    image = ax.imshow(
+        median,
+        cmap="RdBu_r",
+        norm=LogNorm(1 / reach, reach),
+        aspect="auto",
+        interpolation="nearest",
+    )
     ticks = [1 / reach, reach**-0.5, 1, reach**0.5, reach]
-    bar = ax.figure.colorbar(image, ax=ax, label="odds ratio (posterior median)", ticks=ticks, format="{x:.2g}", extend="both")
+    bar = ax.figure.colorbar(
+        image,
+        ax=ax,
+        label="odds ratio (posterior median)",
+        ticks=ticks,
+        format="{x:.2g}",
+        extend="both",
+    )
     bar.ax.yaxis.set_minor_locator(NullLocator())
     rows, across = np.nonzero((lower > 1) | (upper < 1))
-    ax.scatter(across, rows, s=np.clip(500 / max(median.shape), 0.3, 14), color="black", edgecolors="white", linewidths=0.3 * (len(order) < 100))
+    ax.scatter(
+        across,
+        rows,
+        s=np.clip(500 / max(median.shape), 0.3, 14),
+        color="black",
+        edgecolors="white",
+        linewidths=0.3 * (len(order) < 100),
+    )
     for boundary in np.flatnonzero(np.diff(labels[order])):
         ax.axhline(boundary + 0.5, color="black", linewidth=0.8)
     name_ticks(ax.xaxis, list(names[columns]), 100, rotation=90)
     name_ticks(ax.yaxis, list(fit.units[order]))
-    ax.set(xlabel=f"covariate (dots: the {100 * level:g}% interval excludes 1)", ylabel="unit, by estimated cluster")
+    ax.set(
+        xlabel=f"covariate (dots: the {100 * level:g}% interval excludes 1)",
+        ylabel="unit, by estimated cluster",
+    )
     return ax
 
 
@@ -55,28 +104,54 @@ def density(prediction: Prediction, grid: Any = None, *, ax: Axes | None = None)
     n_points = integer("the number of points", len(prediction.points), at_most=MAX_LEGEND)
     table, ax, lines = prediction.density(grid), one_axes(ax), []
     y = table.index.get_level_values("y")[: len(table) // n_points]
-    for index, (mean, lower, upper) in enumerate(table.to_numpy().reshape(n_points, -1, 3).transpose(0, 2, 1)):
+    for index, (mean, lower, upper) in enumerate(
+        table.to_numpy().reshape(n_points, -1, 3).transpose(0, 2, 1)
+    ):
         ax.fill_between(y, lower, upper, color=color(index), alpha=0.2, linewidth=0)
         lines.append(ax.plot(y, mean, **line_style(index))[0])
-    ax.set(xlabel=text(prediction.response), ylabel=f"density, with {100 * prediction.level:g}% band", ylim=(0, None))
+    ax.set(
+        xlabel=text(prediction.response),
+        ylabel=f"density, with {100 * prediction.level:g}% band",
+        ylim=(0, None),
+    )
     if not (points := _covariates(prediction)).empty:
-        names = [", ".join(f"{v:.3g}" if isinstance(v, float) else str(v) for v in row) for row in points.itertuples(index=False)]
+        names = [
+            ", ".join(f"{v:.3g}" if isinstance(v, float) else str(v) for v in row)
+            for row in points.itertuples(index=False)
+        ]
         side_legend(ax, lines, names, text(", ".join(map(str, points.columns))))
     return ax
 
 
-def curve(prediction: Prediction, against: Hashable = None, *, quantiles: Sequence[float] = (), below: float | None = None, above: float | None = None, ax: Axes | None = None) -> Axes:
-    """The predicted mean and `quantiles`, or a tail probability, against one covariate, with bands."""
+def curve(
+    prediction: Prediction,
+    against: Hashable = None,
+    *,
+    quantiles: Sequence[float] = (),
+    below: float | None = None,
+    above: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The predicted mean and `quantiles`, or a tail probability, against one covariate,
+    with bands.
+    """
     points = _covariates(prediction)
     against = points.columns[0] if against is None and points.shape[1] == 1 else against
     if against not in list(points.columns):
-        raise ValueError(f"against must name one of the covariates: {listing(points.columns) or 'there are none'}")
+        raise ValueError(
+            "against must name one of the covariates: "
+            f"{listing(points.columns) or 'there are none'}"
+        )
     x, response = to_numbers(standardize(points[against])), text(prediction.response)
     if below is None and above is None:
-        tables = {"mean": prediction.mean()} | {f"{100 * q:g}% quantile": prediction.quantile(q) for q in quantiles}
+        tables = {"mean": prediction.mean()} | {
+            f"{100 * q:g}% quantile": prediction.quantile(q) for q in quantiles
+        }
     else:
         tables = {"probability": prediction.probability(below=below, above=above)}
-        response = f"P({response} {'≤' if above is None else '>'} {below if above is None else above:g})"
+        response = (
+            f"P({response} {'≤' if above is None else '>'} {below if above is None else above:g})"
+        )
     ax, order, lines = one_axes(ax), np.argsort(x), []
     for index, table in enumerate(tables.values()):
         mean, lower, upper = table.to_numpy()[order].T

@@ -26,15 +26,28 @@ def color(index: int) -> str:
 
 
 def point_style(index: int) -> dict[str, Any]:
-    return {"color": color(index), "marker": _MARKERS[index % len(_MARKERS)], "edgecolors": "white", "linewidths": 0.3}
+    return {
+        "color": color(index),
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "edgecolors": "white",
+        "linewidths": 0.3,
+    }
 
 
 def line_style(index: int) -> dict[str, Any]:
-    return {"color": color(index), "linestyle": _DASHES[(index + index // len(_COLORS)) % len(_DASHES)]}
+    return {
+        "color": color(index),
+        "linestyle": _DASHES[(index + index // len(_COLORS)) % len(_DASHES)],
+    }
 
 
 def area_style(index: int) -> dict[str, Any]:
-    return {"facecolor": color(index), "hatch": _HATCHES[index // len(_COLORS) % len(_HATCHES)], "edgecolor": "white", "linewidth": 0}
+    return {
+        "facecolor": color(index),
+        "hatch": _HATCHES[index // len(_COLORS) % len(_HATCHES)],
+        "edgecolor": "white",
+        "linewidth": 0,
+    }
 
 
 def text(name: object, limit: int = 28) -> str:
@@ -47,7 +60,9 @@ def one_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
     return plt.subplots(figsize=(width, height), layout="constrained")[1] if ax is None else ax
 
 
-def several_axes(ax: Any, rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
+def several_axes(
+    ax: Any, rows: int, columns: int, width: float, height: float, **shared: Any
+) -> tuple[Figure, list[Axes]]:
     if ax is None:
         ax = plt.subplots(rows, columns, figsize=(width, height), layout="constrained", **shared)[1]
     axes = list(np.ravel(ax))
@@ -58,10 +73,26 @@ def several_axes(ax: Any, rows: int, columns: int, width: float, height: float, 
 
 def name_ticks(axis: Axis, names: Sequence[Any], most: int = 70, **style: Any) -> None:
     """Every name if they fit, and otherwise evenly spaced ones."""
-    places = range(0, len(names), 1 if len(names) <= most else math.ceil(len(names) / min(most, 25)))
-    axis.set_ticks(places, [text(names[i]) for i in places], fontsize=9 if len(places) <= 20 else 7 if len(places) <= 40 else 5.5, **style)
+    places = range(
+        0, len(names), 1 if len(names) <= most else math.ceil(len(names) / min(most, 25))
+    )
+    axis.set_ticks(
+        places,
+        [text(names[i]) for i in places],
+        fontsize=9 if len(places) <= 20 else 7 if len(places) <= 40 else 5.5,
+        **style,
+    )
 
 
 def side_legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: str) -> None:
     more = f" (first {MAX_LEGEND} of {len(names)})" if len(names) > MAX_LEGEND else ""
-    ax.legend(handles[:MAX_LEGEND], [text(name) for name in names[:MAX_LEGEND]], title=title + more, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8, title_fontsize=8)
+    ax.legend(
+        handles[:MAX_LEGEND],
+        [text(name) for name in names[:MAX_LEGEND]],
+        title=title + more,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize=8,
+        title_fontsize=8,
+    )

@@ -30,7 +30,12 @@ _MAX_Z = 4.8
 _SWEEPS_PER_DATA_SET = 3
 
 
-def compare_with_prior(prior: Mapping[str, Floats], chain: Mapping[str, Floats], pairs: list[tuple[str, str]], what: str) -> None:
+def compare_with_prior(
+    prior: Mapping[str, Floats],
+    chain: Mapping[str, Floats],
+    pairs: list[tuple[str, str]],
+    what: str,
+) -> None:
     """Each quantity's rank among the prior draws, that rank's spread, and the products of both over
     `pairs` must have the same mean along the chain. Ranks keep heavy tails harmless."""
 
@@ -38,23 +43,43 @@ def compare_with_prior(prior: Mapping[str, Floats], chain: Mapping[str, Floats],
         found = {}
         for name, values in draws.items():
             ordered = np.sort(prior[name])
-            rank = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / len(ordered) - 1
+            rank = (
+                np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
+            ) / len(ordered) - 1
             found |= {f"level of {name}": rank, f"spread of {name}": rank**2 - 1 / 3}
         kinds = [("level", "level"), ("level", "spread")]
-        return found | {f"{p} of {a} × {q} of {b}": found[f"{p} of {a}"] * found[f"{q} of {b}"] for a, b in pairs for p, q in kinds}
+        return found | {
+            f"{p} of {a} × {q} of {b}": found[f"{p} of {a}"] * found[f"{q} of {b}"]
+            for a, b in pairs
+            for p, q in kinds
+        }
 
     expected = statistics(prior)
     for name, values in statistics(chain).items():
         means = [batch.mean() for batch in np.array_split(values, _BATCHES)]
-        error = np.sqrt(np.var(means, ddof=1) / _BATCHES + expected[name].var() / len(expected[name]))
+        error = np.sqrt(
+            np.var(means, ddof=1) / _BATCHES + expected[name].var() / len(expected[name])
+        )
         gap = values.mean() - expected[name].mean()
-        require(abs(gap) <= _MAX_Z * error + 1e-12, f"{what} fails Geweke's test: the {name} is off by {gap / max(error, 1e-300):.3g} standard errors")
+        require(
+            abs(gap) <= _MAX_Z * error + 1e-12,
+            f"{what} fails Geweke's test: the {name} is off by {gap / max(error, 1e-300):.3g} "
+            "standard errors",
+        )
 
 
 def _quantities(labels: Integers, parameters: Parameters, y: Any) -> dict[str, float]:
-    first_unit = {f"{name}[{i}]": float(value) for name, values in parameters.items() for i, value in enumerate(np.ravel(values[0])[:3])}
+    first_unit = {
+        f"{name}[{i}]": float(value)
+        for name, values in parameters.items()
+        for i, value in enumerate(np.ravel(values[0])[:3])
+    }
     first = np.ravel(y)[0]
-    return first_unit | {"y": float(sum(map(ord, first)) if isinstance(first, str) else first), "n_clusters": labels.max() + 1, "a pair together": labels[0] == labels[1]}
+    return first_unit | {
+        "y": float(sum(map(ord, first)) if isinstance(first, str) else first),
+        "n_clusters": labels.max() + 1,
+        "a pair together": labels[0] == labels[1],
+    }
 
 
 def _parameters(draw: TimeSlice, names: list[str], n_units: int) -> Parameters:
@@ -62,28 +87,53 @@ def _parameters(draw: TimeSlice, names: list[str], n_units: int) -> Parameters:
         if not draw.has(name):
             return draw.per_unit(name)[0]
         value = draw.parameter(name)[0]
-        return value if "unit" in draw.trace.parameters[name].dims else np.broadcast_to(value, (n_units, *np.shape(value)))
+        return (
+            value
+            if "unit" in draw.trace.parameters[name].dims
+            else np.broadcast_to(value, (n_units, *np.shape(value)))
+        )
 
     return {name: by_unit(name) for name in names}
 
 
-def check_likelihood(likelihood: Any, *, x: Any = None, y: Any = None, n_units: int = 4, rows_per_unit: int = 1, moves: Any = None, draws: int = 2000, seed: int = 0) -> None:
+def check_likelihood(
+    likelihood: Any,
+    *,
+    x: Any = None,
+    y: Any = None,
+    n_units: int = 4,
+    rows_per_unit: int = 1,
+    moves: Any = None,
+    draws: int = 2000,
+    seed: int = 0,
+) -> None:
     """Geweke's test of a likelihood inside the engine, under a Dirichlet process.
 
     A plugin needs `simulate(parameters, x, rng)`, and a built-in needs all its hyperparameters
     given. `x` has a row for each of the `n_units` × `rows_per_unit` rows. `y` is any valid
     response for them, by default zeros and ones; it shows the number of columns.
     """
-    n_units, draws = integer("n_units", n_units, at_least=2), integer("draws", draws, at_least=10 * _BATCHES)
+    n_units, draws = (
+        integer("n_units", n_units, at_least=2),
+        integer("draws", draws, at_least=10 * _BATCHES),
+    )
     unit = np.repeat(np.arange(n_units), integer("rows_per_unit", rows_per_unit, at_least=1))
     model, rng = Model(DirichletProcess(), likelihood, moves), np.random.default_rng(seed)
     covariates = np.empty((len(unit), 0)) if x is None else as_floats(x, "x").reshape(len(unit), -1)
     table = model._read(None, np.arange(len(unit)) % 2 if y is None else y, x, unit, None)
     first = Problem(model, table).parts[0].bound
-    model, forward = replace(model, likelihood=getattr(first, "plugin", model.likelihood)), simulator(model.likelihood, first)
+    model, forward = (
+        replace(model, likelihood=getattr(first, "plugin", model.likelihood)),
+        simulator(model.likelihood, first),
+    )
 
     def respond(parameters: Parameters) -> Any:
-        return np.reshape(forward.respond({name: values[unit] for name, values in parameters.items()}, covariates, rng), (len(unit), -1))
+        return np.reshape(
+            forward.respond(
+                {name: values[unit] for name, values in parameters.items()}, covariates, rng
+            ),
+            (len(unit), -1),
+        )
 
     from_prior, from_chain, saved = [], [], None
     for labels in DirichletProcess().sample(2 * draws, n_units, rng):
@@ -95,9 +145,22 @@ def check_likelihood(likelihood: Any, *, x: Any = None, y: Any = None, n_units: 
         with silenced():
             problem = Problem(model, _with_response(table, response))
         if step == 1 and repr(problem.settings) != repr(first.settings):
-            raise ValueError(f"{likelihood!r} sets hyperparameters from the data, so it has no fixed prior to check; give them all")
-        start = (stream_key(seed, step), state.reshape(1, -1), None if saved is None else (0, saved))
-        sampler = _core.Sampler(problem.prior.native, problem.native_likelihood(1), native_moves(problem.moves, None), [start], 1)
+            raise ValueError(
+                f"{likelihood!r} sets hyperparameters from the data, "
+                "so it has no fixed prior to check; give them all"
+            )
+        start = (
+            stream_key(seed, step),
+            state.reshape(1, -1),
+            None if saved is None else (0, saved),
+        )
+        sampler = _core.Sampler(
+            problem.prior.native,
+            problem.native_likelihood(1),
+            native_moves(problem.moves, None),
+            [start],
+            1,
+        )
         sampler.advance(_SWEEPS_PER_DATA_SET, 0, _SWEEPS_PER_DATA_SET)
         ((drawn, n_clusters, columns),), ((state, saved),) = sampler.take(), sampler.states()
         trace = problem.decode(drawn.reshape(1, 1, 1, -1), n_clusters.reshape(1, 1, 1), columns)
@@ -105,8 +168,13 @@ def check_likelihood(likelihood: Any, *, x: Any = None, y: Any = None, n_units: 
         # Paired with the data that they were drawn from, so that ignoring the data shows.
         from_chain.append(_quantities(drawn, parameters, response))
         response = respond(parameters)
-    prior, chain = ({name: np.array([row[name] for row in rows], float) for name in rows[0]} for rows in (from_prior, from_chain[20:]))
-    compare_with_prior(prior, chain, [(name, "y") for name in prior if name != "y"], repr(model._likelihoods[0]))
+    prior, chain = (
+        {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+        for rows in (from_prior, from_chain[20:])
+    )
+    compare_with_prior(
+        prior, chain, [(name, "y") for name in prior if name != "y"], repr(model._likelihoods[0])
+    )
 
 
 def _with_response(table: Table, response: Any) -> Table:
@@ -116,18 +184,39 @@ def _with_response(table: Table, response: Any) -> Table:
     return replace(table, frame=frame)
 
 
-def check_reallocation_model(stay: Any, *, n_units: int = 4, n_times: int = 3, draws: int = 10_000, seed: int = 0) -> None:
+def check_reallocation_model(
+    stay: Any, *, n_units: int = 4, n_times: int = 3, draws: int = 10_000, seed: int = 0
+) -> None:
     """Geweke's test of a reallocation model inside the engine, with the indicators as its data."""
     shape = (integer("n_times", n_times, at_least=1), integer("n_units", n_units, at_least=2))
     draws, rng = integer("draws", draws, at_least=10 * _BATCHES), np.random.default_rng(seed)
     # One unit is left out of the centre, so that a model that counts it anyway shows.
     center = [None, *(np.arange(n_units - 1) % 2).tolist()]
-    prior = Informed(center, stay)._bind(Domain(pd.RangeIndex(n_units), pd.RangeIndex(n_times))).native
+    prior = (
+        Informed(center, stay)._bind(Domain(pd.RangeIndex(n_units), pd.RangeIndex(n_times))).native
+    )
     flat, start = _core.Likelihood.product([], n_times), np.zeros(shape, np.uint32)
 
-    fresh = _core.Sampler(prior, flat, [], [(stream_key(seed, i), start, None) for i in range(draws)], 1).states()
+    fresh = _core.Sampler(
+        prior, flat, [], [(stream_key(seed, i), start, None) for i in range(draws)], 1
+    ).states()
     prior_stay = np.array([state["stay"] for _, state in fresh])
-    sampler, states = _core.Sampler(prior, flat, [(_core.Move.unit_path(), 1.0)], [(stream_key(seed), np.tile(np.array([0, *center[1:]], np.uint32), (n_times, 1)), None)], 1), []
+    sampler, states = (
+        _core.Sampler(
+            prior,
+            flat,
+            [(_core.Move.unit_path(), 1.0)],
+            [
+                (
+                    stream_key(seed),
+                    np.tile(np.array([0, *center[1:]], np.uint32), (n_times, 1)),
+                    None,
+                )
+            ],
+            1,
+        ),
+        [],
+    )
     for _ in range(draws + 100):
         sampler.advance(2, 2**62, 1)
         states.append(sampler.states()[0][1])
@@ -135,11 +224,19 @@ def check_reallocation_model(stay: Any, *, n_units: int = 4, n_times: int = 3, d
     def quantities(stay: Floats, stayed: Floats) -> dict[str, Floats]:
         # A chain starts with its probabilities capped at 0.999.
         cells = {"first": 1, "last": -1}
-        return {f"the {name} stay": np.minimum(stay[:, cell], 0.999) for name, cell in cells.items()} | {f"the {name} indicator": stayed[:, cell] * 1.0 for name, cell in cells.items()}
+        return {
+            f"the {name} stay": np.minimum(stay[:, cell], 0.999) for name, cell in cells.items()
+        } | {f"the {name} indicator": stayed[:, cell] * 1.0 for name, cell in cells.items()}
 
     compare_with_prior(
         quantities(prior_stay, rng.random(prior_stay.shape) < prior_stay),
-        quantities(*(np.array([state[name] for state in states[100:]]) for name in ("stay", "stayed"))),
-        [("the first stay", "the first indicator"), ("the last stay", "the last indicator"), ("the first stay", "the last stay")],
+        quantities(
+            *(np.array([state[name] for state in states[100:]]) for name in ("stay", "stayed"))
+        ),
+        [
+            ("the first stay", "the first indicator"),
+            ("the last stay", "the last indicator"),
+            ("the first stay", "the last stay"),
+        ],
         repr(stay),
     )

@@ -30,20 +30,30 @@ def _by_unit(labels: Integers, **clusters: Any) -> Parameters:
 def _gaussian(bound: Any) -> Simulator:
     def prior(labels: Integers, rng: Generator) -> Parameters:
         variance = bound.rate / rng.gamma(bound.shape, size=(len(labels), len(bound.columns)))
-        return _by_unit(labels, mean=rng.normal(bound.mean, np.sqrt(variance / bound.kappa)), variance=variance)
+        return _by_unit(
+            labels, mean=rng.normal(bound.mean, np.sqrt(variance / bound.kappa)), variance=variance
+        )
 
     return Simulator(prior, lambda p, x, rng: rng.normal(p["mean"], np.sqrt(p["variance"])))
 
 
 def _known_variance(bound: Any) -> Simulator:
     return Simulator(
-        lambda labels, rng: _by_unit(labels, mean=rng.normal(bound.mean, np.sqrt(bound.mean_variance), (len(labels), len(bound.columns)))),
+        lambda labels, rng: _by_unit(
+            labels,
+            mean=rng.normal(
+                bound.mean, np.sqrt(bound.mean_variance), (len(labels), len(bound.columns))
+            ),
+        ),
         lambda p, x, rng: rng.normal(p["mean"], np.sqrt(bound.variance)),
     )
 
 
 def _correlated(mean: Floats, covariance: Floats, rng: Generator) -> Any:
-    return mean + (np.linalg.cholesky(covariance) @ rng.normal(size=(*covariance.shape[:2], 1)))[..., 0]
+    return (
+        mean
+        + (np.linalg.cholesky(covariance) @ rng.normal(size=(*covariance.shape[:2], 1)))[..., 0]
+    )
 
 
 def _multivariate(bound: Any) -> Simulator:
@@ -62,8 +72,15 @@ def _hierarchical(bound: Any) -> Simulator:
     used = bound.settings
 
     def prior(labels: Integers, rng: Generator) -> Parameters:
-        theta, tau = rng.normal(used["mean"], np.sqrt(used["mean_variance"])), rng.uniform(0, used["tau_max"])
-        clusters = _by_unit(labels, mean=rng.normal(theta, tau, len(labels)), sigma=rng.uniform(used["sigma_min"], used["sigma_max"], len(labels)))
+        theta, tau = (
+            rng.normal(used["mean"], np.sqrt(used["mean_variance"])),
+            rng.uniform(0, used["tau_max"]),
+        )
+        clusters = _by_unit(
+            labels,
+            mean=rng.normal(theta, tau, len(labels)),
+            sigma=rng.uniform(used["sigma_min"], used["sigma_max"], len(labels)),
+        )
         return clusters | {"theta": np.full(len(labels), theta), "tau": np.full(len(labels), tau)}
 
     return Simulator(prior, lambda p, x, rng: rng.normal(p["mean"], p["sigma"]))
@@ -71,7 +88,9 @@ def _hierarchical(bound: Any) -> Simulator:
 
 def _poisson(bound: Any) -> Simulator:
     return Simulator(
-        lambda labels, rng: _by_unit(labels, rate=rng.gamma(bound.shape, 1 / bound.rate, (len(labels), len(bound.columns)))),
+        lambda labels, rng: _by_unit(
+            labels, rate=rng.gamma(bound.shape, 1 / bound.rate, (len(labels), len(bound.columns)))
+        ),
         lambda p, x, rng: rng.poisson(p["rate"]),
     )
 
@@ -79,7 +98,9 @@ def _poisson(bound: Any) -> Simulator:
 def _categorical(bound: Any) -> Simulator:
     (levels,) = bound.levels.values()
     return Simulator(
-        lambda labels, rng: _by_unit(labels, probability=rng.dirichlet(bound.concentrations[0], len(labels))),
+        lambda labels, rng: _by_unit(
+            labels, probability=rng.dirichlet(bound.concentrations[0], len(labels))
+        ),
         lambda p, x, rng: np.array(levels)[rng.multinomial(1, p["probability"]).argmax(axis=1)],
     )
 
@@ -87,30 +108,57 @@ def _categorical(bound: Any) -> Simulator:
 def _linear(bound: Any) -> Simulator:
     def prior(labels: Integers, rng: Generator) -> Parameters:
         n, width = len(labels), len(bound.root)
-        kappa = rng.gamma(bound.kappa.shape, 1 / bound.kappa.rate) if isinstance(bound.kappa, Gamma) else bound.kappa
+        kappa = (
+            rng.gamma(bound.kappa.shape, 1 / bound.kappa.rate)
+            if isinstance(bound.kappa, Gamma)
+            else bound.kappa
+        )
         center = bound.slope_mean if bound.per_unit else np.append(bound.level, bound.slope_mean)
-        center = center + np.sqrt((bound.mean_variance or 0) / kappa) * bound.root @ rng.normal(size=width)
+        center = center + np.sqrt((bound.mean_variance or 0) / kappa) * bound.root @ rng.normal(
+            size=width
+        )
         variance = (bound.rate / rng.gamma(bound.shape, size=n))[labels]
-        coefficients = center + np.sqrt(variance / kappa)[:, None] * (rng.normal(size=(n, width)) @ bound.root.T)[labels]
+        coefficients = (
+            center
+            + np.sqrt(variance / kappa)[:, None]
+            * (rng.normal(size=(n, width)) @ bound.root.T)[labels]
+        )
         slope = coefficients[:, int(not bound.per_unit) :]
-        level = rng.normal(bound.level, np.sqrt(variance * bound.level_variance)) if bound.per_unit else coefficients[:, 0]
-        drawn = {bound.level_name: level - slope @ bound.origin, "variance": variance} | ({"slope": slope} if slope.size else {})
+        level = (
+            rng.normal(bound.level, np.sqrt(variance * bound.level_variance))
+            if bound.per_unit
+            else coefficients[:, 0]
+        )
+        drawn = {bound.level_name: level - slope @ bound.origin, "variance": variance} | (
+            {"slope": slope} if slope.size else {}
+        )
         return drawn | ({"kappa": np.full(n, kappa)} if isinstance(bound.kappa, Gamma) else {})
 
-    return Simulator(prior, lambda p, x, rng: rng.normal(p[bound.level_name] + (x * p.get("slope", 0)).sum(axis=1), np.sqrt(p["variance"])))
+    return Simulator(
+        prior,
+        lambda p, x, rng: rng.normal(
+            p[bound.level_name] + (x * p.get("slope", 0)).sum(axis=1), np.sqrt(p["variance"])
+        ),
+    )
 
 
 def _logistic(bound: Any) -> Simulator:
     model, design, trials = bound.model, bound.rows[0][:, 2:], bound.rows[0][:, 1].astype(int)
 
     def prior(labels: Integers, rng: Generator) -> Parameters:
-        coefficients = rng.multivariate_normal(bound.mean, bound.covariance, len(labels), method="cholesky")
+        coefficients = rng.multivariate_normal(
+            bound.mean, bound.covariance, len(labels), method="cholesky"
+        )
         slope, common = np.split(coefficients, [bound.n_slopes], axis=1)
         intercept = rng.normal(model.intercept_mean, np.sqrt(model.intercept_variance), len(labels))
-        return {"slope": slope[labels], "intercept": intercept} | ({"common": common[0 * labels]} if common.size else {})
+        return {"slope": slope[labels], "intercept": intercept} | (
+            {"common": common[0 * labels]} if common.size else {}
+        )
 
     def respond(p: Parameters, x: Floats, rng: Generator) -> Any:
-        logits = p["intercept"] + (design * np.hstack([p[name] for name in ("slope", "common") if name in p])).sum(axis=1)
+        logits = p["intercept"] + (
+            design * np.hstack([p[name] for name in ("slope", "common") if name in p])
+        ).sum(axis=1)
         return rng.binomial(trials, 0.5 + 0.5 * np.tanh(logits / 2))
 
     return Simulator(prior, respond)
@@ -124,17 +172,30 @@ def _plugin(bound: BoundPlugin) -> Simulator:
             flat = bound.compiled.transform(rng.normal(size=(len(labels), bound.n_normals)))
         else:
             flat = adapter.sample_prior(len(labels), int(rng.integers(2**63)))
-        return {name: v.values[labels] for name, v in bound.decode_clusters(flat.reshape(len(labels), -1)).items()}
+        return {
+            name: v.values[labels]
+            for name, v in bound.decode_clusters(flat.reshape(len(labels), -1)).items()
+        }
 
     if not hasattr(bound.plugin, "simulate"):
-        raise TypeError(f"{type(bound.plugin).__name__} needs a method simulate(parameters, x, rng) to be checked")
-    return Simulator(prior, lambda p, x, rng: bound.plugin.simulate(np.column_stack([p[name] for name in names]), x, rng))
+        raise TypeError(
+            f"{type(bound.plugin).__name__} needs a method simulate(parameters, x, "
+            "rng) to be checked"
+        )
+    return Simulator(
+        prior,
+        lambda p, x, rng: bound.plugin.simulate(
+            np.column_stack([p[name] for name in names]), x, rng
+        ),
+    )
 
 
 def simulator(likelihood: Any, bound: Any) -> Simulator:
     if isinstance(bound, BoundPlugin):
         return _plugin(bound)
-    if isinstance(likelihood, builtin.Gaussian) and (isinstance(likelihood.kappa, Gamma) or isinstance(likelihood.mean, Normal)):
+    if isinstance(likelihood, builtin.Gaussian) and (
+        isinstance(likelihood.kappa, Gamma) or isinstance(likelihood.mean, Normal)
+    ):
         return _linear(bound)
     makers = {
         builtin.Gaussian: _gaussian,

@@ -56,14 +56,24 @@ class ChangePointStay:
         if not (0 < self.a < inf and 0 < self.b < inf):
             raise ValueError(f"a and b must be positive and finite, not {self.a} and {self.b}")
 
-    def update(self, stayed: NDArray[np.bool_], eligible: NDArray[np.bool_], current: object, rng: np.random.Generator) -> NDArray[np.float64]:
+    def update(
+        self,
+        stayed: NDArray[np.bool_],
+        eligible: NDArray[np.bool_],
+        current: object,
+        rng: np.random.Generator,
+    ) -> NDArray[np.float64]:
         """An exact draw: the time of the change with both probabilities summed out, then those."""
         counts = np.stack([stayed & eligible, ~stayed & eligible]).sum(axis=2)
         n_times, prior = len(stayed), np.array([[self.a], [self.b]])
         before = counts.cumsum(axis=1)[:, : max(n_times - 1, 1)]
         first, second = prior + before, prior + counts.sum(axis=1, keepdims=True) - before
         last = rng.choice(before.shape[1], p=softmax(betaln(*first) + betaln(*second)))
-        return np.where(np.arange(n_times)[:, None] <= last, rng.beta(*first[:, last]), rng.beta(*second[:, last]))
+        return np.where(
+            np.arange(n_times)[:, None] <= last,
+            rng.beta(*first[:, last]),
+            rng.beta(*second[:, last]),
+        )
 
 
 @partita.hookimpl

@@ -23,14 +23,18 @@ _LARGE = 100.0
 def draw_polya_gamma(shape: Floats, z: Floats, rng: Generator) -> Floats:
     """PG(shape, z), clear of the ranges in which polyagamma's default sampler is wrong."""
     large = np.abs(z) > _LARGE
-    draws: Floats = random_polyagamma(shape, np.where(large, 0, z), method="alternate", random_state=rng)
+    draws: Floats = random_polyagamma(
+        shape, np.where(large, 0, z), method="alternate", random_state=rng
+    )
     draws[large] = rng.wald(shape[large] / (2 * np.abs(z[large])), shape[large] ** 2 / 4)
     return draws
 
 
 @dataclass(frozen=True)
 class _Regression:
-    """A likelihood exp(ψ)^y / (1 + exp(ψ))^shape, where ψ is the linear predictor plus an offset."""
+    """A likelihood exp(ψ)^y / (1 + exp(ψ))^shape, where ψ is the linear predictor plus an
+    offset.
+    """
 
     intercept_variance: float
     slope_variance: float = 2.0
@@ -53,26 +57,39 @@ class _Regression:
 
     @property
     def _variances(self) -> Floats:
-        return np.array([self.intercept_variance] + [self.slope_variance] * (len(self.parameter_names) - 1))
+        return np.array(
+            [self.intercept_variance] + [self.slope_variance] * (len(self.parameter_names) - 1)
+        )
 
     def for_data(self, data: Data) -> Self:
         y = data.y[:, 0]
         if data.y.shape[1] != 1 or (y < 0).any() or (y % 1).any() or (y > self._shape(y)).any():
-            raise ValueError(f"{type(self).__name__}: y {data.y_names} must be one column of counts within the model's range")
-        return replace(self, parameter_names=("intercept", *(f"slope_{name}" for name in data.x_names)))
+            raise ValueError(
+                f"{type(self).__name__}: y {data.y_names} must be one column of counts within the "
+                "model's range"
+            )
+        return replace(
+            self, parameter_names=("intercept", *(f"slope_{name}" for name in data.x_names))
+        )
 
     def sample_prior(self, size: int, rng: Generator) -> Floats:
         return rng.normal(0, np.sqrt(self._variances), (size, len(self._variances)))
 
     def log_likelihood(self, data: Data, parameters: Floats) -> Floats:
         logits = self._offset + parameters[:, 0] + data.x @ parameters[:, 1:].T
-        return np.asarray(self._log_constant(data.y) + data.y * logits - self._shape(data.y) * np.logaddexp(0, logits))
+        return np.asarray(
+            self._log_constant(data.y)
+            + data.y * logits
+            - self._shape(data.y) * np.logaddexp(0, logits)
+        )
 
     def _logits(self, parameters: Floats, x: Floats) -> Floats:
         """For a row of parameters beside each row of x."""
         return np.asarray(self._offset + parameters[:, 0] + (x * parameters[:, 1:]).sum(axis=1))
 
-    def update(self, data: Data, labels: NDArray[np.intp], parameters: Floats, rng: Generator) -> Floats:
+    def update(
+        self, data: Data, labels: NDArray[np.intp], parameters: Floats, rng: Generator
+    ) -> Floats:
         y, cluster = data.y[:, 0], labels[data.unit]
         design, shape = np.column_stack([np.ones(len(y)), data.x]), self._shape(y)
         weights = draw_polya_gamma(shape, self._logits(parameters[cluster], data.x), rng)
@@ -80,7 +97,9 @@ class _Regression:
         updated = np.empty_like(parameters)
         for label in range(len(parameters)):
             rows = cluster == label
-            root = np.linalg.cholesky(design[rows].T * weights[rows] @ design[rows] + np.diag(1 / self._variances))
+            root = np.linalg.cholesky(
+                design[rows].T * weights[rows] @ design[rows] + np.diag(1 / self._variances)
+            )
             whitened = np.linalg.solve(root, design[rows].T @ residuals[rows])
             updated[label] = np.linalg.solve(root.T, whitened + rng.normal(size=len(root)))
         return updated

@@ -23,7 +23,9 @@ def _log_constant(dof: float) -> float:
 
 @dataclass(frozen=True)
 class _Model:
-    """y ~ t(`dof`, location, scale), location ~ N(`mean`, `spread`²), ln scale ~ N(ln `scale`, 1)."""
+    """y ~ t(`dof`, location, scale), location ~ N(`mean`, `spread`²), ln scale ~ N(ln
+    `scale`, 1).
+    """
 
     dof: float = 4.0
     mean: float | None = None
@@ -41,7 +43,12 @@ class _Model:
             raise ValueError(f"{type(self).__name__} takes one response column and no x")
         low, median, high = map(float, np.quantile(data.y, [0.05, 0.5, 0.95]))
         width = (high - low) / 2 or 1.0
-        return replace(self, mean=median if self.mean is None else self.mean, spread=self.spread or width, scale=self.scale or width / 8)
+        return replace(
+            self,
+            mean=median if self.mean is None else self.mean,
+            spread=self.spread or width,
+            scale=self.scale or width / 8,
+        )
 
     @property
     def _prior(self) -> tuple[float, float, float]:
@@ -49,7 +56,9 @@ class _Model:
         return self.mean or 0.0, self.spread or 1.0, math.log(self.scale or 1.0)
 
     def simulate(self, parameters: Floats, x: Floats, rng: Generator) -> Floats:
-        return np.asarray(parameters[:, 0] + np.exp(parameters[:, 1]) * rng.standard_t(self.dof, len(parameters)))
+        return np.asarray(
+            parameters[:, 0] + np.exp(parameters[:, 1]) * rng.standard_t(self.dof, len(parameters))
+        )
 
 
 class StudentT(_Model):
@@ -60,22 +69,44 @@ class StudentT(_Model):
     def log_likelihood(self, data: Data, parameters: Floats) -> Floats:
         location, log_scale = parameters.T
         squares = (data.y - location) ** 2 * (np.exp(-2 * log_scale) / self.dof)
-        return np.asarray(_log_constant(self.dof) - log_scale - (self.dof + 1) / 2 * np.log(1 + squares))
+        return np.asarray(
+            _log_constant(self.dof) - log_scale - (self.dof + 1) / 2 * np.log(1 + squares)
+        )
 
-    def update(self, data: Data, labels: NDArray[np.intp], parameters: Floats, rng: Generator) -> Floats:
-        """Given a gamma weight per row the model is normal: draw the location, then step the scale."""
+    def update(
+        self, data: Data, labels: NDArray[np.intp], parameters: Floats, rng: Generator
+    ) -> Floats:
+        """Given a gamma weight per row the model is normal: draw the location, then step
+        the scale.
+        """
         (mean, spread, prior_log_scale), (location, log_scale) = self._prior, parameters.T
         y, cluster, precision = data.y[:, 0], labels[data.unit], np.exp(-2 * log_scale)
-        weights = 2 * rng.standard_gamma((self.dof + 1) / 2, len(y)) / (self.dof + (y - location[cluster]) ** 2 * precision[cluster])
+        weights = (
+            2
+            * rng.standard_gamma((self.dof + 1) / 2, len(y))
+            / (self.dof + (y - location[cluster]) ** 2 * precision[cluster])
+        )
         certainty = precision * np.bincount(cluster, weights) + spread**-2
-        location = rng.normal((precision * np.bincount(cluster, weights * y) + mean / spread**2) / certainty, certainty**-0.5)
-        counts, squares = np.bincount(cluster), np.bincount(cluster, weights * (y - location[cluster]) ** 2)
+        location = rng.normal(
+            (precision * np.bincount(cluster, weights * y) + mean / spread**2) / certainty,
+            certainty**-0.5,
+        )
+        counts, squares = (
+            np.bincount(cluster),
+            np.bincount(cluster, weights * (y - location[cluster]) ** 2),
+        )
 
         def log_posterior(value: Floats) -> Floats:
-            return np.asarray(-counts * value - squares * np.exp(-2 * value) / 2 - (value - prior_log_scale) ** 2 / 2)
+            return np.asarray(
+                -counts * value
+                - squares * np.exp(-2 * value) / 2
+                - (value - prior_log_scale) ** 2 / 2
+            )
 
         proposed = rng.normal(log_scale, 2.4 / np.sqrt(2 * counts + 1))
-        accepted = -rng.standard_exponential(len(counts)) < log_posterior(proposed) - log_posterior(log_scale)
+        accepted = -rng.standard_exponential(len(counts)) < log_posterior(proposed) - log_posterior(
+            log_scale
+        )
         return np.column_stack([location, np.where(accepted, proposed, log_scale)])
 
 
@@ -91,9 +122,15 @@ def _compile(dof: float, mean: float, spread: float, log_scale: float) -> tuple[
         parameters[2] = math.exp(-2 * parameters[1])
 
     def log_density(row: Any, parameters: Any) -> Any:
-        return constant - parameters[1] - (dof + 1) / 2 * math.log(1 + (row[0] - parameters[0]) ** 2 * parameters[2] / dof)
+        return (
+            constant
+            - parameters[1]
+            - (dof + 1) / 2 * math.log(1 + (row[0] - parameters[0]) ** 2 * parameters[2] / dof)
+        )
 
-    return cfunc(types.void(pointer, pointer))(prior_transform), cfunc(types.float64(pointer, pointer))(log_density)
+    return cfunc(types.void(pointer, pointer))(prior_transform), cfunc(
+        types.float64(pointer, pointer)
+    )(log_density)
 
 
 class CompiledStudentT(_Model):
