@@ -208,6 +208,9 @@ def test_a_new_clusters_law_is_the_prior_predictive():
     )
 
 
+ONE_CHAIN = {"chains": 1, "draws": 800, "thin": 2, "warmup": 300, "seed": 1}
+
+
 def second_simulation(n, seed):
     rng = np.random.default_rng(seed)
     x = rng.random(n)
@@ -226,22 +229,20 @@ def share_within_bands(fit, points, grid, truth):
 
 
 def test_the_first_simulation():
-    rng, points, grid = (
-        np.random.default_rng(1),
-        np.array([0.1, 0.25, 0.5, 0.75, 0.9]),
-        np.linspace(-0.8, 1.8, 53),
-    )
-    x = rng.random(500)
-    fit = Model(CovariateDependent(x), Gaussian(Normal(0, 1), Gamma(1, 1), shape=1, rate=0.02)).fit(
-        y=rng.normal(x**2, 0.2), draws=500, thin=4, seed=1
-    )
-    assert (
-        share_within_bands(fit, points, grid, stats.norm.pdf(grid, points[:, None] ** 2, 0.2)) > 0.9
-    )
+    """Coverage belongs to the method, not to one data set, so it is averaged over several."""
+    points, grid, shares = np.array([0.1, 0.25, 0.5, 0.75, 0.9]), np.linspace(-0.8, 1.8, 53), []
+    likelihood = Gaussian(Normal(0, 1), Gamma(1, 1), shape=1, rate=0.02)
+    for seed in range(1, 7):
+        rng = np.random.default_rng(seed)
+        x = rng.random(500)
+        fit = Model(CovariateDependent(x), likelihood).fit(y=rng.normal(x**2, 0.2), **ONE_CHAIN)
+        shares.append(
+            share_within_bands(fit, points, grid, stats.norm.pdf(grid, points[:, None] ** 2, 0.2))
+        )
+    assert np.mean(shares) > 0.9
 
 
 def test_the_second_simulation():
-    data, held_out = second_simulation(500, 1), second_simulation(500, 2)
     likelihood = partita.LinearRegression(
         slope_mean=Normal(0, 1),
         slope_variance="g",
@@ -252,16 +253,21 @@ def test_the_second_simulation():
         shape=1,
         rate=0.02,
     )
-    fit, plain = (
-        Model(prior, likelihood).fit(data, y="y", x="x", draws=400, thin=4, seed=1)
-        for prior in (CovariateDependent("x"), DirichletProcess())
-    )
+
+    def fit(prior, seed):
+        return Model(prior, likelihood).fit(second_simulation(500, seed), y="y", x="x", **ONE_CHAIN)
+
+    fits = [fit(CovariateDependent("x"), seed) for seed in range(1, 7)]
     points, grid = np.array([[0.1], [0.5], [0.9]]), np.linspace(-0.3, 1.8, 64)
     truth = (1 - points**4) * stats.norm.pdf(grid, 1, 0.2) + points**4 * stats.norm.pdf(
         grid, 1 - points**2, 0.1
     )
-    assert share_within_bands(fit, points, grid, truth) > 0.9
-    gain = fit.predict(held_out).log_score() - plain.predict(held_out).log_score()
+    assert np.mean([share_within_bands(each, points, grid, truth) for each in fits]) > 0.9
+    held_out = second_simulation(500, 7)
+    gain = (
+        fits[0].predict(held_out).log_score()
+        - fit(DirichletProcess(), 1).predict(held_out).log_score()
+    )
     assert gain.mean() > 3 * gain.std() / len(gain) ** 0.5
 
 

@@ -72,7 +72,7 @@ def test_january_without_a_centre(stations, pm10_likelihood):
                 kappa=Gamma(3, 3),
                 rate=1,
             ),
-            {"x": X, "rows_per_unit": 2},
+            {"x": X, "rows_per_unit": 2, "draws": 2500},
         ),
     ],
     ids=lambda value: type(value).__name__,

@@ -265,10 +265,17 @@ def test_january(stations, regions, pm10_likelihood, per_unit):
     assert per_unit or fit.posterior["stay"].mean() == pytest.approx(0.168, abs=0.01)
 
 
+def test_the_years_stay_probability(stations, regions, pm10_likelihood):
+    model = Model(Informed(regions, GlobalStay(1, 9)), pm10_likelihood)
+    fit = model.fit(stations, y="pm10", unit="station", time="month", thin=3, warmup=1500, seed=1)
+    assert fit.posterior["stay"].mean() == pytest.approx(0.871, abs=0.01)
+
+
+@pytest.mark.slow
 def test_the_year_from_dispersed_starts(stations, regions, pm10_likelihood):
     model = Model(Informed(regions, GlobalStay(1, 9)), pm10_likelihood)
     fit = model.fit(
-        stations, y="pm10", unit="station", time="month", draws=2000, thin=20, warmup=3000, seed=1
+        stations, y="pm10", unit="station", time="month", draws=2000, thin=100, warmup=5000, seed=1
     )
     reference = np.loadtxt(
         Path(__file__).parent / "data" / "pm10_year_similarity.csv.gz", delimiter=","

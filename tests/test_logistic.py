@@ -205,7 +205,7 @@ def test_tables_formulas_and_predictions():
     ]
     slope = fit.posterior["slope"].sel(unit="u01", covariate="x2")
     assert table.loc[("u01", "x2"), ["mean", "lower"]].tolist() == pytest.approx(
-        [slope.mean(), slope.quantile(0.05)]
+        [slope.mean().item(), slope.quantile(0.05).item()]
     )
     assert table.loc[("u01", "x2"), "lower"] < -1.2 < table.loc[("u01", "x2"), "upper"] + 0.2
     assert table.loc[("u01", "age[T.old]"), "mean"] == table.loc[("u12", "age[T.old]"), "mean"]

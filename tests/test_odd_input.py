@@ -106,6 +106,7 @@ VALID = {
     "fits": [FIT],
     "spec": {"prior": "uniform", "likelihood": "poisson"},
     "prior": "uniform",
+    "value": "uniform",
     "likelihood": "gaussian",
 }
 

@@ -76,7 +76,12 @@ LIKELIHOODS = {
         REALS,
     ),
     "poisson": (partita.Poisson(1.5, 0.8), {"y": 2 * COUNTS}, exact.poisson(1.5, 0.8), 2 * COUNTS),
-    "categorical": (partita.Categorical(0.4), {"y": COUNTS}, exact.categorical(0.4, 3), COUNTS),
+    "categorical": (
+        partita.Categorical(0.4, [0, 1, 2]),
+        {"y": COUNTS},
+        exact.categorical(0.4, 3),
+        COUNTS,
+    ),
     "linear": (LINEAR, {"y": REALS[:, 0], "x": X}, regression, np.column_stack([REALS[:, 0], X])),
 }
 

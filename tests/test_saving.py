@@ -225,7 +225,7 @@ def test_arviz_works_on_a_fit(name):
     converted = fit.to_arviz()
     assert az.summary(converted, var_names=["n_clusters"])["mean"].astype(
         float
-    ).mean() == pytest.approx(fit.posterior["n_clusters"].mean(), rel=0.05)
+    ).mean() == pytest.approx(fit.posterior["n_clusters"].mean().item(), rel=0.05)
     assert az.plot_trace(converted, var_names=["n_clusters"]) is not None
     assert converted.log_likelihood["y"].shape == (4, 200, 24)
     assert az.loo(converted, pointwise=True).pareto_k.size == 24

@@ -108,7 +108,7 @@ def test_the_other_searches():
     assert losses["default"] <= losses["complete"] + 1e-12
     rows, counts = np.unique(DRAWS, axis=0, return_counts=True)
     mode = estimate(DRAWS, "mode")
-    assert mode.partition == Partition(rows[counts.argmax()])
+    assert mode.partition in map(Partition, rows[counts == counts.max()])
     assert (
         mode.expected_loss
         == pytest.approx(1 - counts.max() / 60)

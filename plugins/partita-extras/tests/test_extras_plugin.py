@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import partita
 
@@ -31,4 +32,6 @@ def test_the_change_is_found():
     )
     stay = fit.posterior["stay"].mean(["chain", "draw", "unit"]).to_numpy()
     assert stay[:4].min() > 0.9
-    assert stay[4:].max() < 0.2
+    # Among three shuffled groups a third of the units keep their place by chance.
+    assert stay[4:].max() < 1 / 3
+    assert stay[4] == pytest.approx(stay[-1])

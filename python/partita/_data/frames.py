@@ -22,9 +22,11 @@ def _from_narwhals(series: Any) -> pd.Series[Any]:
     ):
         return pd.Series(series.to_numpy())
     values = series.to_list()
-    if dtype == nw.Enum or (dtype == nw.Categorical and nw.is_ordered_categorical(series)):
-        order = series.cat.get_categories().to_list()
-        return pd.Series(pd.Categorical(values, order, ordered=True))
+    if dtype == nw.Enum:
+        return pd.Series(pd.Categorical(values, list(dtype.categories), ordered=True))
+    if dtype == nw.Categorical and series.implementation.is_pyarrow():
+        # Only Arrow's own conversion keeps the order of a dictionary.
+        return pd.Series(series.to_native().to_pandas())
     return pd.Series(values, dtype=object)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from partita._checks import listing
 from partita._data.columns import (
@@ -32,7 +33,7 @@ from partita._data.frames import (
 )
 from partita._data.times import ordered_times
 from partita._names import name_index
-from partita._typing import Floats, Integers
+from partita._typing import Flags, Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -244,6 +245,15 @@ class Table:
             raise ValueError(f"{argument} and the data have different indexes; align them first")
         return column.set_axis(self.frame.index)
 
+    def with_response(self, response: NDArray[Any]) -> Table:
+        """The same rows with other responses; what was worked out about the units is kept."""
+        frame = self.frame.copy(deep=False)
+        for name, column in zip(self.roles.y, response.T, strict=True):
+            frame[name] = column.astype(object if column.dtype.kind in "OU" else np.float64)
+        table = replace(self, frame=frame)
+        vars(table)["_units"] = self._units
+        return table
+
     @cached_property
     def _units(self) -> tuple[pd.Index[Any], Integers]:
         if self.roles.unit is None:
@@ -306,6 +316,10 @@ class Observations:
     table: Table | None = None
     rows: Integers = field(default_factory=lambda: np.empty(0, int))
 
+    @property
+    def is_present(self) -> Flags:
+        return np.asarray(pd.notna(self.response.to_numpy()), bool)
+
     @cached_property
     def numbers(self) -> Floats:
         return to_matrix(self.response)
@@ -325,8 +339,11 @@ class Observations:
 
     def select(self, columns: Sequence[Hashable]) -> Observations:
         """These response columns, without the rows in which all of them are missing."""
-        response = self.response[list(columns)]
-        keep = response.notna().to_numpy().any(axis=1)
+        is_whole = list(columns) == self.response.columns.tolist()
+        response = self.response if is_whole else self.response[list(columns)]
+        keep = pd.notna(response.to_numpy()).any(axis=1)
+        if is_whole and keep.all():
+            return self
         rows = self.rows if self.table is None else self.rows[keep]
         return Observations(response[keep], self.unit[keep], self.n_units, self.table, rows)
 

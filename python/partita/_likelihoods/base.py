@@ -89,11 +89,8 @@ class BoundLikelihood:
         self.layers = [layer.select(self.columns) for layer in layers]
         self.settings: dict[str, Any] = {}
         self.coords: dict[str, pd.Index[Any]] = {"response": name_index(self.columns, "y")}
-        if empty := [
-            name
-            for name in self.columns
-            if not any(layer.response[name].notna().any() for layer in layers)
-        ]:
+        has_values = np.any([layer.is_present.any(axis=0) for layer in self.layers], axis=0)
+        if empty := [name for name, has in zip(self.columns, has_values, strict=True) if not has]:
             raise ValueError(f"column {listing(empty)} has no values at all")
 
     @property

@@ -56,6 +56,8 @@ class LinearRegression(Likelihood):
     _takes_x = True
 
     def __post_init__(self) -> None:
+        if not (self.center is None or isinstance(self.center, bool | np.bool_)):
+            raise TypeError(f"center must be True or False, not {self.center!r}")
         if self.intercept is not None:
             choice("intercept", self.intercept, ["cluster", "unit"])
         hyper.check(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from partita import _core
 from partita._checks import integer, stream_key
-from partita._data import Domain, Table
+from partita._data import Domain
 from partita._data.alignment import as_floats
 from partita._eppfs import DirichletProcess
 from partita._errors import silenced
@@ -143,7 +143,7 @@ def check_likelihood(
     state = labels.astype(np.uint32)
     for step in range(draws + 20):
         with silenced():
-            problem = Problem(model, _with_response(table, response))
+            problem = Problem(model, table.with_response(response))
         if step == 1 and repr(problem.settings) != repr(first.settings):
             raise ValueError(
                 f"{likelihood!r} sets hyperparameters from the data, "
@@ -175,13 +175,6 @@ def check_likelihood(
     compare_with_prior(
         prior, chain, [(name, "y") for name in prior if name != "y"], repr(model._likelihoods[0])
     )
-
-
-def _with_response(table: Table, response: Any) -> Table:
-    frame = table.frame.copy()
-    for name, column in zip(table.roles.y, response.T, strict=True):
-        frame[name] = column.astype(object if column.dtype.kind in "OU" else np.float64)
-    return replace(table, frame=frame)
 
 
 def check_reallocation_model(

@@ -18,15 +18,28 @@ Floats = NDArray[np.float64]
 
 #: Beyond this |z|, PG(h, z) and the inverse Gaussian differ by about h × exp(−|z|).
 _LARGE = 100.0
+_TERMS = 100
+
+
+def _draw_from_series(shape: Floats, z: Floats, rng: Generator) -> Floats:
+    """The defining sum of gammas, with one more gamma of the right mean for its far tail."""
+    weights = 1 / (2 * np.pi**2 * (np.arange(_TERMS) + 0.5) ** 2 + z[:, None] ** 2 / 2)
+    half = np.maximum(np.abs(z), 1e-8) / 2
+    tail_mean, tail_terms = np.tanh(half) / (4 * half) - weights.sum(axis=1), 3 * _TERMS
+    head = (rng.standard_gamma(shape[:, None], weights.shape) * weights).sum(axis=1)
+    return np.asarray(head + rng.gamma(shape * tail_terms, tail_mean / tail_terms))
 
 
 def draw_polya_gamma(shape: Floats, z: Floats, rng: Generator) -> Floats:
-    """PG(shape, z), clear of the ranges in which polyagamma's default sampler is wrong."""
-    large = np.abs(z) > _LARGE
-    draws: Floats = random_polyagamma(
-        shape, np.where(large, 0, z), method="alternate", random_state=rng
-    )
-    draws[large] = rng.wald(shape[large] / (2 * np.abs(z[large])), shape[large] ** 2 / 4)
+    """PG(shape, z), clear of the methods and ranges in which polyagamma is biased."""
+    large, draws = np.abs(z) > _LARGE, np.empty(len(z))
+    whole = ~large & (shape % 1 == 0)
+    if whole.any():
+        draws[whole] = random_polyagamma(shape[whole], z[whole], method="devroye", random_state=rng)
+    if large.any():
+        draws[large] = rng.wald(shape[large] / (2 * np.abs(z[large])), shape[large] ** 2 / 4)
+    if (rest := ~large & ~whole).any():
+        draws[rest] = _draw_from_series(shape[rest], z[rest], rng)
     return draws
 
 
