@@ -70,7 +70,7 @@ def fit_many(
                 next(iter(named_data.values())), *map(options.get, ("y", "x", "unit", "time"))
             ),
         )
-    tasks = {
+    tasks: dict[tuple[Hashable, Hashable], tuple[Any, ...]] = {
         (data_name, model_name): (
             _fit_one,
             model,

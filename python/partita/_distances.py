@@ -42,14 +42,17 @@ class Distance(Component):
 class _WithCosts(Distance):
     split_cost: float = 1.0
     merge_cost: float = 1.0
-    block: ClassVar[Callable[[Any, int], Any]]
+
+    @staticmethod
+    def block(size: Any, n: int) -> Any:
+        raise NotImplementedError
 
     def __post_init__(self) -> None:
         number("split_cost", self.split_cost, above=0, at_most=1e100)
         number("merge_cost", self.merge_cost, above=0, at_most=1e100)
 
     def _native(self, n_units: int) -> _core.Distance:
-        table = type(self).block(np.arange(n_units + 1.0), n_units)
+        table = self.block(np.arange(n_units + 1.0), n_units)
         return _core.Distance.table(table, "linear", self.split_cost, self.merge_cost)
 
 
@@ -83,12 +86,10 @@ class Hamming(_WithCosts):
 @dataclass(frozen=True, repr=False)
 class _Ratio(Distance):
     _form: ClassVar[str]
-    _block: ClassVar[Callable[[Any, int], Any]] = staticmethod(_entropy_block)
+    _block = staticmethod(_entropy_block)
 
     def _native(self, n_units: int) -> _core.Distance:
-        return _core.Distance.table(
-            type(self)._block(np.arange(n_units + 1.0), n_units), self._form
-        )
+        return _core.Distance.table(self._block(np.arange(n_units + 1.0), n_units), self._form)
 
 
 class NormalizedVI(_Ratio):

@@ -227,9 +227,8 @@ class MixtureOfFiniteMixtures(_ProductEppf):
             given = np.trim_zeros(as_floats(self.probabilities, "probabilities"), "b")
             return np.asarray(given / given.sum())
         counts = np.arange(int(self.rate + 12 * math.sqrt(self.rate)) + 30)
-        return np.exp(
-            counts * math.log(self.rate) - self.rate - np.cumsum(np.log(np.maximum(counts, 1)))
-        )
+        log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
+        return np.asarray(np.exp(counts * math.log(self.rate) - self.rate - log_factorials))
 
     def _fixed_native(self, n_units: int) -> _core.Eppf:
         table = None if self.probabilities is None else self._component_probabilities().tolist()

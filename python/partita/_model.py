@@ -91,9 +91,8 @@ class Model:
 
     def _read(self, data: Any, y: Any, x: Any, unit: Any, time: Any) -> Table:
         extra = [
-            column
-            for part in (as_prior(self.prior), *self._likelihoods)
-            for column in part._columns()
+            *as_prior(self.prior)._columns(),
+            *(column for likelihood in self._likelihoods for column in likelihood._columns()),
         ]
         return Table.read(
             data, y, x, unit, time, extra=extra, shared=self._likelihoods[0]._shared()

@@ -188,10 +188,10 @@ class Partition:
 
     def __le__(self, other: PartitionLike) -> bool:
         """Whether every cluster of this partition lies within a cluster of `other`."""
-        return (self & other).n_clusters == self.n_clusters
+        return bool((self & other).n_clusters == self.n_clusters)
 
     def __ge__(self, other: PartitionLike) -> bool:
-        return (self | other).n_clusters == self.n_clusters
+        return bool((self | other).n_clusters == self.n_clusters)
 
     def __lt__(self, other: PartitionLike) -> bool:
         return self <= other and not self >= other

@@ -28,7 +28,7 @@ HOOKS = {
 }
 
 #: For each kind, the sets of methods of which a class must have one.
-PROTOCOLS = {
+PROTOCOLS: dict[str, list[tuple[str, ...]]] = {
     "eppf": [("log_v", "log_cohesion"), ("log_prob",)],
     "distance": [("block",), ("distance",)],
     "reallocation": [("update",)],

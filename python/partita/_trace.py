@@ -119,11 +119,11 @@ class TimeSlice:
 
     @cached_property
     def labels(self) -> Integers:
-        return self.trace.labels[*self._place, self.time]
+        return np.asarray(self.trace.labels[*self._place, self.time])
 
     @cached_property
     def n_clusters(self) -> Integers:
-        return self.trace.n_clusters[*self._place, self.time].astype(np.int64)
+        return np.asarray(self.trace.n_clusters[*self._place, self.time], np.int64)
 
     def has(self, name: str) -> bool:
         return name + self.suffix in self.trace.parameters
@@ -146,11 +146,10 @@ class TimeSlice:
     def per_unit(self, name: str, units: Any = slice(None)) -> NDArray[Any]:
         """A cluster parameter by draw and unit."""
         values, starts = self._rows(name)
-        return values[starts[:, None] + self.labels[:, units]]
+        return np.asarray(values[starts[:, None] + self.labels[:, units]])
 
     def per_cluster(self, name: str) -> NDArray[Any]:
         """A cluster parameter for the clusters of each draw, end to end."""
         (values, starts), counts = self._rows(name), self.n_clusters
-        return values[
-            np.repeat(starts - (counts.cumsum() - counts), counts) + np.arange(counts.sum())
-        ]
+        shifts = np.repeat(starts - (counts.cumsum() - counts), counts)
+        return np.asarray(values[shifts + np.arange(counts.sum())])

@@ -152,8 +152,8 @@ def configuration_count(sizes: Iterable[int]) -> int:
 
 def rank(c: PartitionLike) -> int:
     """The number of merges that lead to `c` from all singletons."""
-    c = as_partition(c, "c")
-    return len(c) - c.n_clusters
+    partition = as_partition(c, "c")
+    return len(partition) - partition.n_clusters
 
 
 def neighbors(c: PartitionLike, direction: str = "both") -> Listing[Partition]:

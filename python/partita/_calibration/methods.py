@@ -78,7 +78,7 @@ class Exact:
 
     def n_clusters(self, psi: float) -> Floats:
         log_masses = np.array(self._sum.by_clusters(self._base, psi))
-        return np.exp(log_masses - log_sum(log_masses))
+        return np.asarray(np.exp(log_masses - log_sum(log_masses)))
 
     def _sampled(self, psi: float, size: int, *path: int) -> Floats:
         return self._sum.sample(self._base, psi, size, False, stream_key(self._key, *path))[0]

@@ -162,7 +162,7 @@ def spread(
         columns = find_all(
             name_index(value.columns, what), domain.units, f"{what} (columns are units)", "unit"
         )
-        return as_floats(value.to_numpy(), what)[np.ix_(rows, columns)]
+        return as_floats(value.to_numpy(), what).take(rows, axis=0).take(columns, axis=1)
     if (named := named_values(value, what)) is not None:
         fits = {
             axis: index
@@ -222,8 +222,9 @@ def require_within(
     values: Floats, what: str, low: float, high: float, domain: Domain | None = None
 ) -> Floats:
     if (wrong := ~((values >= low) & (values <= high))).any():
-        varies = domain is not None and not wrong.all()
-        where = f" (units {listing(domain.units[wrong.any(axis=0)])})" if varies and domain else ""
+        where = ""
+        if domain is not None and not wrong.all():
+            where = f" (units {listing(domain.units[np.flatnonzero(wrong.any(axis=0))])})"
         raise ValueError(
             f"{what} must be from {low:g} to {high:g}, not {values[wrong].flat[0]:g}{where}"
         )

@@ -67,7 +67,7 @@ class Domain:
 def column_names(value: Any, frame: pd.DataFrame, argument: str) -> tuple[Hashable, ...]:
     """One name or a list of names, each checked against the frame."""
     is_one = isinstance(value, str | int | np.integer) or (
-        isinstance(value, tuple) and value in list(frame.columns)
+        isinstance(value, tuple) and value in list[Hashable](frame.columns)
     )
     is_list = isinstance(value, list | tuple | range | pd.Index) or (
         isinstance(value, np.ndarray) and value.dtype.kind in "OU"
@@ -131,7 +131,7 @@ def _with_keys(
 def _filled_rows(frame: pd.DataFrame, roles: Roles, used: pd.DataFrame) -> Integers:
     """All but the wholly empty rows. A row that is a named unit, or a gap in a lone column of
     responses, is a missing response and stays."""
-    empty = used.isna().to_numpy().all(axis=1)
+    empty = np.asarray(used.isna().to_numpy().all(axis=1))
     is_named = not pd.api.types.is_integer_dtype(frame.index)
     if roles.unit is None and is_named:
         empty &= np.array(
@@ -301,7 +301,7 @@ class Table:
         self, columns: tuple[Hashable, ...], formula: str | None, argument: str = "x"
     ) -> Design:
         """A design fitted to the rows that have a response."""
-        observed = self.frame[list(self.roles.y)].notna().to_numpy().any(axis=1)
+        observed = np.asarray(self.frame[list(self.roles.y)].notna().to_numpy().any(axis=1))
         return Design(self.frame[observed], columns, formula, argument)
 
 
@@ -341,7 +341,7 @@ class Observations:
         """These response columns, without the rows in which all of them are missing."""
         is_whole = list(columns) == self.response.columns.tolist()
         response = self.response if is_whole else self.response[list(columns)]
-        keep = pd.notna(response.to_numpy()).any(axis=1)
+        keep = np.asarray(pd.notna(response.to_numpy()).any(axis=1))
         if is_whole and keep.all():
             return self
         rows = self.rows if self.table is None else self.rows[keep]

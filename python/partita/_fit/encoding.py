@@ -117,9 +117,7 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     ),
     "partition": lambda labels, names: Partition._from_canonical(np.array(labels), names),
     "value": lambda spec: VALUES[spec.pop("name")](**spec),
-    "timestamp": lambda text, zone: (
-        pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
-    ),
+    "timestamp": lambda text, zone: pd.Timestamp(text, tz=zone),
     "date": dt.date.fromisoformat,
     "time": dt.time.fromisoformat,
     "timedelta": pd.Timedelta,

@@ -140,7 +140,7 @@ class Prediction:
 
     def _states(self) -> dict[str, Floats]:
         parameters = self._fit._trace.parameters
-        states = {
+        states: dict[str, Floats] = {
             name: parameters[name].values.ravel()
             for name in ("concentration", "discount")
             if name in parameters
@@ -240,10 +240,9 @@ class Prediction:
     ) -> pd.DataFrame:
         values = self._evaluate([kind] * len(arguments), arguments)[0].reshape(-1, 3)
         points = self.points.index.to_flat_index()
+        levels: list[Any] = [points, arguments]
         index = (
-            pd.MultiIndex.from_product(
-                [points, arguments.tolist()], names=[points.name or "point", axis]
-            )
+            pd.MultiIndex.from_product(levels, names=[points.name or "point", axis])
             if keep_axis
             else self.points.index
         )

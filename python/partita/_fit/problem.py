@@ -77,7 +77,7 @@ class Problem:
             self.parts = [Part(likelihood._bind(table.layers), range(len(table.layers)))]
             self.domain = Domain(table.units, table.times, table)
         self.prior = prior._bind(self.domain)
-        bounds = [part.bound for part in (*self.parts, *self.prior.covariates)]
+        bounds = [part.bound for part in self.parts] + [f.bound for f in self.prior.covariates]
         is_light = self.prior.is_light and all(bound.is_light for bound in bounds)
         self.moves = _moves.mix(
             model._chosen_moves, prior, model._likelihoods, self.domain.n_units, is_light
@@ -106,7 +106,7 @@ class Problem:
     def settings(self) -> dict[str, Any]:
         """The hyperparameters in use."""
         first = self.parts[0]
-        settings = (
+        settings: dict[Any, Any] = (
             {part.bound.columns[0]: part.bound.settings for part in self.parts}
             if first.suffix
             else dict(first.bound.settings)
@@ -184,8 +184,8 @@ class Problem:
                     f"_{factor}" if "covariate_precision" in trace.parameters else ""
                 )
                 keep(name, ("time",), np.column_stack([node["precision"] for node in own]))
-            for time, node in enumerate(own):
-                for name, values in node.items():
+            for time, state in enumerate(own):
+                for name, values in state.items():
                     keep(state_name(time, factor, name), ("_entry",), values)
         return trace
 

@@ -66,7 +66,7 @@ class _Arrays:
 
 
 def _describe_table(table: Table, arrays: _Arrays) -> dict[str, Any]:
-    columns = []
+    columns: list[tuple[tuple[str, str], pd.Series[Any] | None]] = []
     for name, column in table.frame.items():
         if column.dtype == np.float64:
             columns.append((arrays.add("data", name, column.to_numpy(), ("row",)), None))

@@ -47,7 +47,8 @@ class _BoundPoisson(BoundLikelihood):
     def __init__(self, model: Poisson, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
         self._exposure = model.exposure
-        exposure, counts = sum(self._statistics(layer).sum(axis=0) for layer in self.layers).T  # type: ignore[attr-defined]
+        totals = [self._statistics(layer).sum(axis=0) for layer in self.layers]
+        exposure, counts = np.sum(totals, axis=0).T
         self.shape = hyper.per_column("shape", model.shape, self.columns, 1.0)
         self.rate = hyper.per_column(
             "rate", model.rate, self.columns, self.shape * exposure / np.maximum(counts, 0.5)

@@ -93,7 +93,8 @@ def within_share(n_columns: int) -> tuple[float, float]:
 def varying_columns(layers: Sequence[Observations]) -> list[Hashable]:
     """Without the constant columns, whose vanishing variance would reward lumping everything."""
     values = pd.DataFrame(np.concatenate([layer.numbers for layer in layers]))
-    names, constant = list(layers[0].response.columns), (values.min() == values.max()).to_numpy()
+    names: list[Hashable] = list(layers[0].response.columns)
+    constant = (values.min() == values.max()).to_numpy()
     if constant.any() and not constant.all():
         warn(
             "constant columns say nothing about clusters and are left out: "

@@ -163,7 +163,9 @@ class BoundLinear(BoundLikelihood):
 
     def _predictors(self, frame: pd.DataFrame) -> Floats:
         x = self.design.matrix(frame) - self.origin
-        return (x if self.per_unit else np.column_stack([np.ones(len(x)), x])) @ self.root
+        return np.asarray(
+            (x if self.per_unit else np.column_stack([np.ones(len(x)), x])) @ self.root
+        )
 
     @property
     def _whitened_mean(self) -> Floats:

@@ -169,7 +169,7 @@ class BoundLogistic(BoundLikelihood):
                     (rows[layer.unit >= 0], layer.starts),
                     rows[layer.unit < 0],
                     self.n_slopes,
-                    (self.mean, np.linalg.inv(self.covariance)),
+                    (self.mean, np.linalg.inv(self.covariance).astype(np.float64)),
                     (model.intercept_mean, model.intercept_variance),
                     share,
                     threads,

@@ -260,7 +260,7 @@ class BoundPlugin(BoundLikelihood):
             [draws.per_cluster(name) for name in self.names or ["parameters"]]
         )
         cluster = (counts.cumsum() - counts)[:, None] + draws.labels[:, unit]
-        return self.row_densities(time, parameters)[cluster, np.arange(len(unit))]
+        return np.take_along_axis(self.row_densities(time, parameters), cluster, axis=0)
 
 
 _POINTER = ctypes.POINTER(ctypes.c_double)

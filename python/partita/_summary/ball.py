@@ -101,7 +101,7 @@ def credible_ball(
 
     def farthest(among: Flags) -> Bound:
         reach = distances[among].max()
-        tied = np.flatnonzero(among & (distances >= reach - tolerance))
+        tied = np.flatnonzero(among & (distances >= reach - tolerance)).tolist()
         return Bound(
             tuple(
                 Partition._from_canonical(sample.native.row(draw), center._names) for draw in tied

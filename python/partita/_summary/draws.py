@@ -145,7 +145,7 @@ class Draws:
     @property
     def probabilities(self) -> Floats:
         """Of each distinct draw."""
-        return (weights := self.native.weights) / weights.sum()
+        return (weights := self.native.weights) / float(weights.sum())
 
     def partition(self, labels: Integers) -> Partition:
         return Partition._from_canonical(labels, self.names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,7 @@ def best_draw(
 
 
 def linkage(
-    draws: Draws, loss: _core.Distance | None, max_clusters: int, method: str
+    draws: Draws, loss: _core.Distance | None, max_clusters: int, method: Any
 ) -> tuple[NativeLabels, float]:
     """The best cut of the tree that one minus the similarity gives."""
     from scipy.cluster import hierarchy

@@ -30,7 +30,7 @@ def flows(labels: Fit | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     along = np.linspace(0, 1, 24)
     bend = along**2 * (3 - 2 * along)
     for time in range(len(codes)):
-        for cluster in np.flatnonzero(sizes[time]):
+        for cluster in np.flatnonzero(sizes[time]).tolist():
             ax.bar(
                 time, sizes[time, cluster], 2 * _BAR, bottoms[time, cluster], **area_style(cluster)
             )

@@ -40,7 +40,7 @@ def compare_with_prior(
     `pairs` must have the same mean along the chain. Ranks keep heavy tails harmless."""
 
     def statistics(draws: Mapping[str, Floats]) -> dict[str, Floats]:
-        found = {}
+        found: dict[str, Floats] = {}
         for name, values in draws.items():
             ordered = np.sort(prior[name])
             rank = (
@@ -214,7 +214,7 @@ def check_reallocation_model(
         sampler.advance(2, 2**62, 1)
         states.append(sampler.states()[0][1])
 
-    def quantities(stay: Floats, stayed: Floats) -> dict[str, Floats]:
+    def quantities(stay: Floats, stayed: Any) -> dict[str, Floats]:
         # A chain starts with its probabilities capped at 0.999.
         cells = {"first": 1, "last": -1}
         return {

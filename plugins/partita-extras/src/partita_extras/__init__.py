@@ -69,11 +69,8 @@ class ChangePointStay:
         before = counts.cumsum(axis=1)[:, : max(n_times - 1, 1)]
         first, second = prior + before, prior + counts.sum(axis=1, keepdims=True) - before
         last = rng.choice(before.shape[1], p=softmax(betaln(*first) + betaln(*second)))
-        return np.where(
-            np.arange(n_times)[:, None] <= last,
-            rng.beta(*first[:, last]),
-            rng.beta(*second[:, last]),
-        )
+        early, late = rng.beta(*first[:, last]), rng.beta(*second[:, last])
+        return np.where(np.arange(n_times)[:, None] <= int(last), float(early), float(late))
 
 
 @partita.hookimpl
