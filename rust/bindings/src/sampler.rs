@@ -78,6 +78,9 @@ type Taken<'py> = (
     Bound<'py, PyDict>,
 );
 
+/// A chain's labels, end to end, and the rest of its state.
+type Saved<'py> = (Bound<'py, PyArray1<u32>>, Bound<'py, PyDict>);
+
 #[pyclass(frozen, module = "partita._core")]
 pub struct Sampler {
     chains: Mutex<Vec<Chain>>,
@@ -150,11 +153,7 @@ impl Sampler {
         self.chains().iter_mut().map(take).collect()
     }
 
-    /// Each chain's labels, end to end, and the rest of its state.
-    fn states<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> PyResult<Vec<(Bound<'py, PyArray1<u32>>, Bound<'py, PyDict>)>> {
+    fn states<'py>(&self, py: Python<'py>) -> PyResult<Vec<Saved<'py>>> {
         let save = |chain: &Chain| {
             let labels = chain
                 .state

@@ -14,6 +14,9 @@ use crate::numeric::special::{log_sum_exp, logistic};
 const NODES: i32 = 6;
 const COHESION_SPACING: f64 = 0.2;
 
+/// A place on the grid, in ψ and in the cohesion's parameter.
+type Node = (i32, i32);
+
 pub struct NormalizerTable {
     sum: Arc<dyn ExactSum>,
     eppf: Box<dyn Eppf>,
@@ -22,7 +25,7 @@ pub struct NormalizerTable {
     psi_spacing: Option<f64>,
     /// The random parameter that the cohesion depends on, and its place among the values.
     shaping: Option<(usize, RandomParameter)>,
-    nodes: Mutex<HashMap<(i32, i32), Arc<[f64]>>>,
+    nodes: Mutex<HashMap<Node, Arc<[f64]>>>,
 }
 
 /// The nodes around `position` with their Lagrange weights, or node 0 alone for no position.

@@ -123,31 +123,28 @@ impl Seating {
         (open, open + sum(out))
     }
 
-    /// For a product form: the running sums of each slot's weight for `unit`, were it out of its
-    /// seat, times its likelihood and `factor(slot)`.
+    /// For a product form: writes each slot's weight for `unit`, were it out of its seat, times
+    /// its likelihood and `factor(slot)`, and returns the total.
     #[inline(always)]
-    pub fn cumulate(
+    pub fn weigh(
         &mut self,
         partition: &Clustering,
         unit: usize,
         likelihood: Row,
         out: &mut [f64],
         factor: impl Fn(usize) -> f64,
-    ) {
-        let (home, sizes, columns) = (
-            partition.slot(unit),
-            &partition.sizes()[..out.len()],
-            &likelihood.columns[..out.len()],
-        );
+    ) -> f64 {
+        let (home, sizes) = (partition.slot(unit), &partition.sizes()[..out.len()]);
+        let columns = &likelihood.columns[..out.len()];
         let others = partition.n_clusters() - usize::from(sizes[home] == 1);
         self.joins[0] = self.open(partition.n_units(), others).0;
         let (joins, row, mut total) = (&self.joins[..], likelihood.row % CHUNK, 0.0);
         for slot in 0..out.len() {
-            total += joins[sizes[slot] as usize - usize::from(slot == home)]
-                * factor(slot)
-                * columns[slot][row];
-            out[slot] = total;
+            let join = joins[sizes[slot] as usize - usize::from(slot == home)];
+            out[slot] = join * factor(slot) * columns[slot][row];
+            total += out[slot];
         }
+        total
     }
 
     /// Seats the unlabelled units in turn beside the others, and makes the labels canonical.

@@ -3,7 +3,7 @@
 use super::{Gibbs, Move, State};
 use crate::likelihood::Regime;
 use crate::numeric::lanes::{Lanes, WIDTH, larger, padded, vectorized};
-use crate::numeric::random::{Rng, uniform, weighted_index};
+use crate::numeric::random::{Rng, index_at, uniform, weighted_index};
 use crate::numeric::{CHUNK, Row};
 use crate::prior::Seat;
 
@@ -23,18 +23,18 @@ pub struct ColumnSweep {
     /// Their exponentials, after taking off each unit's `highest`.
     columns: Vec<[f64; CHUNK]>,
     highest: [f64; CHUNK],
-    sums: Vec<f64>,
+    weights: Vec<f64>,
     fallback: Gibbs,
 }
 
 impl Default for ColumnSweep {
     fn default() -> Self {
-        let (logs, columns, sums) = Default::default();
+        let (logs, columns, weights) = Default::default();
         Self {
             logs,
             columns,
             highest: [0.0; CHUNK],
-            sums,
+            weights,
             fallback: Gibbs::new(Regime::KeptWhereOccupied),
         }
     }
@@ -131,20 +131,18 @@ impl ColumnSweep {
         row: usize,
         rng: &mut Rng,
     ) -> usize {
-        let mut columns = vec![[0.0; CHUNK]; self.sums.len()];
+        let mut columns = vec![[0.0; CHUNK]; self.weights.len()];
         let weigh = |slot: usize| {
             columns[slot][row] = 1.0;
-            state.prior.cumulate(
-                &state.partitions,
-                seat,
-                Row {
-                    columns: &columns,
-                    row,
-                },
-                &mut self.sums,
-            );
+            let only = Row {
+                columns: &columns,
+                row,
+            };
+            let weight = state
+                .prior
+                .weigh(&state.partitions, seat, only, &mut self.weights);
             columns[slot][row] = 0.0;
-            self.sums[slot].ln() + self.logs[slot][row]
+            weight.ln() + self.logs[slot][row]
         };
         let mut weights: Vec<f64> = (0..self.logs.len()).map(weigh).collect();
         let highest = weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
@@ -194,21 +192,22 @@ impl ColumnSweep {
             if is_alone {
                 (self.columns[home][row], self.logs[home][row]) = (0.0, f64::NEG_INFINITY);
             }
-            let (n_slots, columns) = (self.columns.len(), &self.columns);
-            self.sums.resize(n_slots, 0.0);
-            state.prior.cumulate(
+            let columns = &self.columns;
+            self.weights.resize(columns.len(), 0.0);
+            let total = state.prior.weigh(
                 &state.partitions,
                 seat,
                 Row { columns, row },
-                &mut self.sums,
+                &mut self.weights,
             );
-            let total = self.sums[n_slots - 1];
             let mut slot = if total > SMALLEST_TOTAL && total.is_finite() {
-                let target = uniform(rng) * total;
-                self.sums[..n_slots - 1]
-                    .iter()
-                    .filter(|&&sum| sum <= target)
-                    .count()
+                // Most units stay, so their own slot comes first.
+                let target = uniform(rng) * total - self.weights[home];
+                if target < 0.0 {
+                    continue;
+                }
+                self.weights[home] = 0.0;
+                index_at(&self.weights, target).unwrap_or(home)
             } else {
                 self.draw_with_care(state, seat, row, rng)
             };

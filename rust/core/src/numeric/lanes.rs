@@ -36,7 +36,6 @@ fn keep_lanes_together() {
 
 #[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(transparent)]
-
 pub struct Lanes(pub [f64; WIDTH]);
 
 impl Lanes {
@@ -47,6 +46,7 @@ impl Lanes {
     pub fn flatten_mut(blocks: &mut [Self]) -> &mut [f64] {
         bytemuck::cast_slice_mut(blocks)
     }
+
     #[inline(always)]
     pub fn splat(value: f64) -> Self {
         Self([value; WIDTH])

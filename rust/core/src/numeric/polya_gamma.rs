@@ -77,13 +77,13 @@ pub fn draw_in_place(values: &mut [f64], rng: &mut Rng) {
             vectorized(
                 #[inline(always)]
                 || {
-                    let inputs =
+                    let [halves, normals, uniforms] =
                         [&halves, &normals, &uniforms].map(|input| input.as_chunks::<WIDTH>().0);
                     for block in 0..n_pending.div_ceil(WIDTH) {
                         let (x, chance) = propose(
-                            Lanes(inputs[0][block]),
-                            Lanes(inputs[1][block]),
-                            Lanes(inputs[2][block]),
+                            Lanes(halves[block]),
+                            Lanes(normals[block]),
+                            Lanes(uniforms[block]),
                         );
                         (
                             proposals.as_chunks_mut().0[block],

@@ -71,17 +71,22 @@ pub fn weighted_index(weights: &[f64], total: f64, rng: &mut Rng) -> usize {
                 .into(),
         ));
     }
+    index_at(weights, uniform(rng) * total).unwrap_or(0)
+}
+
+/// Where the running sum of `weights` passes `target`, or else the last positive weight.
+#[inline(always)]
+pub fn index_at(weights: &[f64], target: f64) -> Option<usize> {
     // Counting, rather than stopping early, leaves no branch to mispredict.
-    let target = uniform(rng) * total;
     let (mut running, mut index) = (0.0, 0);
     for weight in weights {
         running += weight;
         index += usize::from(running <= target);
     }
     if index < weights.len() {
-        index
+        Some(index)
     } else {
-        weights.iter().rposition(|&w| w > 0.0).unwrap_or(0)
+        weights.iter().rposition(|&w| w > 0.0)
     }
 }
 

@@ -92,15 +92,15 @@ impl Prior for Exchangeable {
         self.eppf().is_product()
     }
 
-    fn cumulate(
+    fn weigh(
         &mut self,
         partitions: &[Clustering],
         seat: Seat,
         likelihood: Row,
         out: &mut [f64],
-    ) {
+    ) -> f64 {
         self.seating
-            .cumulate(&partitions[seat.time], seat.unit, likelihood, out, |_| 1.0);
+            .weigh(&partitions[seat.time], seat.unit, likelihood, out, |_| 1.0)
     }
 
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {

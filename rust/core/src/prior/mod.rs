@@ -44,20 +44,21 @@ pub trait Prior: Guide + Send {
     /// cluster. Entries that are already −∞ may be skipped.
     fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]);
 
-    /// Whether the weights are moderate enough for [`Prior::cumulate`].
+    /// Whether the weights are moderate enough for [`Prior::weigh`].
     fn has_plain_weights(&self) -> bool {
         false
     }
 
-    /// Writes the running sums of weight × likelihood over the first slots, for a unit that is
+    /// Writes weight × likelihood for the first slots and returns the total, for a unit that is
     /// still in its seat. A slot with no other unit is a new cluster.
-    fn cumulate(
+    fn weigh(
         &mut self,
         _partitions: &[Clustering],
         _seat: Seat,
         _likelihood: Row,
         _out: &mut [f64],
-    ) {
+    ) -> f64 {
+        0.0
     }
 
     /// The log of the prior after the regrouping over the prior before it.

@@ -6,11 +6,11 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use faer::{Col, Mat};
+use nalgebra::{DMatrix, DVector};
 
 use super::block::Predictor;
 use super::gaussian::{Gaussian, Quadratic};
-use super::study::{InterceptTerms, Point, Study, UnitFit, dot};
+use super::study::{InterceptTerms, Point, Study, UnitFit};
 
 const CACHE_BYTES: usize = 32 << 20;
 
@@ -18,7 +18,7 @@ const CACHE_BYTES: usize = 32 << 20;
 pub struct Reference {
     pub quadratic: Quadratic,
     pub terms: InterceptTerms,
-    coefficients: Col<f64>,
+    coefficients: DVector<f64>,
     intercept: f64,
 }
 
@@ -51,7 +51,7 @@ pub struct Approximations {
     pub prior_law: Gaussian,
     pub references: Vec<Reference>,
     /// The best fit of one cluster to all units, where the common effects are held for fitting.
-    pub pooled: Col<f64>,
+    pub pooled: DVector<f64>,
     /// The law of the common effects given everything else.
     pub common: Option<Gaussian>,
     singletons: Cache<(Arc<Gaussian>, f64)>,
@@ -78,7 +78,7 @@ fn climb(
             .iter()
             .map(|m| m.slope * m.slope / m.curvature)
             .sum();
-        if dot(&offset, &offset) + unfitted < 0.3 || remaining == 0 {
+        if offset.dot(&offset) + unfitted < 0.3 || remaining == 0 {
             return (likelihood, members);
         }
         let (step, start, level) = (law.step(-offset), point.clone(), height(point));
@@ -100,9 +100,9 @@ fn climb(
 impl Approximations {
     pub fn new(study: Study, mean: &[f64], precision: &[f64]) -> Self {
         let (width, n_slopes, n_units) = (study.width, study.n_slopes, study.n_units());
-        let mean = Col::from_fn(width, |i| mean[i]);
-        let precision = Mat::from_fn(width, width, |i, j| precision[i * width + j]);
-        let mut prior = Quadratic::around(&mean, 0.0, Col::zeros(width), precision);
+        let mean = DVector::from_fn(width, |i, _| mean[i]);
+        let precision = DMatrix::from_fn(width, width, |i, j| precision[i * width + j]);
+        let mut prior = Quadratic::around(&mean, 0.0, DVector::zeros(width), precision);
         let prior_law = prior.conditional(0..n_slopes);
         prior.constant += prior_law.log_determinant;
 
@@ -111,12 +111,12 @@ impl Approximations {
             intercepts: (0..n_units)
                 .map(|unit| study.crude_intercept(unit))
                 .collect(),
-            coefficients: Col::zeros(width),
+            coefficients: DVector::zeros(width),
         };
         let (everyone, _) = climb(&study, &prior, width, &mut pooled);
         // An average unit's worth of information holds each unit near the pooled fit.
         let share = &everyone.precision * (1.0 / n_units as f64) + &prior.precision;
-        let anchor = Quadratic::around(&pooled.coefficients, 0.0, Col::zeros(width), share);
+        let anchor = Quadratic::around(&pooled.coefficients, 0.0, DVector::zeros(width), share);
         let references = study.map(n_units, |unit| {
             let (members, intercepts) = (vec![unit as u32], vec![pooled.intercepts[unit]]);
             let mut point = Point {
@@ -148,7 +148,7 @@ impl Approximations {
     }
 
     /// The log prior of the slopes alone, without powers of 2π.
-    pub fn log_slope_prior(&self, coefficients: &Col<f64>) -> f64 {
+    pub fn log_slope_prior(&self, coefficients: &DVector<f64>) -> f64 {
         self.prior_law
             .log_density(&self.prior_law.standardize(coefficients))
     }
@@ -157,7 +157,7 @@ impl Approximations {
     pub fn fit<'a>(
         &'a self,
         unit: usize,
-        coefficients: &Col<f64>,
+        coefficients: &DVector<f64>,
         shared: &'a [Predictor],
     ) -> (UnitFit<'a>, f64) {
         let (fit, reference) = (

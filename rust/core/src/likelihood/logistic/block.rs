@@ -1,7 +1,6 @@
 //! Rows of binomial data, eight abreast, and the sums over them that the samplers need.
 
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use faer::{Accum, Mat, MatRef, Par};
+use nalgebra::{DMatrix, DMatrixView};
 
 use super::indicators::Indicators;
 use crate::numeric::lanes::{Lanes, WIDTH, larger, vectorized};
@@ -51,6 +50,7 @@ pub struct Block {
     width: usize,
     successes: Vec<Lanes>,
     trials: Vec<Lanes>,
+    is_binary: bool,
 }
 
 /// A block's linear predictor without any intercept, and its exponential.
@@ -58,17 +58,20 @@ pub struct Block {
 pub struct Predictor {
     logits: Vec<Lanes>,
     odds: Vec<Lanes>,
-    is_moderate: bool,
+    /// The largest logit in size.
+    reach: f64,
 }
 
 /// Two odds within e^±MODERATE can be multiplied safely.
 const MODERATE: f64 = 300.0;
+/// Tiles that share a logarithm.
+const RUN: usize = 16;
 
 impl Predictor {
     /// The odds in one tile, with the logit cut off at 700.
     #[inline(always)]
     fn odds(&self, tile: usize, intercept: f64, factor: f64) -> Lanes {
-        if self.is_moderate && intercept.abs() < MODERATE {
+        if self.reach < MODERATE && intercept.abs() < MODERATE {
             self.odds[tile] * factor
         } else {
             (self.logits[tile] + intercept)
@@ -104,6 +107,7 @@ impl Block {
             width,
             successes,
             trials,
+            is_binary: rows.chunks(stride).all(|row| row[1] <= 1.0),
         }
     }
 
@@ -147,12 +151,15 @@ impl Block {
         Predictor {
             logits,
             odds,
-            is_moderate: reach.largest() < MODERATE,
+            reach: reach.largest(),
         }
     }
 
     /// The log likelihood, without binomial coefficients.
     pub fn log_likelihood(&self, predictor: &Predictor, intercept: f64) -> f64 {
+        if self.is_binary && (predictor.reach + intercept.abs() + 1.0) * (RUN as f64) < 700.0 {
+            return self.binary_log_likelihood(predictor, intercept);
+        }
         let factor = intercept.exp();
         vectorized(
             #[inline(always)]
@@ -165,6 +172,28 @@ impl Block {
                     let cut_off = (logits - 700.0).map(|x| larger(x, 0.0));
                     let softplus = (predictor.odds(tile, intercept, factor) + 1.0).ln() + cut_off;
                     total = total + (successes * logits - trials * softplus);
+                }
+                total.sum()
+            },
+        )
+    }
+
+    /// The same with one logarithm for a run of tiles, whose product must not overflow.
+    fn binary_log_likelihood(&self, predictor: &Predictor, intercept: f64) -> f64 {
+        let factor = intercept.exp();
+        vectorized(
+            #[inline(always)]
+            || {
+                let mut total = Lanes::splat(0.0);
+                for (&successes, &logits) in self.successes.iter().zip(&predictor.logits) {
+                    total = total + successes * (logits + intercept);
+                }
+                for (trials, odds) in self.trials.chunks(RUN).zip(predictor.odds.chunks(RUN)) {
+                    let mut product = Lanes::splat(1.0);
+                    for (&trials, &odds) in trials.iter().zip(odds) {
+                        product = product * (trials * odds * factor + 1.0);
+                    }
+                    total = total - product.ln();
                 }
                 total.sum()
             },
@@ -240,8 +269,8 @@ impl Block {
             .for_each(|(out, sum)| *out += sum.sum());
     }
 
-    /// Adds the lower triangle of Xᵀ diag(`weights`) X to `out`.
-    pub fn add_gram(&self, weights: &[Lanes], out: &mut Mat<f64>) {
+    /// Adds Xᵀ diag(`weights`) X to `out`, or at least its lower triangle.
+    pub fn add_gram(&self, weights: &[Lanes], out: &mut DMatrix<f64>) {
         const TILES: usize = 32;
         if let Some(indicators) = &self.indicators {
             return indicators.add_gram(Lanes::flatten(weights), out);
@@ -255,23 +284,55 @@ impl Block {
                 }
             });
             let n_rows = weights.len() * WIDTH;
-            let rows = MatRef::from_column_major_slice(
-                &scaled.as_flattened()[..n_rows * self.width],
-                n_rows,
-                self.width,
-            );
-            let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-            matmul(
-                out.as_mut(),
-                lower,
-                Accum::Add,
-                rows.transpose(),
-                full,
-                rows,
-                full,
-                1.0,
-                Par::Seq,
-            );
+            let entries = &scaled.as_flattened()[..n_rows * self.width];
+            let rows = DMatrixView::from_slice(entries, n_rows, self.width);
+            out.gemm(1.0, &rows.transpose(), &rows, 1.0);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::special::softplus;
+
+    #[test]
+    fn every_form_of_design_gives_the_plain_sums() {
+        let width = 11;
+        // Patterns, lists of ones, bytes and reals; then logits too large to multiply as odds.
+        for (n_rows, one, trials, intercept) in [
+            (1001, 1.0, 1.0, -2.0),
+            (100, 1.0, 1.0, 0.5),
+            (100, 2.0, 3.0, 0.5),
+            (100, 0.7, 1.0, 0.5),
+            (100, 1.0, 1.0, 200.0),
+        ] {
+            let entry = |i: usize, j: usize| one * f64::from((i * 31 + j * j * 7) % 13 < 2);
+            let success = |i: usize| f64::from(i.is_multiple_of(3));
+            let row = |i: usize| {
+                [success(i), trials]
+                    .into_iter()
+                    .chain((0..width).map(move |j| entry(i, j)))
+            };
+            let block = Block::new(&(0..n_rows).flat_map(row).collect::<Vec<_>>(), width);
+            let slopes: Vec<f64> = (0..width).map(|j| 0.3 * j as f64 - 1.0).collect();
+            let logit = |i| intercept + (0..width).map(|j| entry(i, j) * slopes[j]).sum::<f64>();
+
+            let term = |i| success(i) * logit(i) - trials * softplus(logit(i));
+            let found = block.log_likelihood(&block.predictor(&slopes), intercept);
+            assert!((found / (0..n_rows).map(term).sum::<f64>() - 1.0).abs() < 1e-11);
+
+            let mut sums = vec![0.0; width];
+            block.add_transposed_product(&block.successes, &mut sums);
+            for (j, found) in sums.into_iter().enumerate() {
+                let expected: f64 = (0..n_rows).map(|i| entry(i, j) * success(i)).sum();
+                assert!((found - expected).abs() < 1e-11);
+            }
+
+            let mut gram = DMatrix::zeros(width, width);
+            block.add_gram(&block.successes, &mut gram);
+            let x = DMatrix::from_fn(n_rows, width, |i, j| entry(i, j) * success(i));
+            assert!((gram - x.tr_mul(&x)).lower_triangle().amax() < 1e-10);
         }
     }
 }

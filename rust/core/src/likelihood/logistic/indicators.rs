@@ -1,11 +1,17 @@
 //! A design of zeros and few ones, held as the places of its ones.
 
-use faer::Mat;
+use nalgebra::DMatrix;
+
+use super::patterns::Patterns;
+
+/// From this many rows on, [`Patterns`] repay the filling of their tables.
+const TALL: usize = 768;
 
 pub struct Indicators {
     /// The rows of each column's ones, and the columns of each row's.
     by_column: Lists,
     by_row: Lists,
+    patterns: Option<Patterns>,
 }
 
 struct Lists {
@@ -43,11 +49,16 @@ impl Indicators {
         (is_sparse && n_rows >= 32 && n_rows.max(width) <= 1 << 16).then(|| Self {
             by_column: Lists::new(width, n_rows, |column, row| entry(row, column) == 1.0),
             by_row: Lists::new(n_rows, width, |row, column| entry(row, column) == 1.0),
+            patterns: (n_rows >= TALL)
+                .then(|| Patterns::new(n_rows, width, |row, column| entry(row, column) == 1.0)),
         })
     }
 
     /// Adds X `coefficients` to `out`.
     pub fn add_product(&self, coefficients: &[f64], out: &mut [f64]) {
+        if let Some(patterns) = &self.patterns {
+            return patterns.add_product(coefficients, out);
+        }
         for (rows, coefficient) in self.by_column.iter().zip(coefficients) {
             let (quads, rest) = rows.as_chunks::<4>();
             quads.iter().for_each(|quad| {
@@ -61,6 +72,9 @@ impl Indicators {
 
     /// Adds Xᵀ `values` to `out`.
     pub fn add_transposed_product(&self, values: &[f64], out: &mut [f64]) {
+        if let Some(patterns) = &self.patterns {
+            return patterns.add_transposed_product(values, out);
+        }
         for (rows, out) in self.by_column.iter().zip(out) {
             let (mut parts, (quads, rest)) = ([0.0; 4], rows.as_chunks::<4>());
             quads
@@ -74,10 +88,11 @@ impl Indicators {
     }
 
     /// Adds the lower triangle of Xᵀ diag(`weights`) X to `out`.
-    pub fn add_gram(&self, weights: &[f64], out: &mut Mat<f64>) {
+    pub fn add_gram(&self, weights: &[f64], out: &mut DMatrix<f64>) {
+        let (width, out) = (out.nrows(), out.as_mut_slice());
         for (columns, weight) in self.by_row.iter().zip(weights) {
             for (first, &column) in columns.iter().enumerate() {
-                let sums = out.col_as_slice_mut(column as usize);
+                let sums = &mut out[column as usize * width..];
                 columns[first..]
                     .iter()
                     .for_each(|&other| sums[other as usize] += weight);

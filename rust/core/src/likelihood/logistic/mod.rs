@@ -8,19 +8,20 @@ mod approximation;
 mod block;
 mod gaussian;
 mod indicators;
+mod patterns;
 mod study;
 mod updates;
 
 use std::sync::{Arc, OnceLock};
 
-use faer::Col;
+use nalgebra::DVector;
 use rand::RngExt;
 
 pub use self::approximation::Approximations;
 use self::block::Predictor;
 use self::gaussian::Quadratic;
+use self::study::Point;
 pub use self::study::Study;
-use self::study::{Point, as_slice};
 use super::Likelihood;
 use crate::numeric::random::{Rng, stream, uniform};
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -29,12 +30,12 @@ use crate::record::Record;
 /// A slot's coefficients, with the shared rows' predictor worked out once for all its units.
 #[derive(Clone)]
 struct Component {
-    coefficients: Col<f64>,
+    coefficients: DVector<f64>,
     shared: OnceLock<Vec<Predictor>>,
 }
 
 impl Component {
-    fn new(coefficients: Col<f64>) -> Self {
+    fn new(coefficients: DVector<f64>) -> Self {
         Self {
             coefficients,
             shared: OnceLock::new(),
@@ -82,7 +83,7 @@ impl Logistic {
     }
 
     /// Some slot's coefficients, for the sake of the common effects that all slots share.
-    fn any_coefficients(&self) -> &Col<f64> {
+    fn any_coefficients(&self) -> &DVector<f64> {
         &self.slots[0].coefficients
     }
 
@@ -353,7 +354,7 @@ impl Likelihood for Logistic {
 
     fn save(&self, partition: &Clustering, record: &mut Record) {
         for slot in &self.slots[..partition.n_clusters()] {
-            record.push("clusters", as_slice(&slot.coefficients));
+            record.push("clusters", slot.coefficients.as_slice());
         }
         record.push("intercept", &self.intercepts);
     }
@@ -364,7 +365,7 @@ impl Likelihood for Logistic {
             .read("clusters", partition.n_clusters() * width)
             .chunks_exact(width);
         self.slots = saved
-            .map(|row| Component::new(Col::from_fn(width, |j| row[j])))
+            .map(|row| Component::new(DVector::from_fn(width, |j, _| row[j])))
             .collect();
         self.grow(partition.n_slots());
         self.intercepts = record.read("intercept", self.intercepts.len()).to_vec();

@@ -1,6 +1,6 @@
 //! The data of a grouped logistic regression, and its log posterior for one cluster.
 
-use faer::{Col, Mat};
+use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 use super::block::{Block, Predictor};
@@ -31,7 +31,7 @@ pub struct Study {
 pub struct Point {
     pub members: Vec<u32>,
     pub intercepts: Vec<f64>,
-    pub coefficients: Col<f64>,
+    pub coefficients: DVector<f64>,
 }
 
 /// The log posterior near a point as a quadratic in one unit's intercept.
@@ -40,39 +40,21 @@ pub struct InterceptTerms {
     pub slope: f64,
     pub curvature: f64,
     /// Minus the mixed derivative with each coefficient.
-    pub cross: Col<f64>,
+    pub cross: DVector<f64>,
 }
 
 impl InterceptTerms {
     /// How far the best intercept moves when the coefficients move by `step`.
-    pub fn shift(&self, step: &Col<f64>) -> f64 {
-        -dot(&self.cross, step) / self.curvature
+    pub fn shift(&self, step: &DVector<f64>) -> f64 {
+        -self.cross.dot(step) / self.curvature
     }
-}
-
-pub fn dot(a: &Col<f64>, b: &Col<f64>) -> f64 {
-    as_slice(a)
-        .iter()
-        .zip(as_slice(b))
-        .map(|(x, y)| x * y)
-        .sum()
-}
-
-pub fn as_slice(column: &Col<f64>) -> &[f64] {
-    column
-        .try_as_col_major()
-        .map_or(&[], |column| column.as_slice())
-}
-
-fn to_column(values: &[f64]) -> Col<f64> {
-    Col::from_fn(values.len(), |i| values[i])
 }
 
 /// What one block gives: sums over its members, then one entry per member.
 struct Sums {
     value: f64,
     gradient: Vec<f64>,
-    gram: Option<Mat<f64>>,
+    gram: Option<DMatrix<f64>>,
     members: Vec<([f64; 2], Vec<f64>)>,
 }
 
@@ -135,23 +117,23 @@ impl Study {
         (successes / (trials - successes)).ln()
     }
 
-    pub fn shared_predictors(&self, coefficients: &Col<f64>) -> Vec<Predictor> {
+    pub fn shared_predictors(&self, coefficients: &DVector<f64>) -> Vec<Predictor> {
         self.map(self.shared.len(), |block| {
-            self.shared[block].predictor(as_slice(coefficients))
+            self.shared[block].predictor(coefficients.as_slice())
         })
     }
 
     pub fn unit<'a>(
         &'a self,
         unit: usize,
-        coefficients: &Col<f64>,
+        coefficients: &DVector<f64>,
         shared: &'a [Predictor],
     ) -> UnitFit<'a> {
         let own = &self.own[unit];
         UnitFit {
             study: self,
             own,
-            predictor: own.predictor(as_slice(coefficients)),
+            predictor: own.predictor(coefficients.as_slice()),
             shared,
         }
     }
@@ -165,10 +147,10 @@ impl Study {
         block: &Block,
         index: usize,
         intercepts: &[f64],
-        at: &Col<f64>,
+        at: &DVector<f64>,
         order: Order,
     ) -> Sums {
-        let predictor = block.predictor(as_slice(at));
+        let predictor = block.predictor(at.as_slice());
         let zeros = || vec![Lanes::splat(0.0); block.n_tiles()];
         let mut residuals = zeros();
         let mut sums = Sums {
@@ -216,7 +198,7 @@ impl Study {
             }
             block.add_gram(
                 &total_weights,
-                sums.gram.insert(Mat::zeros(self.width, self.width)),
+                sums.gram.insert(DMatrix::zeros(self.width, self.width)),
             );
         }
         block.add_transposed_product(&residuals, &mut sums.gradient);
@@ -228,7 +210,7 @@ impl Study {
         &self,
         point: &Point,
         order: Order,
-    ) -> (f64, Col<f64>, Mat<f64>, Vec<InterceptTerms>) {
+    ) -> (f64, DVector<f64>, DMatrix<f64>, Vec<InterceptTerms>) {
         let n_shared = self.shared.len();
         let parts = self.map(n_shared + point.members.len(), |index| {
             match index.checked_sub(n_shared) {
@@ -259,7 +241,7 @@ impl Study {
         let prior = |&intercept: &f64| InterceptTerms {
             slope: self.intercept_precision * (self.intercept_mean - intercept),
             curvature: self.intercept_precision,
-            cross: Col::zeros(second),
+            cross: DVector::zeros(second),
         };
         let mut members: Vec<InterceptTerms> = point.intercepts.iter().map(prior).collect();
         let mut value: f64 = point
@@ -267,7 +249,7 @@ impl Study {
             .iter()
             .map(|&a| self.log_intercept_prior(a))
             .sum();
-        let (mut gradient, mut gram) = (vec![0.0; self.width], Mat::zeros(second, second));
+        let (mut gradient, mut gram) = (vec![0.0; self.width], DMatrix::zeros(second, second));
         for (index, part) in parts.into_iter().enumerate() {
             value += part.value;
             gradient
@@ -290,12 +272,12 @@ impl Study {
                     .for_each(|(sum, term)| *sum += term);
             }
         }
-        (value, to_column(&gradient), gram, members)
+        (value, DVector::from_vec(gradient), gram, members)
     }
 
     /// The log of likelihood × intercepts' prior (if wanted), and its derivatives in the
     /// coefficients and in the intercepts.
-    pub fn gradient(&self, point: &Point, with_value: bool) -> (f64, Col<f64>, Vec<f64>) {
+    pub fn gradient(&self, point: &Point, with_value: bool) -> (f64, DVector<f64>, Vec<f64>) {
         let (value, gradient, _, members) = self.expand(point, Order::Gradient { with_value });
         (
             value,
@@ -316,16 +298,16 @@ impl Study {
         } in &members
         {
             value += 0.5 * (slope * slope / curvature - curvature.ln());
-            for (j, entry) in as_slice(cross).iter().enumerate() {
+            for (j, entry) in cross.as_slice().iter().enumerate() {
                 gradient[j] -= entry * slope / curvature;
-                let lower = precision.col_as_slice_mut(j)[j..]
+                let lower = precision.as_mut_slice()[j * self.width..][j..self.width]
                     .iter_mut()
-                    .zip(&as_slice(cross)[j..]);
+                    .zip(&cross.as_slice()[j..]);
                 let scale = entry / curvature;
                 lower.for_each(|(sum, other)| *sum -= scale * other);
             }
         }
-        (0..self.width).for_each(|j| (0..j).for_each(|i| precision[(i, j)] = precision[(j, i)]));
+        precision.fill_upper_triangle_with_lower_triangle();
         (
             Quadratic::around(&point.coefficients, value, gradient, precision),
             members,

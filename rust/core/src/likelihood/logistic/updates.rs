@@ -1,11 +1,11 @@
 //! Updates of coefficients and intercepts given the partition.
 
-use faer::Col;
+use nalgebra::DVector;
 use rand::RngExt;
 
 use super::approximation::Approximations;
 use super::gaussian::Gaussian;
-use super::study::{Point, dot};
+use super::study::Point;
 use crate::numeric::random::{Rng, log_uniform, normal, uniform};
 
 /// Draws Pólya-gamma variables, then the slopes and intercepts jointly from the normal law that
@@ -26,13 +26,13 @@ pub fn polya_gamma(model: &Approximations, point: &mut Point, rng: &mut Rng) {
 
 /// A vector in the coordinates that the approximations make standard normal.
 struct Tangent {
-    coefficients: Col<f64>,
+    coefficients: DVector<f64>,
     intercepts: Vec<f64>,
 }
 
 impl Tangent {
     fn kinetic_energy(&self) -> f64 {
-        0.5 * (dot(&self.coefficients, &self.coefficients)
+        0.5 * (self.coefficients.dot(&self.coefficients)
             + self.intercepts.iter().map(|p| p * p).sum::<f64>())
     }
 

@@ -1,47 +1,13 @@
-//! The contingency table between the centre and the present partition.
+//! A distance from the centre that sums a block function, from their contingency table.
 
 use std::sync::Arc;
 
+use super::table::{Factors, Table};
 use crate::distance::{Form, TableDistance};
+use crate::eppf::Seating;
+use crate::numeric::Row;
 use crate::partition::{Clustering, Regrouping, UNLABELLED};
 use crate::prior::Seat;
-
-/// Labelled units per slot, and per centre group and slot. Rows grow when first read.
-#[derive(Clone, Default)]
-struct Table {
-    totals: Vec<u32>,
-    rows: Vec<Vec<u32>>,
-}
-
-impl Table {
-    fn clear(&mut self, n_groups: usize, n_slots: usize) {
-        self.rows.resize_with(n_groups, Vec::new);
-        for row in self.rows.iter_mut().chain([&mut self.totals]) {
-            row.clear();
-            row.resize(n_slots, 0);
-        }
-    }
-
-    /// The totals and the group's row, over `n_slots` slots.
-    #[inline(always)]
-    fn read(&mut self, group: u32, n_slots: usize) -> (&[u32], &[u32]) {
-        let row = &mut self.rows[group as usize];
-        if row.len() < n_slots {
-            row.resize(n_slots, 0);
-            self.totals.resize(self.totals.len().max(n_slots), 0);
-        }
-        (&self.totals[..n_slots], &row[..n_slots])
-    }
-
-    #[inline]
-    fn shift(&mut self, group: u32, slot: usize, by: i32) {
-        if group != UNLABELLED {
-            for row in [&mut self.totals, &mut self.rows[group as usize]] {
-                row[slot] = row[slot].wrapping_add_signed(by);
-            }
-        }
-    }
-}
 
 /// Up to a constant the distance is Σ `block`(a cluster's labelled units) − Σ `cell`(a cell).
 pub struct Cells {
@@ -52,9 +18,8 @@ pub struct Cells {
     /// What one more unit adds to `block` and to `cell`.
     block_steps: Vec<f64>,
     cell_steps: Vec<f64>,
-    /// The largest step, and exp(∓ψ × the steps) for the ψ last used.
     largest_step: f64,
-    factors: (f64, Vec<f64>, Vec<f64>),
+    factors: Factors,
     by_time: Vec<Table>,
     sides: Table,
     tally: Vec<u32>,
@@ -82,7 +47,7 @@ impl Cells {
             largest_step: cell_steps
                 .iter()
                 .fold(0.0, |largest, step| step.abs().max(largest)),
-            factors: (f64::NAN, Vec::new(), Vec::new()),
+            factors: Factors::default(),
             block_steps: steps(&block),
             cell_steps,
             block,
@@ -96,25 +61,12 @@ impl Cells {
         if self.by_time.len() <= time {
             self.by_time.resize_with(time + 1, Table::default);
         }
-        let table = &mut self.by_time[time];
-        table.clear(self.group_sizes.len(), partition.n_slots());
-        for (&group, &slot) in self.groups.iter().zip(partition.labels()) {
-            if group != UNLABELLED {
-                table.rows[group as usize][slot as usize] += 1;
-            }
-        }
-        for row in &table.rows {
-            table
-                .totals
-                .iter_mut()
-                .zip(row)
-                .for_each(|(total, count)| *total += count);
-        }
+        self.by_time[time].count(&self.groups, self.group_sizes.len(), partition);
     }
 
     #[inline]
     pub fn shift(&mut self, seat: Seat, slot: usize, by: i32) {
-        self.by_time[seat.time].shift(self.groups[seat.unit], slot, by);
+        self.by_time[seat.time].shift(self.groups[seat.unit], slot, by, &self.factors);
     }
 
     /// Takes ψ × the distance that each slot would add off `out`.
@@ -143,33 +95,38 @@ impl Cells {
         psi * self.largest_step < 100.0
     }
 
-    /// exp(−ψ × the distance that each slot would add), for a labelled unit still in slot `home`.
+    /// [`Seating::weigh`], with each slot's factor exp(−ψ × the distance that it would add).
     #[inline(always)]
-    pub fn factors(
+    pub fn weigh(
         &mut self,
+        seating: &mut Seating,
+        partition: &Clustering,
         seat: Seat,
-        home: usize,
         psi: f64,
-        n_slots: usize,
-    ) -> Option<impl Fn(usize) -> f64> {
-        if self.factors.0 != psi {
-            let raised =
-                |steps: &[f64], by: f64| steps.iter().map(|step| (by * step).exp()).collect();
-            self.factors = (
-                psi,
-                raised(&self.block_steps, -psi),
-                raised(&self.cell_steps, psi),
-            );
-        }
-        let (group, (_, blocks, cells)) = (self.groups[seat.unit], &self.factors);
+        likelihood: Row,
+        out: &mut [f64],
+    ) -> f64 {
+        let (group, home) = (self.groups[seat.unit], partition.slot(seat.unit));
         if group == UNLABELLED {
-            return None;
+            return seating.weigh(partition, seat.unit, likelihood, out, |_| 1.0);
         }
-        let (totals, row) = self.by_time[seat.time].read(group, n_slots);
-        Some(move |slot: usize| {
-            let own = usize::from(slot == home);
-            blocks[totals[slot] as usize - own] * cells[row[slot] as usize - own]
-        })
+        if self.factors.psi != Some(psi) {
+            self.factors = Factors::new(psi, &self.block_steps, &self.cell_steps);
+            self.by_time.iter_mut().for_each(Table::forget_factors);
+        }
+        let (n_slots, table) = (out.len(), &mut self.by_time[seat.time]);
+        table.with_factors(
+            group as usize,
+            home,
+            n_slots,
+            &self.factors,
+            |blocks, cells| {
+                let (blocks, cells) = (&blocks[..out.len()], &cells[..out.len()]);
+                seating.weigh(partition, seat.unit, likelihood, out, |slot| {
+                    blocks[slot] * cells[slot]
+                })
+            },
+        )
     }
 
     /// A block's share of the distance, and whether its labelled units are one whole group.
@@ -209,7 +166,7 @@ impl Cells {
     }
 
     pub fn allocate(&mut self, unit: usize, side: usize) {
-        self.sides.shift(self.groups[unit], side, 1);
+        self.sides.shift(self.groups[unit], side, 1, &self.factors);
     }
 
     /// How much less distance `unit` adds on side 1 than on side 0.

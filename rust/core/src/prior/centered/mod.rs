@@ -1,6 +1,7 @@
 //! The centered partition process: base(c) × exp(−ψ d(centre, c)), independently at each time.
 
 mod cells;
+mod table;
 
 use std::sync::Arc;
 
@@ -17,7 +18,7 @@ use crate::record::Record;
 
 enum Penalty {
     /// A distance that sums a block function: O(1) a cluster.
-    Cells(Cells),
+    Cells(Box<Cells>),
     /// Any other, as a prior whose log density is minus the distance.
     Evaluated(Box<dyn Prior>, Vec<f64>),
 }
@@ -39,7 +40,7 @@ impl Centered {
             center.distance.as_sizes().cloned(),
         ) {
             (Some(table), _) if matches!(table.form, Form::Linear { .. }) => {
-                Penalty::Cells(Cells::new(center.groups.clone(), table))
+                Penalty::Cells(Box::new(Cells::new(center.groups.clone(), table)))
             }
             (_, Some(guess)) => {
                 let eppf = Box::new(General::new(move |sizes| -guess.of(sizes)));
@@ -141,21 +142,24 @@ impl Prior for Centered {
             && self.base.has_plain_weights()
     }
 
-    fn cumulate(
+    fn weigh(
         &mut self,
         partitions: &[Clustering],
         seat: Seat,
         likelihood: Row,
         out: &mut [f64],
-    ) {
-        let (partition, seating) = (&partitions[seat.time], &mut self.base.seating);
+    ) -> f64 {
         let Penalty::Cells(cells) = &mut self.penalty else {
-            return;
+            unreachable!("only then are the weights plain")
         };
-        match cells.factors(seat, partition.slot(seat.unit), self.psi, out.len()) {
-            Some(factor) => seating.cumulate(partition, seat.unit, likelihood, out, factor),
-            None => seating.cumulate(partition, seat.unit, likelihood, out, |_| 1.0),
-        }
+        cells.weigh(
+            &mut self.base.seating,
+            &partitions[seat.time],
+            seat,
+            self.psi,
+            likelihood,
+            out,
+        )
     }
 
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
