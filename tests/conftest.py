@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,11 @@ import pytest
 import partita
 
 os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_collection_finish():
+    # Otherwise every full collection walks the objects of all the packages imported.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

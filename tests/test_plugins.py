@@ -90,7 +90,9 @@ def test_plugin_likelihoods_give_the_exact_posterior(make, moves):
     unit = [0, 1, 2, 3, 4, 4]
     found = (
         Model(PitmanYor(0.6, 0.3), make(*PRIOR), moves)
-        .fit(y=y, unit=unit, chains=1, draws=1200, thin=10, warmup=20, seed=1)
+        .fit(
+            y=y, unit=unit, chains=1, draws=1200, thin=10 if moves is None else 4, warmup=20, seed=1
+        )
         .partitions
     )
     exact.assert_draws_follow(

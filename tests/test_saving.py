@@ -158,7 +158,7 @@ def test_a_fit_whose_plugin_is_missing_opens_for_summaries(likelihood, tmp_path,
 LONG_RUN = """
 import sys, warnings, numpy as np, partita
 model = partita.Model(partita.DirichletProcess(), partita.Gaussian())
-options = dict(y=np.random.default_rng(1).normal(size=300), warmup=100, chains=3, threads=1, seed=1)
+options = dict(y=np.random.default_rng(1).normal(size=300), warmup=0, chains=3, threads=1, seed=1)
 """
 
 
@@ -181,10 +181,10 @@ def test_a_run_killed_while_writing_its_checkpoint_resumes(tmp_path):
     script = """
 import os, signal
 real, calls = os.fsync, []
-def die_on_the_fifth_save(handle):
+def die_on_the_third_save(handle):
     calls.append(handle)
-    os.kill(os.getpid(), signal.SIGKILL) if len(calls) == 5 else real(handle)
-os.fsync = die_on_the_fifth_save
+    os.kill(os.getpid(), signal.SIGKILL) if len(calls) == 3 else real(handle)
+os.fsync = die_on_the_third_save
 model.fit(**options, draws=10**5, checkpoint=sys.argv[1], checkpoint_seconds=0)
 """
     path = tmp_path / "run.nc"

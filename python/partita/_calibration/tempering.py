@@ -89,7 +89,9 @@ class Ladder:
             self._labels = np.insert(self._labels, wide + 1, between, axis=1)
             self.psis = np.insert(self.psis, wide + 1, (self.psis[wide] + self.psis[wide + 1]) / 2)
 
-    def spectra(self, sweeps: int | None = None) -> tuple[Spectrum, list[Spectrum]]:
+    def spectra(
+        self, sweeps: int | None = None, most: int = 4000
+    ) -> tuple[Spectrum, list[Spectrum]]:
         """The estimate from all replicates together, and from each alone."""
         if sweeps is None:
             cost = (
@@ -98,7 +100,7 @@ class Ladder:
                 * len(self.psis)
                 * self._tilt.evaluation_cost
             )
-            sweeps = int(np.clip(_WORK / cost, 100, 4000))
+            sweeps = int(np.clip(_WORK / cost, 100, most))
         self.run(sweeps // 4 + 1)
         distances, n_clusters = self.run(sweeps)
         each = [Spectrum.from_ladder(self.psis, bridge(self.psis, d), d) for d in distances]
@@ -110,7 +112,7 @@ class Ladder:
 
     def log_normalizer(self) -> tuple[float, float]:
         """ln Z at the top of the ladder, and its standard error."""
-        together, each = self.spectra()
+        together, each = self.spectra(most=1000)
         estimates = [spectrum.log_normalizer(self.psis[-1]) for spectrum in each]
         return together.log_normalizer(self.psis[-1]), float(
             np.std(estimates, ddof=1) / math.sqrt(len(each))

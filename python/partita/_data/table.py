@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from partita._checks import listing
 from partita._data.columns import (
@@ -244,15 +243,6 @@ class Table:
         if isinstance(value, pd.Series) and not column.index.equals(self.frame.index):
             raise ValueError(f"{argument} and the data have different indexes; align them first")
         return column.set_axis(self.frame.index)
-
-    def with_response(self, response: NDArray[Any]) -> Table:
-        """The same rows with other responses; what was worked out about the units is kept."""
-        frame = self.frame.copy(deep=False)
-        for name, column in zip(self.roles.y, response.T, strict=True):
-            frame[name] = column.astype(object if column.dtype.kind in "OU" else np.float64)
-        table = replace(self, frame=frame)
-        vars(table)["_units"] = self._units
-        return table
 
     @cached_property
     def _units(self) -> tuple[pd.Index[Any], Integers]:

@@ -85,10 +85,11 @@ class BoundLikelihood:
     def __init__(
         self, layers: Sequence[Observations], columns: Sequence[Hashable] | None = None
     ) -> None:
-        self.columns = list(layers[0].response.columns if columns is None else columns)
+        names = layers[0].response.columns if columns is None else columns
+        self.columns: list[Hashable] = list(names)
         self.layers = [layer.select(self.columns) for layer in layers]
         self.settings: dict[str, Any] = {}
-        self.coords: dict[str, pd.Index[Any]] = {"response": name_index(self.columns, "y")}
+        self.coords: dict[str, pd.Index[Any]] = {"response": name_index(names, "y").rename(None)}
         has_values = np.any([layer.is_present.any(axis=0) for layer in self.layers], axis=0)
         if empty := [name for name, has in zip(self.columns, has_values, strict=True) if not has]:
             raise ValueError(f"column {listing(empty)} has no values at all")

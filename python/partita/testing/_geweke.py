@@ -22,6 +22,7 @@ from partita._priors import Informed
 from partita._trace import TimeSlice
 from partita._typing import Floats, Integers
 from partita.testing._exact import require
+from partita.testing._redrawn import RedrawnTable
 from partita.testing._simulators import Parameters, simulator
 
 _BATCHES = 40
@@ -120,7 +121,10 @@ def check_likelihood(
     unit = np.repeat(np.arange(n_units), integer("rows_per_unit", rows_per_unit, at_least=1))
     model, rng = Model(DirichletProcess(), likelihood, moves), np.random.default_rng(seed)
     covariates = np.empty((len(unit), 0)) if x is None else as_floats(x, "x").reshape(len(unit), -1)
-    table = model._read(None, np.arange(len(unit)) % 2 if y is None else y, x, unit, None)
+    y = np.arange(len(unit)) % 2 if y is None else y
+    table = RedrawnTable.of(model._read(None, y, x, unit, None))
+    if not table.layers[0].is_present.all():
+        raise ValueError("y must have no missing values")
     first = Problem(model, table).parts[0].bound
     model, forward = (
         replace(model, likelihood=getattr(first, "plugin", model.likelihood)),
@@ -142,8 +146,9 @@ def check_likelihood(
         from_prior.append(_quantities(labels, parameters, response))
     state = labels.astype(np.uint32)
     for step in range(draws + 20):
+        table.set_response(response)
         with silenced():
-            problem = Problem(model, table.with_response(response))
+            problem = Problem(model, table)
         if step == 1 and repr(problem.settings) != repr(first.settings):
             raise ValueError(
                 f"{likelihood!r} sets hyperparameters from the data, "
