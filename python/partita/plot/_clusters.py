@@ -22,7 +22,15 @@ from partita._summary.ball import CredibleBall
 from partita._summary.draws import Draws
 from partita._summary.estimate import Estimate, estimate
 from partita._typing import PartitionLike
-from partita.plot._style import name_ticks, one_axes, point_style, several_axes, side_legend, text
+from partita.plot._style import (
+    MAX_LEGEND,
+    name_ticks,
+    one_axes,
+    point_style,
+    several_axes,
+    side_legend,
+    text,
+)
 
 
 def _partition(value: Any) -> Partition:
@@ -70,22 +78,24 @@ def similarity(
         ax.add_patch(
             Rectangle((first, first), size, size, fill=False, edgecolor="#D55E00", linewidth=1.2)
         )
-    name_ticks(ax.xaxis, list(frame.index[order]), rotation=90)
+    name_ticks(ax.xaxis, list(frame.index[order]))
     name_ticks(ax.yaxis, list(frame.index[order]))
     ax.set(xlabel="unit (boxes mark the estimated clusters)", ylabel="unit")
     if groups is not None:
-        codes, strip = (
-            groups.codes[places][order],
-            ax.inset_axes((0, 1.005, 1, 0.035), xlim=ax.get_xlim()),
+        codes, n_groups = groups.codes[places][order], len(groups.names)
+        # Markers that would overlap get a row for each group.
+        rows = min(n_groups, MAX_LEGEND) if n > 70 else 1
+        strip = ax.inset_axes(
+            (0, 1.005, 1, 0.02 + 0.015 * rows), xlim=ax.get_xlim(), ylim=(rows - 0.5, -0.5)
         )
         marks = [
             strip.scatter(
                 np.flatnonzero(codes == code),
-                np.zeros((codes == code).sum()),
-                s=np.clip(2000 / n, 8, 50),
-                **point_style(code),
+                np.full((codes == code).sum(), code % rows),
+                s=np.clip(2000 / n, 14, 50),
+                **point_style(code) | {"linewidths": 0},
             )
-            for code in range(len(groups.names))
+            for code in range(n_groups)
         ]
         strip.set_axis_off()
         side_legend(ax, marks, groups.names, "centre")
@@ -117,7 +127,7 @@ def clusters(
         heights = own[:, 1] if values.shape[1] == 2 else np.full(len(own), label)
         marks.append(
             ax.scatter(
-                own[:, 0], heights, s=np.clip(5000 / len(values), 10, 50), **point_style(place)
+                own[:, 0], heights, s=np.clip(8000 / len(values), 10, 50), **point_style(place)
             )
         )
     ax.set(

@@ -76,17 +76,17 @@ def odds_ratios(
     )
     bar.ax.yaxis.set_minor_locator(NullLocator())
     rows, across = np.nonzero((lower > 1) | (upper < 1))
+    is_dark = np.abs(np.log(median[rows, across])) > 0.6 * np.log(reach)
     ax.scatter(
         across,
         rows,
         s=np.clip(500 / max(median.shape), 0.3, 14),
-        color="black",
-        edgecolors="white",
-        linewidths=0.3 * (len(order) < 100),
+        color=np.where(is_dark, "white", "black"),
+        linewidths=0,
     )
     for boundary in np.flatnonzero(np.diff(labels[order])):
         ax.axhline(boundary + 0.5, color="black", linewidth=0.8)
-    name_ticks(ax.xaxis, list(names[columns]), 100, rotation=90)
+    name_ticks(ax.xaxis, list(names[columns]), 100)
     name_ticks(ax.yaxis, list(fit.units[order]))
     ax.set(
         xlabel=f"covariate (dots: the {100 * level:g}% interval excludes 1)",

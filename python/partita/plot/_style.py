@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 #: Okabe and Ito's colours, which stay distinct under colour blindness. Markers, dashes and
@@ -57,7 +58,7 @@ def text(name: object, limit: int = 28) -> str:
 
 
 def one_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
-    return plt.subplots(figsize=(width, height), layout="constrained")[1] if ax is None else ax
+    return plt.subplots(figsize=(width, height), layout="compressed")[1] if ax is None else ax
 
 
 def several_axes(
@@ -71,22 +72,24 @@ def several_axes(
     return axes[0].get_figure(root=True), axes
 
 
-def name_ticks(axis: Axis, names: Sequence[Any], most: int = 70, **style: Any) -> None:
+def name_ticks(axis: Axis, names: Sequence[Any], most: int = 70) -> None:
     """Every name if they fit, and otherwise evenly spaced ones."""
     places = range(
         0, len(names), 1 if len(names) <= most else math.ceil(len(names) / min(most, 25))
     )
+    labels = [text(names[i]) for i in places]
+    is_crowded = axis.axis_name == "x" and sum(len(label) + 1 for label in labels) > 45
     axis.set_ticks(
         places,
-        [text(names[i]) for i in places],
+        labels,
+        rotation=90 * is_crowded,
         fontsize=9 if len(places) <= 20 else 7 if len(places) <= 40 else 5.5,
-        **style,
     )
 
 
 def side_legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: str) -> None:
     more = f" (first {MAX_LEGEND} of {len(names)})" if len(names) > MAX_LEGEND else ""
-    ax.legend(
+    legend = ax.legend(
         handles[:MAX_LEGEND],
         [text(name) for name in names[:MAX_LEGEND]],
         title=title + more,
@@ -96,3 +99,6 @@ def side_legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: s
         fontsize=8,
         title_fontsize=8,
     )
+    for handle in legend.legend_handles:
+        if isinstance(handle, PathCollection):
+            handle.set_sizes([36])

@@ -62,12 +62,7 @@ def flows(labels: Fit | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
                     leaving[source] + count,
                     arriving[target] + count,
                 )
-    name_ticks(
-        ax.xaxis,
-        list(frame.columns),
-        24,
-        rotation=90 * (max(len(text(time)) for time in frame.columns) > 6),
-    )
+    name_ticks(ax.xaxis, list(frame.columns), 24)
     ax.set(
         xlabel=text(frame.columns.name or "time"),
         ylabel=f"{len(frame):,} units, by cluster",
@@ -83,7 +78,7 @@ def lagged_ari(fit: Fit, *, ax: Axes | None = None) -> Axes:
     matrix, ax = fit.lagged_ari(), one_axes(ax, 5.8, 4.8)
     image = ax.imshow(matrix, cmap="viridis", vmin=min(matrix.to_numpy().min(), 0), vmax=1)
     ax.figure.colorbar(image, ax=ax, label="adjusted Rand index")
-    name_ticks(ax.xaxis, list(matrix.index), 24, rotation=90)
+    name_ticks(ax.xaxis, list(matrix.index), 24)
     name_ticks(ax.yaxis, list(matrix.index), 24)
     ax.set(xlabel=text(matrix.index.name or "time"), ylabel=text(matrix.index.name or "time"))
     return ax
