@@ -42,10 +42,12 @@ def _effective_rate(
     for method, sweeps in peer_sweeps.items():
         if (printed := peer("BNPmix", y, method, sweeps, sweeps // 10, *prior)) is None:
             return
-        rates.append(effective_draws(printed[1:]) / printed[0])
+        # A run too short to estimate from is credited with independent draws.
+        is_short = sweeps < 1000
+        rates.append((sweeps if is_short else effective_draws(printed[1:])) / printed[0])
+        detail = "at most" if is_short else f"mean {printed[1:].mean():.2f}"
         report(
-            f"BNPmix {method}, {printed[0] / sweeps * 1e3:.3g} ms a sweep (mean "
-            f"{printed[1:].mean():.2f})",
+            f"BNPmix {method}, {printed[0] / sweeps * 1e3:.3g} ms a sweep ({detail})",
             rates[-1],
             "/s",
         )
@@ -60,7 +62,7 @@ def galaxies() -> None:
 
 def ten_thousand_points() -> None:
     """10,000 points in 2 dimensions, diagonal covariances, one core."""
-    _effective_rate(four_normals(10_000)[0], PRIOR, 5000, {"SLI": 8000, "ICS": 1000, "MAR": 20})
+    _effective_rate(four_normals(10_000)[0], PRIOR, 5000, {"SLI": 5000, "ICS": 5000, "MAR": 20})
 
 
 def _warmed(
@@ -73,9 +75,7 @@ def _warmed(
 
 
 def centered() -> None:
-    """Centered against its base on 2,000 points, with ψ small enough to leave the clusters
-    alike.
-    """
+    """Centered against its base on 2,000 points, with ψ too small to change the clusters."""
     y, groups = four_normals(2000)
     for moves in (None, "gibbs"):
         priors = (partita.DirichletProcess(), partita.Centered(groups, psi=1e-9))

@@ -54,10 +54,8 @@ def scaling() -> None:
             init="center",
             seed=1,
         )
-        (sweep,), clusters = (
-            seconds_a_sweep((fit, 1), rounds=3),
-            float(fit.posterior["n_clusters"].mean()),
-        )
+        (sweep,) = seconds_a_sweep((fit, 1), rounds=3)
+        clusters = float(fit.posterior["n_clusters"].mean())
         costs.append(sweep / (n_units * n_times * clusters))
         report(
             f"{n_units} × {n_times} × {clusters:.1f}, {sweep * 1e3:.3g} ms a sweep",

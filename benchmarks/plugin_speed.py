@@ -44,7 +44,8 @@ def tabulated() -> None:
 
 def likelihoods() -> None:
     """The normal-inverse-gamma model, under the Gibbs sweep that all likelihoods share."""
-    process, compiled = partita.DirichletProcess(), copies.compiled_gaussian(*PRIOR)
+    process = partita.DirichletProcess()
+    compiled = copies.compiled_gaussian(*PRIOR)
     kinds = (partita.Gaussian(*PRIOR), copies.Gaussian(*PRIOR), compiled)
     fits = [_warmed(process, likelihood, "gibbs") for likelihood in kinds] + [
         _warmed(process, kinds[0], "neal2")

@@ -55,7 +55,8 @@ def main() -> None:
     stations = data.groupby("station").first()
     regions = stations["region"]
     # Two stations by the North Sea and two on one mountain slope, or the whole central region.
-    neighbours, central = stations["number"].isin([22, 32, 36, 39]), regions == "CC"
+    neighbours = stations["number"].isin([22, 32, 36, 39])
+    central = regions == "CC"
     sure = {"a": 1 + 8 * neighbours, "b": 9 - 8 * neighbours}
     run = {"draws": 40, "warmup": 40} if arguments.quick else {}
 

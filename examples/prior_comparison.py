@@ -1,5 +1,4 @@
-"""Section 3.4 of Paganin, Page and Quintana: three priors near a guess, over many simulated data
-sets.
+"""Section 3.4 of Paganin, Page and Quintana: three priors near a guess, on simulated data.
 
 The fits run on any concurrent.futures executor, with the same draws on each.
 """
@@ -48,7 +47,8 @@ def main() -> None:
     parser.add_argument("--figures", type=Path, help="a folder for plots")
     arguments = parser.parse_args()
 
-    rng, likelihood = np.random.default_rng(1), partita.KnownVarianceGaussian(1, 0, 10)
+    rng = np.random.default_rng(1)
+    likelihood = partita.KnownVarianceGaussian(1, 0, 10)
     datasets = {
         (h, replicate): {"y": h * (TRUTH - 1) + rng.normal(size=100)}
         for h in ([2] if arguments.quick else [1, 2, 3])

@@ -127,7 +127,8 @@ def compiled_gaussian(mean, kappa, shape, rate):
     """For a whole 2 × shape, the precision is a sum of that many squared normals."""
     from numba import cfunc, types
 
-    pointer, n_squares = types.CPointer(types.float64), round(2 * shape)
+    pointer = types.CPointer(types.float64)
+    n_squares = round(2 * shape)
 
     @cfunc(types.void(pointer, pointer))
     def prior_transform(normals, parameters):

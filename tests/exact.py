@@ -36,9 +36,7 @@ def normalized(weights):
 
 
 def urn(join, new):
-    """The prior under which a unit joins a cluster with weight join(size), or opens one with
-    new(k).
-    """
+    """A unit joins a cluster with weight join(size), or opens one with weight new(k)."""
 
     def probability(labels):
         sizes, result = Counter(), 1.0
@@ -126,13 +124,9 @@ def informed_given_stayers(labels, reference, stayers, base):
 
 
 def informed(reference, stay, base):
-    """Proposition 1 of the informed-partition paper; a unit that `reference` leaves out never
-    stays.
-    """
-    stay, base = (
-        [0 if label is None else a for label, a in zip(reference, stay, strict=True)],
-        functools.cache(base),
-    )
+    """Proposition 1 of the informed-partition paper; a unit left out never stays."""
+    stay = [0 if label is None else a for label, a in zip(reference, stay, strict=True)]
+    base = functools.cache(base)
 
     def probability(labels):
         return sum(
@@ -164,7 +158,8 @@ def location_scale(center, scale):
     def probability(labels):
         result = 1.0
         for unit in range(1, len(labels)):
-            spread, earlier = scale * len(set(center[:unit])) + scale, blocks(labels[:unit])
+            spread = scale * len(set(center[:unit])) + scale
+            earlier = blocks(labels[:unit])
             weights = [
                 (scale + sum(center[other] == center[unit] for other in block))
                 / (spread + len(block))
@@ -295,7 +290,8 @@ def table(prior, n):
 
 def p_value(draws, weights, n_times=1):
     """Pearson's test of nearly independent draws against weights in the order of `partitions`."""
-    draws, chances = np.asarray(draws).astype(int), normalized(np.ravel(weights))
+    draws = np.asarray(draws).astype(int)
+    chances = normalized(np.ravel(weights))
     n = draws.shape[-1]
     digits = n ** np.arange(n)[::-1]
     places = np.searchsorted(
@@ -312,10 +308,8 @@ def p_value(draws, weights, n_times=1):
         (chances[order].cumsum() * len(places) / 10).astype(int), return_inverse=True
     )[1]
     cells = np.maximum(cells - 1, 0)
-    observed, expected = (
-        np.bincount(cells, counts[order]),
-        np.bincount(cells, chances[order]) * len(places),
-    )
+    observed = np.bincount(cells, counts[order])
+    expected = np.bincount(cells, chances[order]) * len(places)
     return stats.chi2.sf(((observed - expected) ** 2 / expected).sum(), max(len(expected) - 1, 1))
 
 
@@ -324,8 +318,6 @@ def assert_draws_follow(draws, weights, n_times=1):
 
 
 def assert_mean(series, expected, slack=0.0, batches=40):
-    """Within 4 standard errors by batch means, plus the `slack` of a reference that is not
-    exact.
-    """
+    """Within 4 standard errors by batch means, plus the `slack` of an inexact reference."""
     means = [batch.mean() for batch in np.array_split(np.ravel(series), batches)]
     assert abs(np.mean(series) - expected) <= 4 * np.std(means, ddof=1) / math.sqrt(batches) + slack

@@ -26,7 +26,8 @@ BASES = [
     "case", CASES, ids=lambda case: f"{sum(case['center_sizes'])}-{case['base']}-{case['psi']}"
 )
 def test_the_reference_priors(case):
-    center, psi = np.repeat(range(len(case["center_sizes"])), case["center_sizes"]), case["psi"]
+    center = np.repeat(range(len(case["center_sizes"])), case["center_sizes"])
+    psi = case["psi"]
     found = calibrate(
         center, base="uniform" if case["base"] == "uniform" else "dirichlet_process", seed=1
     )
@@ -69,10 +70,8 @@ def test_the_recursion_equals_enumeration(center, base, distance):
 
 def test_the_whole_distribution_against_brute_force():
     center = (0, 0, 0, 1, 1, 2)
-    weights, gaps = (
-        exact.table(exact.centered(center, 3, exact.pitman_yor(1)), 6),
-        np.array([exact.vi(center, c) for c in exact.partitions(6)]),
-    )
+    weights = exact.table(exact.centered(center, 3, exact.pitman_yor(1)), 6)
+    gaps = np.array([exact.vi(center, c) for c in exact.partitions(6)])
     found, grid = calibrate(center, 0.7), np.linspace(0, 2.6, 14)
     np.testing.assert_allclose(
         found.cdf(grid, 3), [weights[gaps <= limit + 1e-9].sum() for limit in grid]

@@ -19,7 +19,8 @@ FRAME = pd.DataFrame(
         "y": Y,
     }
 )
-LIKELIHOOD, MARGINAL = Gaussian(0, 0.5, 2, 1), exact.gaussian(0, 0.5, 2, 1)
+LIKELIHOOD = Gaussian(0, 0.5, 2, 1)
+MARGINAL = exact.gaussian(0, 0.5, 2, 1)
 PROCESS = exact.table(exact.pitman_yor(1), 5)
 CENTER = [0, 0, 1, 1, 1]
 
@@ -77,7 +78,8 @@ def test_each_covariate_model_against_enumeration(name, moves):
 
 def test_a_partly_missing_correlated_covariate_is_integrated_out():
     rows = FRAME[["u", "v"]].to_numpy(copy=True)
-    rows[2, 0], whole = np.nan, exact.normal_wishart(0, 0.1 / 0.5, 3, np.eye(2) / 0.5)
+    rows[2, 0] = np.nan
+    whole = exact.normal_wishart(0, 0.1 / 0.5, 3, np.eye(2) / 0.5)
 
     def marginal(block):
         return (
@@ -116,7 +118,8 @@ def test_log_prob_and_sample():
 
 def test_predictions_against_enumeration():
     """Given each partition, a new unit is seated by its covariate and then has a Student t law."""
-    grid, visits = np.array([-1.0, 0.5, 2.0]), FRAME[["visits"]].to_numpy(float)
+    grid = np.array([-1.0, 0.5, 2.0])
+    visits = FRAME[["visits"]].to_numpy(float)
 
     def predictive(marginal, rows, new):
         return math.exp(marginal(np.vstack([rows, [[new]]])) - marginal(rows))
@@ -166,10 +169,8 @@ def test_densities_integrate_to_one_and_all_summaries_agree(likelihood, roles):
     fit = Model(CovariateDependent("u"), likelihood).fit(
         FRAME, **roles, chains=2, draws=100, warmup=50, seed=1
     )
-    prediction, grid = (
-        fit.predict({"u": 1.5, "v": 0.2}, response="y"),
-        np.sinh(np.linspace(-7, 7, 4001)),
-    )
+    prediction = fit.predict({"u": 1.5, "v": 0.2}, response="y")
+    grid = np.sinh(np.linspace(-7, 7, 4001))
     density = prediction.density(grid)["density"].to_numpy()
     assert np.trapezoid(density, grid) == pytest.approx(1, abs=1e-4)
     assert prediction.mean()["mean"].item() == pytest.approx(
@@ -197,10 +198,8 @@ def test_a_new_clusters_law_is_the_prior_predictive():
         shape=3,
         rate=1.5,
     )
-    fit, grid = (
-        Model(DirichletProcess(1e12), likelihood).fit(FRAME, y="y", x="v", draws=5, seed=1),
-        np.linspace(-5, 9, 15),
-    )
+    fit = Model(DirichletProcess(1e12), likelihood).fit(FRAME, y="y", x="v", draws=5, seed=1)
+    grid = np.linspace(-5, 9, 15)
     np.testing.assert_allclose(
         fit.predict([2.0]).density(grid)["density"],
         stats.t.pdf(grid, 6, 2, (0.5 * (1 + 7)) ** 0.5),
@@ -224,13 +223,16 @@ def second_simulation(n, seed):
 
 def share_within_bands(fit, points, grid, truth):
     """Among the grid values where the true density is not negligible."""
-    bands, truth = fit.predict(points, level=0.99).density(grid), truth.ravel()
+    bands = fit.predict(points, level=0.99).density(grid)
+    truth = truth.ravel()
     return ((bands["lower"] <= truth) & (truth <= bands["upper"]))[truth > 0.01].mean()
 
 
 def test_the_first_simulation():
     """Coverage belongs to the method, not to one data set, so it is averaged over several."""
-    points, grid, shares = np.array([0.1, 0.25, 0.5, 0.75, 0.9]), np.linspace(-0.8, 1.8, 53), []
+    points = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+    grid = np.linspace(-0.8, 1.8, 53)
+    shares = []
     likelihood = Gaussian(Normal(0, 1), Gamma(1, 1), shape=1, rate=0.02)
     for seed in range(1, 7):
         rng = np.random.default_rng(seed)
@@ -258,7 +260,8 @@ def test_the_second_simulation():
         return Model(prior, likelihood).fit(second_simulation(500, seed), y="y", x="x", **ONE_CHAIN)
 
     fits = [fit(CovariateDependent("x"), seed) for seed in range(1, 7)]
-    points, grid = np.array([[0.1], [0.5], [0.9]]), np.linspace(-0.3, 1.8, 64)
+    points = np.array([[0.1], [0.5], [0.9]])
+    grid = np.linspace(-0.3, 1.8, 64)
     truth = (1 - points**4) * stats.norm.pdf(grid, 1, 0.2) + points**4 * stats.norm.pdf(
         grid, 1 - points**2, 0.1
     )

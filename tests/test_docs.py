@@ -16,11 +16,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
-    registry, text, scope = (
-        partita._registry.registry(),
-        page.read_text(encoding="utf-8"),
-        {"__name__": __name__},
-    )
+    registry = partita._registry.registry()
+    text = page.read_text(encoding="utf-8")
+    scope = {"__name__": __name__}
     monkeypatch.setattr(registry, "entries", dict(registry.entries))
     monkeypatch.chdir(tmp_path)
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):

@@ -15,7 +15,8 @@ from partita import DirichletProcess, GlobalStay, Informed, Model, PitmanYor
 CENTER = [0, 0, 1, 1]
 STAY = np.array([[0.0, 0.6, 1.0, 0.8], [1.0, 0.9, 0.3, 1.0], [0.5, 0.0, 1.0, 0.7]])
 Y = np.array([[-0.9, -0.2, 0.8, 1.4], [0.1, np.nan, 1.1, -0.7], [0.4, 0.6, -1.0, 1.5]])
-LIKELIHOOD, MARGINAL = partita.Gaussian(0, 0.5, 2, 1), exact.gaussian(0, 0.5, 2, 1)
+LIKELIHOOD = partita.Gaussian(0, 0.5, 2, 1)
+MARGINAL = exact.gaussian(0, 0.5, 2, 1)
 BASES = {
     "dirichlet": (DirichletProcess(1.3), exact.pitman_yor(1.3)),
     "pitman_yor": (PitmanYor(0.3, 0.4), exact.pitman_yor(0.3, 0.4)),
@@ -75,10 +76,8 @@ def test_one_time_at_a_time_moves_and_a_shared_stay(moves):
             for a, w in zip(stays, weights, strict=True)
         ]
     )
-    prior, joint = (
-        Informed(CENTER, GlobalStay(3, 2), BASES["pitman_yor"][0]),
-        exact.normalized(priors * evidence(Y[:2])),
-    )
+    prior = Informed(CENTER, GlobalStay(3, 2), BASES["pitman_yor"][0])
+    joint = exact.normalized(priors * evidence(Y[:2]))
     assert prior.log_prob([[0, 0, 0, 1], [0, 1, 1, 2]]) == pytest.approx(
         np.log(priors.sum(axis=0).reshape(15, 15)[1, exact.partitions(4).index((0, 1, 1, 2))])
     )
@@ -97,7 +96,8 @@ def test_sure_stayers_weigh_evidence_too_strong_for_a_float():
 
 
 def test_views_with_their_own_likelihoods():
-    data, counts = pd.DataFrame({"level": Y[0], "count": [0, 1, 6, 4]}), np.array([0, 1, 6, 4])
+    data = pd.DataFrame({"level": Y[0], "count": [0, 1, 6, 4]})
+    counts = np.array([0, 1, 6, 4])
     fit = Model(
         Informed(CENTER, STAY[:2]), {"level": LIKELIHOOD, "count": partita.Poisson(1, 0.5)}
     ).fit(data, y=["level", "count"], chains=1, draws=6000, thin=8, seed=1)
@@ -140,12 +140,10 @@ def without_data(stay, center=None):
 
 def test_the_autoregression_and_the_trends_have_the_priors_that_they_state():
     rng, n = np.random.default_rng(1), 10**6
-    intercept, slope, deviation, state = (
-        rng.normal(0, 1, n),
-        rng.normal(0.5, 0.5, n),
-        rng.gamma(2, size=n) ** -0.5,
-        logit(0.8),
-    )
+    intercept = rng.normal(0, 1, n)
+    slope = rng.normal(0.5, 0.5, n)
+    deviation = rng.gamma(2, size=n) ** -0.5
+    state = logit(0.8)
     drawn = without_data(partita.AutoregressiveStay(0.8), CENTER)
     for time in range(3):
         state = intercept + slope * state + deviation * rng.normal(size=n)
@@ -177,7 +175,9 @@ def test_geweke_for_the_hierarchy_over_time():
         Informed(None, 0.6), partita.HierarchicalGaussian(1.5, 2, 3, 1, 4, sigma_min=0.01)
     )
     for seed, labels in enumerate(model.prior.sample(250, 3, seed=1, times=3)):
-        phi, spread, tau = rng.normal(1, 2), rng.uniform(0, 3), rng.uniform(0, 2, (3, 1))
+        phi = rng.normal(1, 2)
+        spread = rng.uniform(0, 3)
+        tau = rng.uniform(0, 2, (3, 1))
         theta = rng.normal(phi, spread, (3, 1))
         mean, sigma = (
             np.take_along_axis(values, labels, 1)
@@ -217,10 +217,8 @@ def test_propositions_3_and_4_and_solving_for_stay():
             Informed(center, stay, DirichletProcess(2)).expected_rand_index(),
             kept + chance * (1 - kept),
         )
-    weights, listed = (
-        exact.table(exact.informed(CENTER, STAY[0], exact.pitman_yor(1)), 4),
-        np.array(exact.partitions(4)),
-    )
+    weights = exact.table(exact.informed(CENTER, STAY[0], exact.pitman_yor(1)), 4)
+    listed = np.array(exact.partitions(4))
     np.testing.assert_allclose(
         Informed(CENTER, STAY[0]).co_clustering(),
         np.tensordot(weights, listed[:, None] == listed[..., None], 1),

@@ -75,7 +75,8 @@ def test_every_kind_of_table_gives_the_same_draws(convert):
     ],
 )
 def test_every_kind_of_array_gives_the_same_draws(convert):
-    y, model = CLEAN[["y", "x"]].to_numpy(), Model(DirichletProcess(), Gaussian())
+    y = CLEAN[["y", "x"]].to_numpy()
+    model = Model(DirichletProcess(), Gaussian())
     assert np.array_equal(
         model.fit(y=convert(y), **SHORT).partitions, model.fit(y=y, **SHORT).partitions
     )
@@ -199,7 +200,8 @@ def test_series_with_different_indexes_are_not_matched_by_position():
 )
 @pytest.mark.filterwarnings("ignore:constant columns")
 def test_one_unit_a_constant_column_and_wide_data(likelihood):
-    model, truth = Model(DirichletProcess(), likelihood), np.arange(16) % 2
+    model = Model(DirichletProcess(), likelihood)
+    truth = np.arange(16) % 2
     assert model.fit(y=[[1.0, 2.0]], **SHORT).estimate().partition.n_clusters == 1
     wide = np.random.default_rng(1).normal(size=(16, 40)) + 4 * truth[:, None]
     wide[:, 3] = 7.0

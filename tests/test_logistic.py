@@ -21,7 +21,8 @@ SHORT = {"draws": 60, "warmup": 30, "seed": 1}
 
 @pytest.mark.parametrize("z", [0, 1e-8, 0.5, -2, 5, 30, 178, -200, 1e3, 1e4])
 def test_polya_gamma_moments(z):
-    draws, h = partita.polya_gamma(np.full(400_000, z), seed=1), abs(z) / 2
+    draws = partita.polya_gamma(np.full(400_000, z), seed=1)
+    h = abs(z) / 2
     mean, variance = (
         (1 / 4, 1 / 24)
         if h < 1e-4
@@ -93,7 +94,8 @@ def case_control():
     rng = np.random.default_rng(3)
     unit = np.repeat([0, 1, 2, 3, -1], [1, 3, 6, 4, 20])
     x = rng.normal(np.array([1.0, 0.8, -0.8, 0.0, 0.0])[unit])
-    slope, intercept = np.linspace(-7, 7, 141)[:, None, None], np.linspace(-8, 6, 141)[:, None]
+    slope = np.linspace(-7, 7, 141)[:, None, None]
+    intercept = np.linspace(-8, 6, 141)[:, None]
     chance = expit(intercept + slope * x)
     by_unit = [
         (
@@ -214,7 +216,8 @@ def test_tables_formulas_and_predictions():
     ] == pytest.approx(np.exp(slope).mean())
 
     new = pd.DataFrame({"x1": [0], "x2": [1], "band": [0], "age": ["mid"]})
-    everyone, one = fit.predict(new), fit.predict(new.assign(unit="u01"))
+    everyone = fit.predict(new)
+    one = fit.predict(new.assign(unit="u01"))
     assert one["probability"].item() == pytest.approx(
         expit(fit.posterior["intercept"].sel(unit="u01") + slope).mean().item()
     )
@@ -248,10 +251,8 @@ def test_a_sweep_over_psi():
 
 
 def test_the_simulated_study_has_the_real_shape():
-    defects, study = (
-        partita.datasets.heart_defects(),
-        partita.datasets.simulate_birth_defects(seed=1),
-    )
+    defects = partita.datasets.heart_defects()
+    study = partita.datasets.simulate_birth_defects(seed=1)
     assert sorted(defects["group"].value_counts()) == [1, 2, 4, 4, 7, 8]
     assert study["defect"].value_counts().to_dict() == defects["cases"].to_dict()
     assert (study["control"].sum(), study.shape[1] - 3, study.attrs["simulated"]) == (

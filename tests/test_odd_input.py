@@ -65,7 +65,8 @@ CENTER, Y, X, DRAWS = [0, 0, 1], [0.0, 1.0, 1.0], [0.3, 1.0, -2.0], [[0, 0, 1], 
 TINY = {"draws": 3, "warmup": 2, "chains": 1, "threads": 1, "seed": 1}
 FIT = Model(partita.CovariateDependent(X), partita.Gaussian()).fit(y=Y, **TINY)
 LOGISTIC = Model("dirichlet_process", "logistic_regression").fit(y=Y, x=X, **TINY)
-PREDICTION, CALIBRATION = FIT.predict([0.0, 1.0]), partita.calibrate(CENTER, 0.5)
+PREDICTION = FIT.predict([0.0, 1.0])
+CALIBRATION = partita.calibrate(CENTER, 0.5)
 
 #: A valid value for each argument that has no default.
 VALID = {

@@ -52,10 +52,8 @@ def test_sweeps_and_studies_on_dask(client):
     )
     assert there.fits[30].posterior.identical(here.fits[30].posterior)
     options = {"y": "y", "draws": 20, "seed": 1, "summarize": lambda fit: fit.partitions.tolist()}
-    models, data = (
-        {"centered": MODEL, "plain": Model("dirichlet_process", "gaussian")},
-        [{"y": Y}, {"y": -Y}],
-    )
+    models = {"centered": MODEL, "plain": Model("dirichlet_process", "gaussian")}
+    data = [{"y": Y}, {"y": -Y}]
     assert partita.fit_many(models, data, **options, executor=client) == partita.fit_many(
         models, data, **options
     )
@@ -100,7 +98,8 @@ def test_a_fit_in_a_forked_child_after_one_in_the_parent():
     "likelihood", [Gaussian(), copies.Gaussian(2, 0.1, 2, 1)], ids=["native", "plugin"]
 )
 def test_two_fits_at_once_from_python_threads(likelihood):
-    model, together = Model(MODEL.prior, likelihood), threading.Barrier(2)
+    model = Model(MODEL.prior, likelihood)
+    together = threading.Barrier(2)
 
     def fit(seed):
         together.wait(60)

@@ -37,7 +37,8 @@ def test_labels_of_any_kind_are_numbered_by_first_appearance():
 
 
 def test_named_partitions_are_compared_by_name():
-    a, b = Partition({"x": 0, "y": 0, "z": 1}), Partition(pd.Series({"z": "p", "x": "q", "y": "q"}))
+    a = Partition({"x": 0, "y": 0, "z": 1})
+    b = Partition(pd.Series({"z": "p", "x": "q", "y": "q"}))
     assert a == b
     assert hash(a) == hash(b)
     assert distance(a, b) == 0
@@ -179,7 +180,8 @@ def test_counts():
 
 
 def test_listings_neighbours_and_search_agree_with_brute_force():
-    listed, start = list(lattice.partitions(6)), Partition.parse("123|45|6")
+    listed = list(lattice.partitions(6))
+    start = Partition.parse("123|45|6")
     assert [tuple(c.labels) for c in listed] == exact.partitions(6)
     covering = {c for c in listed if (c <= start or c >= start) and abs(c.n_clusters - 3) == 1}
     assert set(lattice.neighbors(start)) == covering

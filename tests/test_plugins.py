@@ -20,9 +20,13 @@ from partita import (
     testing,
 )
 
-Y, CENTER, PRIOR = np.array([-0.8, -0.2, 1.1, 1.6, 0.5]), [0, 0, 1, 1, 1], (0.2, 0.5, 2.0, 1.0)
-EVIDENCE, BASE = exact.evidence(exact.gaussian(*PRIOR), Y), exact.pitman_yor(0.6, 0.3)
-PRODUCT, GENERAL = copies.PitmanYor(0.6, 0.3), copies.GeneralPitmanYor(0.6, 0.3)
+Y = np.array([-0.8, -0.2, 1.1, 1.6, 0.5])
+CENTER = [0, 0, 1, 1, 1]
+PRIOR = (0.2, 0.5, 2.0, 1.0)
+EVIDENCE = exact.evidence(exact.gaussian(*PRIOR), Y)
+BASE = exact.pitman_yor(0.6, 0.3)
+PRODUCT = copies.PitmanYor(0.6, 0.3)
+GENERAL = copies.GeneralPitmanYor(0.6, 0.3)
 INFORMED = exact.informed(CENTER, [0.6] * 5, BASE)
 
 
@@ -65,7 +69,8 @@ def draws(prior, likelihood, n=1500, moves=None, **data):
 
 @pytest.mark.parametrize("name", PRIORS)
 def test_plugin_priors_and_distances_give_the_exact_posterior(name):
-    prior, weights = PRIORS[name][0], exact.normalized(exact.table(PRIORS[name][1], 5))
+    prior = PRIORS[name][0]
+    weights = exact.normalized(exact.table(PRIORS[name][1], 5))
     exact.assert_draws_follow(
         draws(
             prior,
@@ -114,10 +119,8 @@ def test_a_plugin_reallocation_model_gives_the_exact_posterior():
 def test_a_plugin_likelihood_over_time_with_waic_and_threads(make):
     y, stay = np.array([Y[:3], Y[2:]]), np.full((2, 3), 0.7)
     time, unit = np.indices(y.shape).reshape(2, -1)
-    data, prior = (
-        {"y": y.ravel(), "unit": unit, "time": time, "chains": 2, "warmup": 20, "seed": 1},
-        Informed([0, 0, 1], stay),
-    )
+    data = {"y": y.ravel(), "unit": unit, "time": time, "chains": 2, "warmup": 20, "seed": 1}
+    prior = Informed([0, 0, 1], stay)
     fit, native = (
         Model(prior, likelihood).fit(**data, draws=700, thin=8)
         for likelihood in (make(*PRIOR), Gaussian(*PRIOR))

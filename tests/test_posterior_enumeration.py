@@ -40,7 +40,8 @@ PRIORS = {
 
 REALS = np.array([[-0.8, 0.3], [-0.2, 1.0], [1.1, -0.4], [1.6, 0.2], [0.5, -1.3]])
 COUNTS = np.array([[0, 1], [1, 2], [2, 0], [2, 1], [0, 2]])
-SCALE, X = np.array([[2.0, 0.6], [0.6, 1.5]]), np.array([0.5, -1.0, 1.5, 0.2, -0.6])
+SCALE = np.array([[2.0, 0.6], [0.6, 1.5]])
+X = np.array([0.5, -1.0, 1.5, 0.2, -0.6])
 
 
 def regression(rows):
@@ -160,7 +161,8 @@ def test_the_comparison_notices_a_slightly_wrong_posterior():
     "moves", [None, "neal3", {"split_merge": 5}, {"group_transfer": 20, "lattice_walk": 3}]
 )
 def test_seven_units(moves):
-    y, center = np.array([-1.5, -1.2, -0.3, 0.1, 0.9, 1.4, 2.5]), [0, 0, 0, 1, 1, 2, 2]
+    y = np.array([-1.5, -1.2, -0.3, 0.1, 0.9, 1.4, 2.5])
+    center = [0, 0, 0, 1, 1, 2, 2]
     found = draws(Centered(center, 2.0), partita.Gaussian(0, 0.3, 2, 0.5), moves, 15, 8000, y=y)
     exact.assert_draws_follow(
         found,
@@ -173,7 +175,8 @@ def test_seven_units(moves):
 @pytest.mark.parametrize("name", ["gaussian", "known_variance", "poisson", "categorical"])
 def test_missing_values_and_units_with_many_rows(name, moves):
     likelihood, _, marginal, rows = LIKELIHOODS[name]
-    y, unit = np.vstack([rows, rows[::-1][:3]]).astype(float), [0, 1, 2, 3, 4, 0, 2, 0]
+    y = np.vstack([rows, rows[::-1][:3]]).astype(float)
+    unit = [0, 1, 2, 3, 4, 0, 2, 0]
     y[1, 0] = y[3] = y[5, 1] = np.nan
     found = draws(DirichletProcess(0.7), likelihood, moves, y=y, unit=unit)
     exact.assert_draws_follow(found, prior_table("dirichlet") * exact.evidence(marginal, y, unit))
@@ -201,7 +204,8 @@ def test_a_partly_missing_multivariate_response_is_integrated_out():
 
 @pytest.mark.parametrize("moves", [None, "neal2", {"split_merge": 3}])
 def test_linear_regression_with_an_intercept_per_unit(moves):
-    rng, unit = np.random.default_rng(1), np.array([0, 0, 0, 0, 1, 2, 2, 3, 3, 3, 4, 4])
+    rng = np.random.default_rng(1)
+    unit = np.array([0, 0, 0, 0, 1, 2, 2, 3, 3, 3, 4, 4])
     x = rng.normal(size=12)
     y = x * (unit - 2) / 2 + rng.normal(size=12)
 
@@ -268,7 +272,8 @@ MORE_PRIORS = {
 
 @pytest.mark.parametrize("name", MORE_PRIORS)
 def test_more_priors(name):
-    prior, weights = MORE_PRIORS[name][0], exact.table(MORE_PRIORS[name][1], 5)
+    prior = MORE_PRIORS[name][0]
+    weights = exact.table(MORE_PRIORS[name][1], 5)
     np.testing.assert_allclose(
         np.exp([prior.log_prob(c) for c in exact.partitions(5)]), weights, rtol=1e-8
     )
@@ -368,7 +373,8 @@ def test_priors_on_psi_and_the_concentration_together():
     "moves", [None, {"split_merge": 8}, {"lattice_split_merge": 8}, {"birth_death": 10}, "neal8"]
 )
 def test_hierarchical_gaussian_against_quadrature(moves):
-    y, sigmas = np.array([-1.0, -0.4, 0.3, 1.5, 1.9]), (np.arange(60) + 0.5) / 60 * 1.4 + 0.1
+    y = np.array([-1.0, -0.4, 0.3, 1.5, 1.9])
+    sigmas = (np.arange(60) + 0.5) / 60 * 1.4 + 0.1
     theta, tau = np.meshgrid(np.linspace(-6, 6, 61), (np.arange(40) + 0.5) / 20)
 
     @functools.cache

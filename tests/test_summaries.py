@@ -81,7 +81,8 @@ def test_the_estimate_is_the_minimum_over_all_partitions(loss, max_clusters):
 
 
 def test_losses_and_similarities_match_their_definitions_under_weights():
-    weights, c = np.random.default_rng(1).random(60), [0, 0, 1, 1, 1, 2, 0]
+    weights = np.random.default_rng(1).random(60)
+    c = [0, 0, 1, 1, 1, 2, 0]
     together = np.average(DRAWS[:, None] == DRAWS[..., None], 0, weights)
     np.testing.assert_allclose(similarity(DRAWS, weights=weights), together)
     assert expected_loss(DRAWS, c, weights=weights) == pytest.approx(
@@ -154,10 +155,8 @@ def test_draws_in_any_form(convert):
 
 
 def test_named_columns_are_matched_by_name():
-    frame, center = (
-        pd.DataFrame(DRAWS, columns=list("abcdefg")),
-        pd.Series([0, 0, 0, 1, 1, 2, 2], list("abcdefg")),
-    )
+    frame = pd.DataFrame(DRAWS, columns=list("abcdefg"))
+    center = pd.Series([0, 0, 0, 1, 1, 2, 2], list("abcdefg"))
     assert expected_loss(frame, center[::-1]) == pytest.approx(
         expected_loss(DRAWS, center.tolist())
     )

@@ -52,11 +52,9 @@ def fit_many(
     `options` go to `Model.fit`. `summarize` reduces each fit where it ran, so that only its result
     travels back. Each pair has its own seed, so any `executor` gives the draws of a local run.
     """
-    named_models, named_data, seed = (
-        _named(models, "models"),
-        _named(datasets, "datasets"),
-        resolve_seed(seed),
-    )
+    named_models = _named(models, "models")
+    named_data = _named(datasets, "datasets")
+    seed = resolve_seed(seed)
     if "checkpoint" in options:
         raise TypeError("checkpoint names one file, so it cannot serve many fits")
     shared = {"threads": None if executor is None else 1, "progress": False} | options
@@ -102,9 +100,7 @@ def fit_many(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PsiSweep(Display):
-    """`fits` by ψ, the estimated `partitions` with a column per ψ, and a `table` that compares
-    them.
-    """
+    """`fits` by ψ, the estimated `partitions` with a column per ψ, and a `table` of them."""
 
     fits: dict[float, Fit]
     partitions: pd.DataFrame
@@ -147,7 +143,8 @@ def sweep_psi(
     rows, columns = {}, {}
     for psi, fit in fits.items():
         for time in [None] if fit.times is None else fit.times:
-            found, key = fit.estimate(loss, time), psi if fit.times is None else (psi, time)
+            found = fit.estimate(loss, time)
+            key = psi if fit.times is None else (psi, time)
             columns[key] = labels = found.partition.to_series()
             rows[key] = {
                 "n_clusters": found.partition.n_clusters,
@@ -159,6 +156,7 @@ def sweep_psi(
                 rows[key]["distance_from_center"] = distance(
                     center.to_numpy()[known], labels.to_numpy()[known], centered.distance
                 )
-    table, partitions = pd.DataFrame.from_dict(rows, orient="index"), pd.DataFrame(columns)
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    partitions = pd.DataFrame(columns)
     table.index.names = partitions.columns.names = ["psi", "time"][: table.index.nlevels]
     return PsiSweep(fits, partitions, table)

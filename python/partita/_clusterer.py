@@ -76,7 +76,8 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             seed=int(check_random_state(self.random_state).randint(2**31)),
         )
         partition = self.posterior_.estimate(self.loss, threads=self.threads).partition
-        self.labels_, self.n_clusters_ = partition.labels.copy(), partition.n_clusters
+        self.labels_ = partition.labels.copy()
+        self.n_clusters_ = partition.n_clusters
         return self
 
     def membership(self, X: Any) -> Floats:

@@ -72,7 +72,8 @@ class Eppf(Prior):
         return lambda labels: labels % most
 
     def _log_prob(self, partition: Partition, normalized: bool) -> float:
-        native, sizes = self._native(len(partition)), np.array(partition.sizes, np.uint32)
+        native = self._native(len(partition))
+        sizes = np.array(partition.sizes, np.uint32)
         return log_expectation(
             list(self._random().values()), lambda points: native.log_prob(sizes, points)
         )

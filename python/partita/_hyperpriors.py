@@ -121,7 +121,8 @@ def log_expectation(priors: Sequence[Gamma | Beta], log_f: Callable[[Floats], Fl
         if not np.isfinite(terms.max()):
             return -math.inf
         heavy = np.argwhere(terms > terms.max() - 25)
-        first, last = np.maximum(heavy.min(0) - 1, 0), np.minimum(heavy.max(0) + 1, n_nodes - 1)
+        first = np.maximum(heavy.min(0) - 1, 0)
+        last = np.minimum(heavy.max(0) + 1, n_nodes - 1)
         if (last - first > 0.7 * n_nodes).all():
             break
         ranges = np.array([u[[i, j]] for u, i, j in zip(axes, first, last, strict=True)])

@@ -86,7 +86,8 @@ class Model:
 
     def __repr__(self) -> str:
         moves = "" if self.moves is None else f", moves={self.moves!r}"
-        prior, likelihood = as_prior(self.prior), as_likelihood(self.likelihood)
+        prior = as_prior(self.prior)
+        likelihood = as_likelihood(self.likelihood)
         return f"Model(prior={prior!r}, likelihood={likelihood!r}{moves})"
 
     def _read(self, data: Any, y: Any, x: Any, unit: Any, time: Any) -> Table:
@@ -130,16 +131,13 @@ class Model:
         every `checkpoint_seconds`, and the same call resumes from it. Ctrl-C returns the draws so
         far.
         """
-        draws, chains = (
-            integer("draws", draws, at_least=1, at_most=2**40),
-            integer("chains", chains, at_least=1, at_most=10**4),
-        )
-        warmup, thin = (
-            integer("warmup", warmup, at_most=2**40),
-            integer("thin", thin, at_least=1, at_most=2**22),
-        )
+        draws = integer("draws", draws, at_least=1, at_most=2**40)
+        chains = integer("chains", chains, at_least=1, at_most=10**4)
+        warmup = integer("warmup", warmup, at_most=2**40)
+        thin = integer("thin", thin, at_least=1, at_most=2**22)
         number("checkpoint_seconds", checkpoint_seconds, at_least=0)
-        problem, chosen_seed = Problem(self, self._read(data, y, x, unit, time)), resolve_seed(seed)
+        problem = Problem(self, self._read(data, y, x, unit, time))
+        chosen_seed = resolve_seed(seed)
         require_room(problem, chains, draws)
         starts = starting_labels(init, chains, chosen_seed, problem)
         states = tuple(

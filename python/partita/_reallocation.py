@@ -56,7 +56,8 @@ class StayModel(Component):
         return np.broadcast_to(numbers, (domain.n_times, domain.n_units)).ravel()
 
     def _decode(self, columns: Mapping[str, Floats], domain: Domain) -> dict[str, Variable]:
-        dims, lengths = self._varies_by(), {"time": domain.n_times, "unit": domain.n_units}
+        dims = self._varies_by()
+        lengths = {"time": domain.n_times, "unit": domain.n_units}
         return {
             name: Variable(axes, values.reshape(-1, *(lengths[axis] for axis in axes)))
             for name, values in columns.items()

@@ -159,10 +159,8 @@ def rank(c: PartitionLike) -> int:
 def neighbors(c: PartitionLike, direction: str = "both") -> Listing[Partition]:
     """The partitions one merge ("up") or one split ("down") away, lazily."""
     c = as_partition(c, "c")
-    merges, splits = (
-        choice("direction", direction, ["both", "up", "down"]) != "down",
-        direction != "up",
-    )
+    merges = choice("direction", direction, ["both", "up", "down"]) != "down"
+    splits = direction != "up"
     return Listing(
         lambda: (
             Partition._from_canonical(labels, c._names)

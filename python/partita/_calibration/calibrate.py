@@ -150,8 +150,7 @@ class Calibration:
         )
 
     def table(self, psis: Iterable[float]) -> pd.DataFrame:
-        """For each ψ: the probability of the centre and of the target, and the mean distance and
-        number of clusters."""
+        """By ψ: the chances of the centre and the target, and the mean distance and clusters."""
         if not isinstance(psis, Iterable):
             raise TypeError(f"psis must list values of psi, not {psis!r}")
         rows = {
@@ -205,10 +204,8 @@ def calibrate(
             "no finite psi reaches a probability of 1; use psi=inf, or a probability below 1"
         )
     choice("method", method, ["auto", "recursion", "enumeration", "tempering", "local_search"])
-    draws, key = (
-        None if draws is None else integer("draws", draws, at_least=8, at_most=10**8),
-        stream_key(seed),
-    )
+    draws = None if draws is None else integer("draws", draws, at_least=8, at_most=10**8)
+    key = stream_key(seed)
     tilt = Tilt(center, own_domain(center, None), as_eppf(base), distance)
     if tilt.base._random():
         raise ValueError(

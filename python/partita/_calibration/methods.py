@@ -43,12 +43,10 @@ class Exact:
     """
 
     def __init__(self, tilt: Tilt, method: str, key: int, draws: int) -> None:
-        self._sum, self._base, self._key, self._draws = (
-            tilt.exact_by(method),
-            tilt.native_base,
-            key,
-            draws,
-        )
+        self._sum = tilt.exact_by(method)
+        self._base = tilt.native_base
+        self._key = key
+        self._draws = draws
         self.log_normalizer = cache(lambda psi: self._sum.log_normalizer(self._base, psi))
         self._listed: tuple[float, Spectrum] | None = None
         self._unlistable = math.inf if method == "recursion" else math.nan

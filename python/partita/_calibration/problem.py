@@ -112,9 +112,11 @@ class Tilt:
             self.groups = Groups(
                 np.repeat(np.arange(len(sizes)), sizes), list(range(len(sizes))), np.arange(n_units)
             )
-            self._distance, self._calls_back = center._distance(n_units), False
+            self._distance = center._distance(n_units)
+            self._calls_back = False
         else:
-            self.groups, kind = Center(center).over(domain), as_distance(distance)
+            self.groups = Center(center).over(domain)
+            kind = as_distance(distance)
             self._distance = native_distance(kind, self.groups.n_labelled)
             self._calls_back = isinstance(kind, LatticeDistance) or not (
                 isinstance(kind, Distance) or hasattr(kind, "block")

@@ -76,9 +76,7 @@ def _log_sum_rows(terms: Floats) -> Floats:
 
 
 def bridge(psis: Floats, distances: Floats) -> Floats:
-    """ln Z at each ψ of a ladder that starts at 0, by Bennett's acceptance ratio between
-    neighbours.
-    """
+    """ln Z at each ψ of a ladder that starts at 0, by Bennett's acceptance ratio."""
     from scipy.optimize import brentq
     from scipy.special import expit
 

@@ -29,11 +29,9 @@ class Ladder:
     def __init__(
         self, tilt: Tilt, key: int, *, top: float = math.inf, threads: int | None = None
     ) -> None:
-        self._tilt, self._rng, self._threads = (
-            tilt,
-            np.random.default_rng(key),
-            thread_count(threads),
-        )
+        self._tilt = tilt
+        self._rng = np.random.default_rng(key)
+        self._threads = thread_count(threads)
         n_units = tilt.domain.n_units
         near = Partition(tilt.base._repair(n_units)(np.maximum(tilt.groups.codes, 0)))._native()
         starts = [
@@ -55,7 +53,8 @@ class Ladder:
             np.array(part).reshape(_REPLICATES, len(self.psis), -1)
             for part in zip(*results, strict=True)
         )
-        self._labels, self._mean_clusters = labels, float(n_clusters.mean())
+        self._labels = labels
+        self._mean_clusters = float(n_clusters.mean())
         return distances, n_clusters
 
     def _pilot(self) -> Floats:
@@ -104,10 +103,8 @@ class Ladder:
         self.run(sweeps // 4 + 1)
         distances, n_clusters = self.run(sweeps)
         each = [Spectrum.from_ladder(self.psis, bridge(self.psis, d), d) for d in distances]
-        together, counts = (
-            np.concatenate(list(distances), axis=1),
-            np.concatenate(list(n_clusters), axis=1),
-        )
+        together = np.concatenate(list(distances), axis=1)
+        counts = np.concatenate(list(n_clusters), axis=1)
         return Spectrum.from_ladder(self.psis, bridge(self.psis, together), together, counts), each
 
     def log_normalizer(self) -> tuple[float, float]:

@@ -21,9 +21,7 @@ _UNLABELLED = "unlabelled unit"
 
 
 def by_position(length: int, domain: Domain, what: str) -> Integers:
-    """Which of `length` unnamed values each unit takes; empty rows that were dropped had
-    one too.
-    """
+    """Which of `length` unnamed values each unit takes; dropped empty rows had one too."""
     table = domain.table
     if table is not None and table.roles.unit is None and length == table.n_given:
         return table.kept

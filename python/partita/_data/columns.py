@@ -55,7 +55,8 @@ def standardize(column: pd.Series[Any]) -> pd.Series[Any]:
     elif present and all(isinstance(value, numbers.Integral) for value in present):
         dtype = "Int64" if all(abs(value) < 2**63 for value in present) else object
     elif all(isinstance(value, numbers.Real | decimal.Decimal) for value in present):
-        dtype, values = np.float64, [None if value is None else float(value) for value in values]
+        dtype = np.float64
+        values = [None if value is None else float(value) for value in values]
     return (
         pd.Series([*values, None], dtype=dtype, name=column.name).take(codes).set_axis(column.index)
     )
@@ -173,9 +174,7 @@ def warn_of_twins(values: list[Any], name: object) -> None:
 
 
 def levels_of(column: pd.Series[Any]) -> list[Any]:
-    """The categories in their declared order, or sorted, so that the order of rows cannot
-    matter.
-    """
+    """The categories as declared, or sorted, so that the order of rows cannot matter."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return list(column.cat.categories.tolist())
     values = plain_values(column)

@@ -101,7 +101,8 @@ class Design:
                 )
                 parts[name] = values.astype(np.int64) if is_whole else values
                 continue
-            codes, levels = level_codes(frame[name], self._levels[name]), self._levels[name]
+            codes = level_codes(frame[name], self._levels[name])
+            levels = self._levels[name]
             if self._formula:
                 parts[name] = pd.Categorical.from_codes(codes, pd.Index(levels))
             else:

@@ -171,9 +171,7 @@ class Table:
         extra: Iterable[tuple[str, Any]] = (),
         shared: Any = None,
     ) -> Table:
-        """`extra` has the (argument, names or formula) that the model's parts read from the
-        data.
-        """
+        """`extra` has each (argument, names or formula) that the model's parts read."""
         if y is None:
             raise TypeError("y must name the response, or be an array of responses")
         if data is None:

@@ -54,10 +54,8 @@ def _layers(fit: Fit) -> Iterator[tuple[Any, int, Any]]:
 
 
 def _chunks(fit: Fit, part: Any, time: int, n_rows: int) -> Iterator[Floats]:
-    total, step = (
-        fit.n_chains * fit._require_draws(),
-        max(_CHUNK // (n_rows * min(part.bound.n_parameters + 4, 16)), 1),
-    )
+    total = fit.n_chains * fit._require_draws()
+    step = max(_CHUNK // (n_rows * min(part.bound.n_parameters + 4, 16)), 1)
     for first in range(0, total, step):
         yield part.bound.log_density(
             time - part.times.start,
@@ -95,11 +93,9 @@ def pointwise_sums(fit: Fit) -> pd.DataFrame:
     """For each observed row, what both criteria need; the draws pass through a chunk at a time."""
     frames, n = [], fit.n_chains * fit.n_draws
     for part, time, layer in _layers(fit):
-        log_sums, sums, origin = (
-            np.full((3, len(layer.unit)), -np.inf),
-            np.zeros((2, len(layer.unit))),
-            None,
-        )
+        log_sums = np.full((3, len(layer.unit)), -np.inf)
+        sums = np.zeros((2, len(layer.unit)))
+        origin = None
         for chunk in _chunks(fit, part, time, len(layer.unit)):
             origin = chunk[0] if origin is None else origin
             sums += [(chunk - origin).sum(axis=0), ((chunk - origin) ** 2).sum(axis=0)]

@@ -75,7 +75,8 @@ def _similarity_gap(trace: Trace) -> float:
     chains, draws, n_times, n_units = trace.labels.shape
     if chains < 2 or n_units < 2 or not draws:
         return math.nan
-    labels, rng = trace.labels[:, :: math.ceil(draws / 500)], np.random.default_rng(0)
+    labels = trace.labels[:, :: math.ceil(draws / 500)]
+    rng = np.random.default_rng(0)
     count = max(min(_GAP_BUDGET // (chains * labels.shape[1]), _MAX_PAIRS * n_times), 100)
     if n_times * math.comb(n_units, 2) <= count:
         first, second = (np.tile(side, n_times) for side in np.triu_indices(n_units, 1))

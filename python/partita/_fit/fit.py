@@ -227,9 +227,7 @@ class Fit(Display):
 
     @property
     def partitions(self) -> Integers:
-        """Labels by (chain, draw, unit) or (chain, draw, time, unit), in the smallest unsigned
-        type.
-        """
+        """Unsigned labels by (chain, draw, unit) or (chain, draw, time, unit)."""
         return self._trace.labels[:, :, 0] if self.times is None else self._trace.labels
 
     @cached_property
@@ -302,9 +300,7 @@ class Fit(Display):
         return self.times
 
     def lagged_ari(self, draws: int = 200) -> pd.DataFrame:
-        """The posterior mean adjusted Rand index between every two times, from at most `draws`
-        draws.
-        """
+        """The mean adjusted Rand index between every two times, over at most `draws` draws."""
         times = self._require_times()
         return pd.DataFrame(
             temporal.lagged_ari(self._trace.labels, integer("draws", draws, at_least=1)),
@@ -313,9 +309,7 @@ class Fit(Display):
         )
 
     def matched_labels(self, loss: Any = "vi", **options: Any) -> pd.DataFrame:
-        """Each time's estimate as a column, labelled so that a cluster keeps its number
-        over time.
-        """
+        """Each time's estimate as a column; a cluster keeps its label over time."""
         times = self._require_times()
         return pd.DataFrame(
             temporal.match_labels(
@@ -352,8 +346,10 @@ class Fit(Display):
         column, for every unit. Any other gives a `Prediction`, for which `response` picks one of
         several columns; without covariates it is the mixture's density estimate.
         """
-        index, level = self._time_index(time), number("level", level, above=0, below=1)
-        part, points = self._problem.part_at(index), read_new(self, new)
+        index = self._time_index(time)
+        level = number("level", level, above=0, below=1)
+        part = self._problem.part_at(index)
+        points = read_new(self, new)
         if isinstance(part.bound, BoundLogistic):
             return regression.probabilities(self, part, index, points, level)
         return Prediction(self, points, index, level, response, thread_count(threads))
@@ -363,9 +359,7 @@ class Fit(Display):
         return criteria.pointwise_sums(self)
 
     def waic(self, penalty: str = "variance") -> criteria.Criterion:
-        """WAIC on the deviance scale, so lower is better; `penalty="mean"` is the
-        informed-partition paper's.
-        """
+        """WAIC on the deviance scale, so lower is better. `penalty` is "variance" or "mean"."""
         return criteria.waic(self._pointwise, penalty)
 
     def lpml(self) -> criteria.Criterion:
@@ -398,9 +392,7 @@ class Fit(Display):
         return f"Fit of {len(self.units):,} units{over}", lines, None
 
     def summary(self) -> Summary:
-        """The model, the run, the VI estimate's sizes, and a table of the hyperparameters'
-        posteriors.
-        """
+        """The model, the run, the VI estimate's sizes, and the hyperparameters' posteriors."""
         title, lines, _ = self._content()
         if self.n_draws and self._trace.labels.shape[2] == 1:
             sizes = sorted(self.estimate().partition.sizes, reverse=True)

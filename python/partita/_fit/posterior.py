@@ -28,11 +28,10 @@ class _PerUnit(BackendArray):
 
     def __init__(self, trace: Trace, variable: ClusterVariable) -> None:
         self._labels = trace.labels[:, :, variable.times.start : variable.times.stop]
-        self._offsets, self._values = trace.offsets(variable.times), variable.values
-        self.shape, self.dtype = (
-            (*self._labels.shape, *variable.values.shape[1:]),
-            variable.values.dtype,
-        )
+        self._offsets = trace.offsets(variable.times)
+        self._values = variable.values
+        self.shape = (*self._labels.shape, *variable.values.shape[1:])
+        self.dtype = variable.values.dtype
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(
@@ -111,7 +110,8 @@ def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
     for name, variable in groups["posterior"].data_vars.items():
         groups["posterior"][name] = variable.astype(np.int8) if variable.dtype == bool else variable
     if log_likelihood:
-        values, observed = criteria.log_likelihood_matrix(fit), criteria.observed(fit)
+        values = criteria.log_likelihood_matrix(fit)
+        observed = criteria.observed(fit)
         coords = {
             "chain": posterior["chain"],
             "draw": posterior["draw"],

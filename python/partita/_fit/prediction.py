@@ -82,11 +82,9 @@ class Prediction:
         self.points, self.level = points, level
         self._fit, self._time, self._threads, self._problem = fit, time, threads, fit._problem
         part = self._problem.part_at(time)
-        self._bound, self._draws, self._units = (
-            part.bound,
-            part.at(fit._trace, time),
-            known_units(fit, points),
-        )
+        self._bound = part.bound
+        self._draws = part.at(fit._trace, time)
+        self._units = known_units(fit, points)
         if response is not None and response not in self._bound.columns:
             raise ValueError(
                 f"response must be one of {listing(self._bound.columns)}, not {response!r}"
@@ -156,18 +154,16 @@ class Prediction:
 
     def _seats(self, nodes: int) -> Iterator[tuple[slice, Floats]]:
         """Chunks of points, with the probability of each draw's clusters and then of a new one."""
-        counts, labels, n_fitted = self._draws.n_clusters, self._draws.labels, len(self._fit.units)
-        firsts, base = (
-            (counts + 1).cumsum() - counts - 1,
-            self._problem.prior.base or _core.Eppf.uniform(),
-        )
+        counts = self._draws.n_clusters
+        labels = self._draws.labels
+        n_fitted = len(self._fit.units)
+        firsts = (counts + 1).cumsum() - counts - 1
+        base = self._problem.prior.base or _core.Eppf.uniform()
         step = max(_CHUNK // int((counts + nodes).sum()), 2 * self._threads)
         for first in range(0, len(self.points), step):
             rows = slice(first, min(first + step, len(self.points)))
-            span, draws = (
-                (n_fitted + rows.start, n_fitted + rows.stop),
-                (labels, counts.astype(np.uint32), self._states()),
-            )
+            span = (n_fitted + rows.start, n_fitted + rows.stop)
+            draws = (labels, counts.astype(np.uint32), self._states())
             seats = (
                 _core.seating_probabilities(
                     base, self._seating, draws, n_fitted, span, self._threads
@@ -194,10 +190,8 @@ class Prediction:
             "the predictions",
             "Predict at fewer points at a time.",
         )
-        arguments, counts = (
-            np.broadcast_to(arguments, (len(self.points), len(kinds))),
-            self._draws.n_clusters,
-        )
+        arguments = np.broadcast_to(arguments, (len(self.points), len(kinds)))
+        counts = self._draws.n_clusters
         key, results = stream_key(seed), []
         for rows, seats in self._seats(16):
             law = self._bound.mixture(
@@ -296,8 +290,7 @@ class Prediction:
             )
 
     def membership(self, partition: PartitionLike = None) -> pd.DataFrame:
-        """The probability of joining each cluster of `partition`, by default the VI estimate, or a
-        new one.
+        """The chance of joining a new cluster or each of `partition` (default: the estimate).
 
         A draw's cluster stands for the estimated clusters in proportion to the units it shares with
         each.

@@ -54,11 +54,9 @@ def _check_x(likelihoods: Sequence[Likelihood], table: Table) -> None:
 
 class Problem:
     def __init__(self, model: Model, table: Table) -> None:
-        likelihood, prior, self.table = (
-            as_likelihood(model.likelihood),
-            as_prior(model.prior),
-            table,
-        )
+        likelihood = as_likelihood(model.likelihood)
+        prior = as_prior(model.prior)
+        self.table = table
         _check_x(model._likelihoods, table)
         if isinstance(likelihood, Views):
             if table.times is not None:
@@ -153,7 +151,8 @@ class Problem:
             ]
 
         for part in self.parts:
-            own, width = over_times(part.times, 0), part.bound.n_parameters
+            own = over_times(part.times, 0)
+            width = part.bound.n_parameters
             by_time = [
                 np.split(
                     node.pop("clusters").reshape(-1, width),

@@ -93,7 +93,8 @@ def probabilities(fit: Fit, part: Part, time: int, new: pd.DataFrame, level: flo
     bound, name = part.bound, fit._table.roles.unit
     assert isinstance(bound, BoundLogistic)
     require_columns(new, bound.design_columns, "x", "new")
-    design, draws = bound.design(standardized(new, bound.design_columns)), part.at(fit._trace, time)
+    design = bound.design(standardized(new, bound.design_columns))
+    draws = part.at(fit._trace, time)
     if name is not None and name in new.columns:
         rows, units = np.arange(len(new)), known_units(fit, new)
         if (units < 0).any():

@@ -187,7 +187,8 @@ def run_here(
 
     with _deferred_interrupts() as interrupted, progress_bar(shown, target, done) as advance:
         while done < target and not interrupted.is_set():
-            step, round_began = min(step, target - done), time.perf_counter()
+            step = min(step, target - done)
+            round_began = time.perf_counter()
             sampler.advance(step, start.warmup, start.thin)
             collector.take_from(sampler)
             done, now = done + step, time.perf_counter()

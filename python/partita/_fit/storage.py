@@ -194,10 +194,8 @@ def _read(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
     with open(name, "rb") as handle:
         try:
             with h5netcdf.File(handle, "r") as file:
-                version, writer = (
-                    file.attrs.get("partita_format"),
-                    file.attrs.get("partita_version"),
-                )
+                version = file.attrs.get("partita_format")
+                writer = file.attrs.get("partita_version")
                 if version is not None and version <= FORMAT_VERSION:
                     return {
                         f"{folder}/{leaf.removesuffix('_values')}": variable[...]

@@ -14,15 +14,14 @@ from partita._typing import Floats, Integers
 
 
 def lagged_ari(labels: Integers, draws: int) -> Floats:
-    """The mean adjusted Rand index between every two times, over at most `draws` evenly spaced
-    draws.
-    """
+    """The mean adjusted Rand index between every two times, over evenly spaced draws."""
     chains, length, n_times, n_units = labels.shape
     chosen = np.divmod(
         np.unique(np.linspace(0, chains * length - 1, min(draws, chains * length)).astype(int)),
         length,
     )
-    between, total = native_distance("one_minus_ari", n_units).between, np.zeros((n_times, n_times))
+    between = native_distance("one_minus_ari", n_units).between
+    total = np.zeros((n_times, n_times))
     for chain, draw in zip(*chosen, strict=True):
         rows = list(labels[chain, draw].astype(np.uint32))
         total[np.triu_indices(n_times, 1)] += list(
@@ -45,6 +44,7 @@ def match_labels(partitions: Sequence[Partition]) -> Integers:
         names = np.full(partition.n_clusters, -1)
         names[rows] = np.where(overlap.to_numpy()[rows, earlier] > 0, overlap.columns[earlier], -1)
         n_new = int((names < 0).sum())
-        names[names < 0], next_label = np.arange(next_label, next_label + n_new), next_label + n_new
+        names[names < 0] = np.arange(next_label, next_label + n_new)
+        next_label = next_label + n_new
         columns.append(names[partition.labels])
     return np.stack(columns, axis=1)

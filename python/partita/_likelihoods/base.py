@@ -96,9 +96,7 @@ class BoundLikelihood:
 
     @property
     def is_light(self) -> bool:
-        """Whether a unit says so little about its cluster that keeping the parameters mixes
-        well.
-        """
+        """Whether a unit says so little that keeping its cluster's parameters mixes well."""
         return self.n_statistics <= 16 and all(
             np.diff(layer.starts).max() <= 1 for layer in self.layers
         )

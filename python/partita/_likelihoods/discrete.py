@@ -53,7 +53,8 @@ class _BoundPoisson(BoundLikelihood):
         self.rate = hyper.per_column(
             "rate", model.rate, self.columns, self.shape * exposure / np.maximum(counts, 0.5)
         )
-        self.n_parameters, self.n_statistics = len(self.columns), 2 * len(self.columns)
+        self.n_parameters = len(self.columns)
+        self.n_statistics = 2 * len(self.columns)
         self.settings = {"shape": self.by_column(self.shape), "rate": self.by_column(self.rate)}
 
     def _exposures(self, layer: Observations) -> Floats:
@@ -151,10 +152,8 @@ class _BoundCategorical(BoundLikelihood):
             for name, levels in self.levels.items()
             for level in levels
         ]
-        self.coords["category"], self.n_parameters = (
-            pd.Index(labels, tupleize_cols=False),
-            len(labels),
-        )
+        self.coords["category"] = pd.Index(labels, tupleize_cols=False)
+        self.n_parameters = len(labels)
         self.n_statistics = len(labels) + len(self.columns)
         self.settings = {
             "concentration": 1.0 if model.concentration is None else model.concentration,

@@ -68,7 +68,8 @@ class _BoundGaussian(BoundLikelihood):
         self.rate = hyper.per_column(
             "rate", model.rate, self.columns, share * self.scale**2 * self.shape / 2
         )
-        self.n_parameters, self.n_statistics = 2 * len(self.columns), 3 * len(self.columns)
+        self.n_parameters = 2 * len(self.columns)
+        self.n_statistics = 3 * len(self.columns)
         self.settings = {
             "mean": self.by_column(self.mean),
             "kappa": self.by_column(self.kappa),
@@ -170,7 +171,8 @@ class _BoundKnownVariance(BoundLikelihood):
         self.mean_variance = hyper.per_column(
             "mean_variance", model.mean_variance, self.columns, scale**2
         )
-        self.n_parameters, self.n_statistics = len(self.columns), 3 * len(self.columns)
+        self.n_parameters = len(self.columns)
+        self.n_statistics = 3 * len(self.columns)
         self.settings = {
             name: self.by_column(getattr(self, name))
             for name in ("variance", "mean", "mean_variance")

@@ -85,10 +85,8 @@ class _BoundHierarchical(BoundLikelihood):
         location, scale = self.location[0], self.scale[0]
         used = {name: value / scale for name, value in self.settings.items()}
         times = [hyper.moments(layer, self.location, self.scale)[:, 0] for layer in self.layers]
-        mean, sigmas = (
-            (self.settings["mean"] - location) / scale,
-            (used["sigma_min"], used["sigma_max"]),
-        )
+        mean = (self.settings["mean"] - location) / scale
+        sigmas = (used["sigma_min"], used["sigma_max"])
         return _core.Likelihood.hierarchical(
             times, sigmas, used["tau_max"], used["lambda_max"], mean, used["mean_variance"] / scale
         )
@@ -126,7 +124,8 @@ class _BoundHierarchical(BoundLikelihood):
     ) -> NormalMixture:
         nodes, weights = np.polynomial.legendre.leggauss(8)
         sigmas = np.interp(nodes, [-1, 1], [self.settings["sigma_min"], self.settings["sigma_max"]])
-        theta, tau = draws.parameter("theta")[:, None], draws.parameter("tau")[:, None]
+        theta = draws.parameter("theta")[:, None]
+        tau = draws.parameter("tau")[:, None]
         return NormalMixture(
             draws.per_cluster("mean"),
             draws.per_cluster("sigma") ** 2,

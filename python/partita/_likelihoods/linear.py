@@ -144,10 +144,8 @@ class BoundLinear(BoundLikelihood):
         first = int(not self.per_unit)
         self.root = np.eye(first + len(names)) * np.sqrt(self.level_variance)
         self.root[first:, first:] = np.linalg.cholesky(covariance)
-        self.n_parameters, self.extra_bytes = (
-            len(self.root) + 1,
-            8 * layers[0].n_units * self.per_unit,
-        )
+        self.n_parameters = len(self.root) + 1
+        self.extra_bytes = 8 * layers[0].n_units * self.per_unit
         self.n_statistics = 1 + self.n_parameters * (self.n_parameters + 1) // 2
         self.settings = {
             "intercept": "unit" if self.per_unit else "cluster",

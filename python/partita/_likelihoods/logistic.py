@@ -100,11 +100,9 @@ class BoundLogistic(BoundLikelihood):
         self.coords |= {"covariate": name_index(slopes, "x")} | (
             {"common_covariate": name_index(common, "common")} if common else {}
         )
-        self.n_slopes, self.n_parameters, self.extra_bytes = (
-            len(slopes),
-            len(slopes) + len(common),
-            8 * layers[0].n_units,
-        )
+        self.n_slopes = len(slopes)
+        self.n_parameters = len(slopes) + len(common)
+        self.extra_bytes = 8 * layers[0].n_units
         needed = 8.0 * layers[0].n_units * len(layers) * (self.n_parameters + 8) ** 2
         require_memory(needed, "the units' approximations", "Use fewer covariates or fewer units.")
         self.mean = np.append(
@@ -141,7 +139,8 @@ class BoundLogistic(BoundLikelihood):
 
     def _rows(self, layer: Observations) -> Floats:
         """Successes, trials and the design."""
-        response, trials = layer.response.iloc[:, 0], np.ones(len(layer.unit))
+        response = layer.response.iloc[:, 0]
+        trials = np.ones(len(layer.unit))
         if self.model.trials is not None:
             column = layer.source.column(self.model.trials, "trials").iloc[layer.rows]
             require_present(column, "each response needs its number of trials")
@@ -215,12 +214,12 @@ class BoundLogistic(BoundLikelihood):
         from scipy.special import gammaln
 
         layer, rows = self.layers[time], self.rows[time]
-        successes, trials, n_shared = rows[:, 0], rows[:, 1], int((layer.unit < 0).sum())
+        successes = rows[:, 0]
+        trials = rows[:, 1]
+        n_shared = int((layer.unit < 0).sum())
         choices = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(trials - successes + 1)
-        densities, ends = (
-            np.zeros((len(draws.draws), len(rows))),
-            n_shared + layer.starts.astype(int),
-        )
+        densities = np.zeros((len(draws.draws), len(rows)))
+        ends = n_shared + layer.starts.astype(int)
         for unit in range(layer.n_units):
             for part in (slice(n_shared), slice(ends[unit], ends[unit + 1])):
                 logits = self.logits(draws, rows[part, 2:], unit)

@@ -83,10 +83,8 @@ class NormalWishart(MultivariateGaussian):
         mean = hyper.per_column("mean", self.mean, bound.columns, 0.0)
         scale = hyper.covariance_matrix("scale", self.scale, bound.columns, 0.25)
         if self.standardize:
-            mean, scale = (
-                bound.location + bound.spread * mean,
-                scale * np.outer(bound.spread, bound.spread),
-            )
+            mean = bound.location + bound.spread * mean
+            scale = scale * np.outer(bound.spread, bound.spread)
         bound.settle(mean, self.kappa or 0.1, self.dof or len(mean), scale)
         bound.precisions = (
             np.arange(1, 21) / 20
@@ -158,12 +156,14 @@ class BoundMultivariate(BoundLikelihood):
 
     def log_density(self, time: int, draws: TimeSlice) -> Floats:
         layer, counts = self.layers[time], draws.n_clusters
-        means, covariances = draws.per_cluster("mean"), draws.per_cluster("covariance")
+        means = draws.per_cluster("mean")
+        covariances = draws.per_cluster("covariance")
         cluster = (counts.cumsum() - counts)[:, None] + draws.labels[:, layer.unit]
         patterns, pattern_of = np.unique(~np.isnan(layer.numbers), axis=0, return_inverse=True)
         densities = np.empty(cluster.shape)
         for index, seen in enumerate(patterns):
-            rows, block = pattern_of.ravel() == index, covariances[:, seen][:, :, seen]
+            rows = pattern_of.ravel() == index
+            block = covariances[:, seen][:, :, seen]
             gaps = layer.numbers[rows][:, seen] - means[:, seen][cluster[:, rows]]
             squares = np.einsum(
                 "dri,drij,drj->dr", gaps, np.linalg.inv(block)[cluster[:, rows]], gaps

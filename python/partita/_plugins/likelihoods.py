@@ -77,13 +77,11 @@ class Adapter:
     def __init__(
         self, plugin: Any, data: Data, present: Integers, n_units: int, width: int | None
     ) -> None:
-        self.plugin, self.data, self.present, self.n_units, self.width = (
-            plugin,
-            data,
-            present,
-            n_units,
-            width,
-        )
+        self.plugin = plugin
+        self.data = data
+        self.present = present
+        self.n_units = n_units
+        self.width = width
         self.is_conjugate = hasattr(plugin, "log_marginal")
 
     def _parameters(self, method: str, count: int, *arguments: Any) -> Floats:
@@ -126,7 +124,8 @@ class Adapter:
         return self._by_unit("log_likelihood", len(parameters), parameters).T.ravel()
 
     def update(self, labels: NativeLabels, flat: Floats, seed: int) -> Floats:
-        parameters, rng = flat.reshape(-1, self.width or 1), np.random.default_rng(seed)
+        parameters = flat.reshape(-1, self.width or 1)
+        rng = np.random.default_rng(seed)
         if self.is_conjugate:
             sums = np.stack([np.bincount(labels, column) for column in self.statistics.T], axis=1)
             return self._parameters("sample_posterior", len(sums), sums, rng).ravel()

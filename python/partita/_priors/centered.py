@@ -93,7 +93,8 @@ class Centered(Prior):
 
     def _log_prob(self, partition: Partition, normalized: bool) -> float:
         tilt = self._tilt(domain_for(self.center, partition))
-        hyperpriors, row = self._hyperpriors(tilt), partition._native()[None]
+        hyperpriors = self._hyperpriors(tilt)
+        row = partition._native()[None]
         if self.psi == 0:
             return tilt.base._log_prob(partition, normalized)
 
@@ -144,7 +145,8 @@ class Centered(Prior):
             )
         if not (hyperpriors := self._hyperpriors(tilt)):
             return draw_tilted(tilt, self._fixed_at(tilt, np.empty(0))[1], size, key)
-        exact, rng = tilt.require_exact("a hyperprior"), np.random.default_rng(key)
+        exact = tilt.require_exact("a hyperprior")
+        rng = np.random.default_rng(key)
         points = (np.array([prior._draw(rng) for prior in hyperpriors]) for _ in range(size))
         return np.array(
             [
@@ -167,7 +169,8 @@ class Centered(Prior):
             psi_prior = self.psi._native() if isinstance(self.psi, Gamma) else None
             psi = math.inf if self._is_fixed else mean_of(self.psi)
             prior = _core.Prior.centered(tilt.native_base, tilt.native, psi, psi_prior, exact)
-        within_base, codes = tilt.base._repair(domain.n_units), tilt.groups.codes
+        within_base = tilt.base._repair(domain.n_units)
+        codes = tilt.groups.codes
 
         def repair(labels: Integers) -> Integers:
             return within_base(np.where((codes >= 0) & self._is_fixed, codes, labels))

@@ -28,7 +28,8 @@ _MAX_LISTED_UNITS, _MAX_CHAINED_UNITS = 7, 5
 
 def _exact_marginals(prior: Informed, domain: Domain) -> list[tuple[Integers, Floats]] | None:
     model, groups = as_stay_model(prior.stay), prior._groups(domain)
-    is_fixed, is_single = isinstance(model, FixedStay), domain.n_times == 1
+    is_fixed = isinstance(model, FixedStay)
+    is_single = domain.n_times == 1
     if (
         as_eppf(prior.base)._random()
         or not (is_fixed or (is_single and isinstance(model, BetaStayModel)))
@@ -88,7 +89,8 @@ def expected_rand_index(
     groups = prior._groups(domain)
     if groups is None or groups.n_labelled < 2:
         raise ValueError("the expected Rand index needs a center that labels two units or more")
-    labelled, n_pairs = groups.codes >= 0, math.comb(groups.n_labelled, 2)
+    labelled = groups.codes >= 0
+    n_pairs = math.comb(groups.n_labelled, 2)
     indices = [
         1
         - Draws(rows[:, labelled], weights).expected_loss(groups.codes[labelled], "hamming")
@@ -117,7 +119,8 @@ def solve_stay(
 
     from partita._priors.informed import Informed
 
-    target, seed = number("rand_index", rand_index, at_least=0, at_most=1), resolve_seed(seed)
+    target = number("rand_index", rand_index, at_least=0, at_most=1)
+    seed = resolve_seed(seed)
     steps = integer("steps", steps, at_least=1, at_most=10**4)
 
     def index_at(stay: float) -> float:

@@ -192,7 +192,8 @@ class Informed(Prior):
 
     def _native(self, domain: Domain, groups: Groups | None, model: StayModel) -> _core.Informed:
         center = np.full(domain.n_units, -1).astype(np.uint32) if groups is None else groups.native
-        base, is_markov = as_eppf(self.base)._native(domain.n_units), self.dependence == "markov"
+        base = as_eppf(self.base)._native(domain.n_units)
+        is_markov = self.dependence == "markov"
         return _core.Informed(
             base, center, is_markov, model._native(domain, groups), domain.n_times
         )
@@ -232,8 +233,11 @@ class Informed(Prior):
         )
 
     def _bind(self, domain: Domain) -> BoundPrior:
-        model, base, groups = as_stay_model(self.stay), as_eppf(self.base), self._groups(domain)
-        eligible, within_base = self._eligible(domain, groups), base._repair(domain.n_units)
+        model = as_stay_model(self.stay)
+        base = as_eppf(self.base)
+        groups = self._groups(domain)
+        eligible = self._eligible(domain, groups)
+        within_base = base._repair(domain.n_units)
         sure = eligible & (
             model._matrix(domain, groups) == 1 if isinstance(model, FixedStay) else False
         )

@@ -137,5 +137,6 @@ class Shrinkage(_Sequential):
         return self._native(domain, self._groups(domain)).sample(size, key, thread_count())
 
     def _bind(self, domain: Domain) -> BoundPrior:
-        groups, repair = self._groups(domain), as_eppf(self.base)._repair(domain.n_units)
+        groups = self._groups(domain)
+        repair = as_eppf(self.base)._repair(domain.n_units)
         return BoundPrior(self._native(domain, groups).prior(), center=groups, repair=repair)

@@ -79,15 +79,14 @@ def credible_ball(
     threads: int | None = None,
 ) -> CredibleBall:
     """Wade and Ghahramani's credible ball around `center`, a partition or an estimate."""
-    sample, level = as_draws(draws, weights, threads), number("level", level, above=0, at_most=1)
+    sample = as_draws(draws, weights, threads)
+    level = number("level", level, above=0, at_most=1)
     center = sample.aligned(center.partition if isinstance(center, Estimate) else center, "center")
     distances = sample.native.distances(center._native(), native_distance(distance, sample.n_units))
     distances[np.abs(distances) < 1e-13] = 0
-    order, probabilities, n_clusters = (
-        np.argsort(distances),
-        sample.probabilities,
-        sample.native.n_clusters,
-    )
+    order = np.argsort(distances)
+    probabilities = sample.probabilities
+    n_clusters = sample.native.n_clusters
     radius = distances[
         order[
             min(

@@ -78,11 +78,9 @@ class Draws:
         if not array.size:
             raise ValueError(f"draws is empty: its shape is {array.shape}")
         self._chains = array if array.ndim == 3 else array[None]
-        self.names, self.n_units, self._threads = (
-            names if units is None else units,
-            array.shape[-1],
-            thread_count(threads),
-        )
+        self.names = names if units is None else units
+        self.n_units = array.shape[-1]
+        self._threads = thread_count(threads)
         self.units = pd.RangeIndex(self.n_units) if self.names is None else self.names
         self._weights = (
             np.ones(array.shape[:-1]) if weights is None else as_floats(weights, "weights")
@@ -134,7 +132,8 @@ class Draws:
 
     @cached_property
     def native(self) -> _core.Sample:
-        sample, step = _core.Sample(self.n_units, self._threads), max(_CHUNK // self.n_units, 1)
+        sample = _core.Sample(self.n_units, self._threads)
+        step = max(_CHUNK // self.n_units, 1)
         for rows, weights in zip(self._chains, self._weights, strict=True):
             for first in range(0, len(rows), step):
                 sample.extend(

@@ -87,15 +87,15 @@ def estimate(
     restarts: int | None = None,
     threads: int | None = None,
 ) -> Estimate:
-    """The partition that minimises the expected `loss`: a distance, "vi_lb", or "mode" for 0-1
-    loss.
+    """The partition of least expected `loss`: a distance, "vi_lb", or "mode" for 0-1 loss.
 
     The default `search` tries every partition if they are few, and otherwise is "local":
     `restarts` local searches in parallel. The others are "draws" (the best draw), "average" and
     "complete" (the best cut of a linkage tree), and "greedy" (Wade and Ghahramani's). Without
     a `seed` the result is the same every time.
     """
-    sample, key = as_draws(draws, weights, threads), stream_key(0 if seed is None else seed)
+    sample = as_draws(draws, weights, threads)
+    key = stream_key(0 if seed is None else seed)
     cap = (
         sample.n_units
         if max_clusters is None
@@ -171,9 +171,7 @@ def certainty(draws: Any, partition: PartitionLike, *, weights: Any = None) -> p
 
 
 def crosstab(a: PartitionLike, b: PartitionLike) -> pd.DataFrame:
-    """The number of units in each cluster of `a` (rows) and of `b` (columns), under their own
-    labels.
-    """
+    """Units by cluster of `a` (rows) and of `b` (columns), under their own labels."""
     sides = []
     for value, ordered, what in zip((a, b), aligned(a, b), "ab", strict=True):
         labels, is_named = read_labels(value, what)

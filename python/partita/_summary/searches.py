@@ -100,7 +100,8 @@ def greedy(
     draws: Draws, loss: _core.Distance | None, max_clusters: int, key: int
 ) -> tuple[NativeLabels, float]:
     """From the average-linkage cut, move to the best nearby partition while that helps."""
-    rng, best = np.random.default_rng(key), linkage(draws, loss, max_clusters, "average")
+    rng = np.random.default_rng(key)
+    best = linkage(draws, loss, max_clusters, "average")
     while candidates := _nearest_neighbours(best[0], 2 * draws.n_units, max_clusters, rng):
         if (found := _best(draws, loss, candidates))[1] >= best[1] - 1e-12:
             break

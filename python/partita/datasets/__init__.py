@@ -59,17 +59,17 @@ def simulate_birth_defects(
     prevalences from 2% to 50%. In each expert group a fifth of the exposures have a log odds
     ratio of ±`effect`; `.attrs["log_odds_ratios"]` has them by group.
     """
-    controls, exposures = (
-        integer("controls", controls, at_least=1),
-        integer("exposures", exposures, at_least=1),
-    )
-    effect, defects = number("effect", effect, at_least=0, at_most=20), heart_defects()
+    controls = integer("controls", controls, at_least=1)
+    exposures = integer("exposures", exposures, at_least=1)
+    effect = number("effect", effect, at_least=0, at_most=20)
+    defects = heart_defects()
     require_memory(
         20.0 * (controls + defects["cases"].sum()) * exposures,
         "the simulated study",
         "Simulate a smaller one.",
     )
-    rng, names = np.random.default_rng(resolve_seed(seed)), [f"x{j + 1}" for j in range(exposures)]
+    rng = np.random.default_rng(resolve_seed(seed))
+    names = [f"x{j + 1}" for j in range(exposures)]
     prevalence = np.exp(rng.uniform(np.log(0.02), np.log(0.5), exposures))
     pattern = np.arange(exposures) < max(exposures // 5, 1)
     truth = {

@@ -1,6 +1,4 @@
-"""Plots, drawn with matplotlib. Each takes `ax=` and returns the Axes, or the Figure if it has
-several.
-"""
+"""Plots in matplotlib. Each takes `ax=` and returns the Axes, or the Figure if it has several."""
 
 try:
     import matplotlib  # noqa: F401

@@ -60,9 +60,7 @@ def trace(
 
 
 def n_clusters(fit: Fit, *, time: Hashable = None, ax: Axes | None = None) -> Axes:
-    """The posterior of the number of clusters; for several times, its mean and 95% interval at
-    each.
-    """
+    """The posterior of the number of clusters; over times, its mean and 95% interval."""
     fit._require_draws()
     ax, counts = one_axes(ax), fit._trace.n_clusters
     if fit.times is not None and len(fit.times) > 1 and time is None:

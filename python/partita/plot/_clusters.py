@@ -54,7 +54,8 @@ def similarity(
     sample = draws._draws_at(time) if isinstance(draws, Fit) else Draws(draws)
     center = draws.center if center is None and isinstance(draws, Fit) else center
     frame = sample.similarity(units)
-    places, matrix = find_all(sample.units, frame.index, "draws", "unit"), frame.to_numpy()
+    places = find_all(sample.units, frame.index, "draws", "unit")
+    matrix = frame.to_numpy()
     labels = sample.aligned(
         _partition(estimate(sample) if partition is None else partition), "partition"
     ).labels[places]
@@ -63,7 +64,8 @@ def similarity(
     closeness = np.array(
         [matrix[unit, labels == label].mean() for unit, label in enumerate(labels)]
     )
-    order, n = np.lexsort((-closeness, labels, -np.bincount(labels)[labels])), len(labels)
+    order = np.lexsort((-closeness, labels, -np.bincount(labels)[labels]))
+    n = len(labels)
 
     side = 4.5 if n <= 20 else 7.0
     ax = one_axes(ax, side + 1.2 + (groups is not None), side + 0.3)
@@ -74,7 +76,8 @@ def similarity(
         label="probability of being together",
     )
     for label in np.unique(labels):
-        first, size = np.flatnonzero(labels[order] == label)[0] - 0.5, (labels == label).sum()
+        first = np.flatnonzero(labels[order] == label)[0] - 0.5
+        size = (labels == label).sum()
         ax.add_patch(
             Rectangle((first, first), size, size, fill=False, edgecolor="#D55E00", linewidth=1.2)
         )
@@ -82,7 +85,8 @@ def similarity(
     name_ticks(ax.yaxis, list(frame.index[order]))
     ax.set(xlabel="unit (boxes mark the estimated clusters)", ylabel="unit")
     if groups is not None:
-        codes, n_groups = groups.codes[places][order], len(groups.names)
+        codes = groups.codes[places][order]
+        n_groups = len(groups.names)
         # Markers that would overlap get a row for each group.
         rows = min(n_groups, MAX_LEGEND) if n > 70 else 1
         strip = ax.inset_axes(
@@ -120,8 +124,10 @@ def clusters(
         ]
     if len(frame) != len(partition):
         raise ValueError(f"data has {len(frame)} rows but the partition has {len(partition)} units")
-    values, ax = to_matrix(standardized(frame, frame.columns)), one_axes(ax)
-    order, marks = np.argsort(-np.array(partition.sizes), kind="stable"), []
+    values = to_matrix(standardized(frame, frame.columns))
+    ax = one_axes(ax)
+    order = np.argsort(-np.array(partition.sizes), kind="stable")
+    marks = []
     for place, label in enumerate(order):
         own = values[partition.labels == label]
         heights = own[:, 1] if values.shape[1] == 2 else np.full(len(own), label)
@@ -144,9 +150,7 @@ def clusters(
 
 
 def credible_ball(data: Any, ball: CredibleBall, *, ax: Any = None) -> Figure:
-    """`clusters` for the ball's centre and for the first of each of its bounds; `ax` is
-    four Axes.
-    """
+    """`clusters` for the ball's centre and the first of each bound; `ax` is four Axes."""
     figure, axes = several_axes(ax, 2, 2, 9, 7, sharex=True)
     bounds = {
         "upper bound": ball.upper,

@@ -27,9 +27,7 @@ _NAMED_AREAS = 7
 def calibration(
     calibration: Calibration, psis: Iterable[float] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The prior probability of lying within each distance of the centre, with a curve for
-    each ψ.
-    """
+    """The prior probability of lying within each distance of the centre, for each ψ."""
     if psis is None and calibration.within is None:
         raise TypeError("psis is needed, since the calibration has no target")
     chosen = (
@@ -78,8 +76,7 @@ def prior_probabilities(
     xlabel: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Every partition's probability, stacked, against a parameter such as ψ or stay; for up to 7
-    units.
+    """Every partition's probability, stacked, against ψ, stay or the like; up to 7 units.
 
     `make_prior` gives the prior at each of `values`, as in ``lambda psi: Centered(center, psi)``.
     """
@@ -90,7 +87,8 @@ def prior_probabilities(
     units = priors[0]._own_domain(n_units).units
     listed = list(lattice.partitions(integer("the number of units", len(units), at_most=7)))
     chances = np.exp([[prior.log_prob(partition) for prior in priors] for partition in listed])
-    order, ax = np.argsort(-chances.max(axis=1), kind="stable"), one_axes(ax)
+    order = np.argsort(-chances.max(axis=1), kind="stable")
+    ax = one_axes(ax)
     tops, areas = chances[order].cumsum(axis=0), []
     for place, (top, height) in enumerate(zip(tops, chances[order], strict=True)):
         style = (
@@ -115,11 +113,10 @@ def prior_probabilities(
 def hasse(
     n_units: int, distance: Any = None, *, highlight: PartitionLike = None, ax: Axes | None = None
 ) -> Axes:
-    """The lattice of partitions of up to 6 units, by rank or stretched by the `distance` from one
-    cluster.
-    """
+    """The lattice of up to 6 units, by rank or stretched by the `distance` from one cluster."""
     n_units = integer("n_units", n_units, at_least=1, at_most=6)
-    listed, whole = list(lattice.partitions(n_units)), Partition([0] * n_units)
+    listed = list(lattice.partitions(n_units))
+    whole = Partition([0] * n_units)
     depth = {
         c: float(c.n_clusters) if distance is None else round(measure(whole, c, distance), 9)
         for c in listed

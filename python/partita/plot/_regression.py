@@ -40,7 +40,8 @@ def odds_ratios(
 
     A dot marks a credible interval that excludes 1.
     """
-    table, labels = fit.odds_ratios(level, time), fit.estimate(time=time).partition.labels
+    table = fit.odds_ratios(level, time)
+    labels = fit.estimate(time=time).partition.labels
     names = name_index(table["covariate"][: len(table) // len(fit.units)], "covariates")
     columns = (
         np.arange(len(names))
@@ -132,9 +133,7 @@ def curve(
     above: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The predicted mean and `quantiles`, or a tail probability, against one covariate,
-    with bands.
-    """
+    """The predicted mean and `quantiles`, or a tail probability, against one covariate."""
     points = _covariates(prediction)
     against = points.columns[0] if against is None and points.shape[1] == 1 else against
     if against not in list(points.columns):
@@ -142,7 +141,8 @@ def curve(
             "against must name one of the covariates: "
             f"{listing(points.columns) or 'there are none'}"
         )
-    x, response = to_numbers(standardize(points[against])), text(prediction.response)
+    x = to_numbers(standardize(points[against]))
+    response = text(prediction.response)
     if below is None and above is None:
         tables = {"mean": prediction.mean()} | {
             f"{100 * q:g}% quantile": prediction.quantile(q) for q in quantiles

@@ -23,10 +23,8 @@ def flows(labels: Fit | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     codes = flat.reshape(frame.shape[1], -1)
     sizes = np.array([np.bincount(row, minlength=len(names)) for row in codes])
     heights = sizes + (sizes > 0) * 0.25 * len(frame) / (sizes > 0).sum(axis=1).max()
-    bottoms, ax = (
-        heights.cumsum(axis=1) - heights,
-        one_axes(ax, float(np.clip(2 + 0.65 * len(codes), 5, 14)), 4.8),
-    )
+    bottoms = heights.cumsum(axis=1) - heights
+    ax = one_axes(ax, float(np.clip(2 + 0.65 * len(codes), 5, 14)), 4.8)
     along = np.linspace(0, 1, 24)
     bend = along**2 * (3 - 2 * along)
     for time in range(len(codes)):
@@ -45,7 +43,8 @@ def flows(labels: Fit | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
                     bbox={"facecolor": "white", "pad": 0.6, "linewidth": 0},
                 )
         if time + 1 < len(codes):
-            leaving, arriving = bottoms[time].copy(), bottoms[time + 1].copy()
+            leaving = bottoms[time].copy()
+            arriving = bottoms[time + 1].copy()
             for (source, target), count in zip(
                 *np.unique(codes[time : time + 2].T, axis=0, return_counts=True), strict=True
             ):
@@ -58,10 +57,8 @@ def flows(labels: Fit | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
                     alpha=0.35,
                     linewidth=0,
                 )
-                leaving[source], arriving[target] = (
-                    leaving[source] + count,
-                    arriving[target] + count,
-                )
+                leaving[source] = leaving[source] + count
+                arriving[target] = arriving[target] + count
     name_ticks(ax.xaxis, list(frame.columns), 24)
     ax.set(
         xlabel=text(frame.columns.name or "time"),

@@ -46,15 +46,11 @@ def check_eppf(eppf: Any, *, max_units: int = 8, consistent: bool | None = None)
 
 
 def check_prior(prior: Any, n_units: int = 5, *, draws: int = 20_000, seed: int = 0) -> None:
-    """The density gives the same value twice, its probabilities sum to one, and draws
-    follow them.
-    """
+    """The density is repeatable, its probabilities sum to one, and draws follow them."""
     from scipy.stats import binom
 
-    adapted, rows = (
-        as_prior(prior),
-        all_partitions(integer("n_units", n_units, at_least=1, at_most=8)),
-    )
+    adapted = as_prior(prior)
+    rows = all_partitions(integer("n_units", n_units, at_least=1, at_most=8))
     first, second = (
         np.array([adapted.log_prob(row, normalized=False) for row in rows]) for _ in range(2)
     )
@@ -89,10 +85,8 @@ def check_distance(distance: Any, n_units: int = 5, *, metric: bool = True) -> N
     For a `metric` it is also symmetric and obeys the triangle inequality.
     """
     rows = all_partitions(integer("n_units", n_units, at_least=2, at_most=6))
-    between, names = (
-        native_distance(distance, n_units).between,
-        [str(Partition(row)) for row in rows],
-    )
+    between = native_distance(distance, n_units).between
+    names = [str(Partition(row)) for row in rows]
 
     def require_all(holds: Any, axiom: str) -> None:
         culprits = np.argwhere(~holds)

@@ -114,12 +114,11 @@ def check_likelihood(
     given. `x` has a row for each of the `n_units` × `rows_per_unit` rows. `y` is any valid
     response for them, by default zeros and ones; it shows the number of columns.
     """
-    n_units, draws = (
-        integer("n_units", n_units, at_least=2),
-        integer("draws", draws, at_least=10 * _BATCHES),
-    )
+    n_units = integer("n_units", n_units, at_least=2)
+    draws = integer("draws", draws, at_least=10 * _BATCHES)
     unit = np.repeat(np.arange(n_units), integer("rows_per_unit", rows_per_unit, at_least=1))
-    model, rng = Model(DirichletProcess(), likelihood, moves), np.random.default_rng(seed)
+    model = Model(DirichletProcess(), likelihood, moves)
+    rng = np.random.default_rng(seed)
     covariates = np.empty((len(unit), 0)) if x is None else as_floats(x, "x").reshape(len(unit), -1)
     y = np.arange(len(unit)) % 2 if y is None else y
     table = RedrawnTable.of(model._read(None, y, x, unit, None))
@@ -167,7 +166,8 @@ def check_likelihood(
             1,
         )
         sampler.advance(_SWEEPS_PER_DATA_SET, 0, _SWEEPS_PER_DATA_SET)
-        ((drawn, n_clusters, columns),), ((state, saved),) = sampler.take(), sampler.states()
+        ((drawn, n_clusters, columns),) = sampler.take()
+        ((state, saved),) = sampler.states()
         trace = problem.decode(drawn.reshape(1, 1, 1, -1), n_clusters.reshape(1, 1, 1), columns)
         parameters = _parameters(problem.parts[0].at(trace, 0), list(parameters), n_units)
         # Paired with the data that they were drawn from, so that ignoring the data shows.
@@ -187,34 +187,34 @@ def check_reallocation_model(
 ) -> None:
     """Geweke's test of a reallocation model inside the engine, with the indicators as its data."""
     shape = (integer("n_times", n_times, at_least=1), integer("n_units", n_units, at_least=2))
-    draws, rng = integer("draws", draws, at_least=10 * _BATCHES), np.random.default_rng(seed)
+    draws = integer("draws", draws, at_least=10 * _BATCHES)
+    rng = np.random.default_rng(seed)
     # One unit is left out of the centre, so that a model that counts it anyway shows.
     center = [None, *(np.arange(n_units - 1) % 2).tolist()]
     prior = (
         Informed(center, stay)._bind(Domain(pd.RangeIndex(n_units), pd.RangeIndex(n_times))).native
     )
-    flat, start = _core.Likelihood.product([], n_times), np.zeros(shape, np.uint32)
+    flat = _core.Likelihood.product([], n_times)
+    start = np.zeros(shape, np.uint32)
 
     fresh = _core.Sampler(
         prior, flat, [], [(stream_key(seed, i), start, None) for i in range(draws)], 1
     ).states()
     prior_stay = np.array([state["stay"] for _, state in fresh])
-    sampler, states = (
-        _core.Sampler(
-            prior,
-            flat,
-            [(_core.Move.unit_path(), 1.0)],
-            [
-                (
-                    stream_key(seed),
-                    np.tile(np.array([0, *center[1:]], np.uint32), (n_times, 1)),
-                    None,
-                )
-            ],
-            1,
-        ),
-        [],
+    sampler = _core.Sampler(
+        prior,
+        flat,
+        [(_core.Move.unit_path(), 1.0)],
+        [
+            (
+                stream_key(seed),
+                np.tile(np.array([0, *center[1:]], np.uint32), (n_times, 1)),
+                None,
+            )
+        ],
+        1,
     )
+    states = []
     for _ in range(draws + 100):
         sampler.advance(2, 2**62, 1)
         states.append(sampler.states()[0][1])

@@ -72,10 +72,8 @@ def _hierarchical(bound: Any) -> Simulator:
     used = bound.settings
 
     def prior(labels: Integers, rng: Generator) -> Parameters:
-        theta, tau = (
-            rng.normal(used["mean"], np.sqrt(used["mean_variance"])),
-            rng.uniform(0, used["tau_max"]),
-        )
+        theta = rng.normal(used["mean"], np.sqrt(used["mean_variance"]))
+        tau = rng.uniform(0, used["tau_max"])
         clusters = _by_unit(
             labels,
             mean=rng.normal(theta, tau, len(labels)),
@@ -143,7 +141,9 @@ def _linear(bound: Any) -> Simulator:
 
 
 def _logistic(bound: Any) -> Simulator:
-    model, design, trials = bound.model, bound.rows[0][:, 2:], bound.rows[0][:, 1].astype(int)
+    model = bound.model
+    design = bound.rows[0][:, 2:]
+    trials = bound.rows[0][:, 1].astype(int)
 
     def prior(labels: Integers, rng: Generator) -> Parameters:
         coefficients = rng.multivariate_normal(
@@ -165,7 +165,8 @@ def _logistic(bound: Any) -> Simulator:
 
 
 def _plugin(bound: BoundPlugin) -> Simulator:
-    names, adapter = bound.names or ["parameters"], bound.adapter(0, bound.n_parameters)
+    names = bound.names or ["parameters"]
+    adapter = bound.adapter(0, bound.n_parameters)
 
     def prior(labels: Integers, rng: Generator) -> Parameters:
         if isinstance(bound, BoundCompiled):

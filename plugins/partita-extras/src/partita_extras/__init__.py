@@ -67,9 +67,11 @@ class ChangePointStay:
         counts = np.stack([stayed & eligible, ~stayed & eligible]).sum(axis=2)
         n_times, prior = len(stayed), np.array([[self.a], [self.b]])
         before = counts.cumsum(axis=1)[:, : max(n_times - 1, 1)]
-        first, second = prior + before, prior + counts.sum(axis=1, keepdims=True) - before
+        first = prior + before
+        second = prior + counts.sum(axis=1, keepdims=True) - before
         last = rng.choice(before.shape[1], p=softmax(betaln(*first) + betaln(*second)))
-        early, late = rng.beta(*first[:, last]), rng.beta(*second[:, last])
+        early = rng.beta(*first[:, last])
+        late = rng.beta(*second[:, last])
         return np.where(np.arange(n_times)[:, None] <= int(last), float(early), float(late))
 
 

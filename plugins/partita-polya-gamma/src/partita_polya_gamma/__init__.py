@@ -25,7 +25,8 @@ def _draw_from_series(shape: Floats, z: Floats, rng: Generator) -> Floats:
     """The defining sum of gammas, with one more gamma of the right mean for its far tail."""
     weights = 1 / (2 * np.pi**2 * (np.arange(_TERMS) + 0.5) ** 2 + z[:, None] ** 2 / 2)
     half = np.maximum(np.abs(z), 1e-8) / 2
-    tail_mean, tail_terms = np.tanh(half) / (4 * half) - weights.sum(axis=1), 3 * _TERMS
+    tail_mean = np.tanh(half) / (4 * half) - weights.sum(axis=1)
+    tail_terms = 3 * _TERMS
     head = (rng.standard_gamma(shape[:, None], weights.shape) * weights).sum(axis=1)
     return np.asarray(head + rng.gamma(shape * tail_terms, tail_mean / tail_terms))
 
@@ -45,9 +46,7 @@ def draw_polya_gamma(shape: Floats, z: Floats, rng: Generator) -> Floats:
 
 @dataclass(frozen=True)
 class _Regression:
-    """A likelihood exp(ψ)^y / (1 + exp(ψ))^shape, where ψ is the linear predictor plus an
-    offset.
-    """
+    """A likelihood exp(ψ)^y / (1 + exp(ψ))^shape, with ψ the linear predictor plus an offset."""
 
     intercept_variance: float
     slope_variance: float = 2.0
@@ -104,7 +103,8 @@ class _Regression:
         self, data: Data, labels: NDArray[np.intp], parameters: Floats, rng: Generator
     ) -> Floats:
         y, cluster = data.y[:, 0], labels[data.unit]
-        design, shape = np.column_stack([np.ones(len(y)), data.x]), self._shape(y)
+        design = np.column_stack([np.ones(len(y)), data.x])
+        shape = self._shape(y)
         weights = draw_polya_gamma(shape, self._logits(parameters[cluster], data.x), rng)
         residuals = y - shape / 2 - weights * self._offset
         updated = np.empty_like(parameters)

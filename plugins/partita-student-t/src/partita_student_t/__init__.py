@@ -23,9 +23,7 @@ def _log_constant(dof: float) -> float:
 
 @dataclass(frozen=True)
 class _Model:
-    """y ~ t(`dof`, location, scale), location ~ N(`mean`, `spread`²), ln scale ~ N(ln
-    `scale`, 1).
-    """
+    """y ~ t(dof, μ, σ), with μ ~ N(mean, spread²) and ln σ ~ N(ln scale, 1)."""
 
     dof: float = 4.0
     mean: float | None = None
@@ -76,11 +74,11 @@ class StudentT(_Model):
     def update(
         self, data: Data, labels: NDArray[np.intp], parameters: Floats, rng: Generator
     ) -> Floats:
-        """Given a gamma weight per row the model is normal: draw the location, then step
-        the scale.
-        """
+        """Given a gamma weight per row the model is normal: draw μ, then step σ."""
         (mean, spread, prior_log_scale), (location, log_scale) = self._prior, parameters.T
-        y, cluster, precision = data.y[:, 0], labels[data.unit], np.exp(-2 * log_scale)
+        y = data.y[:, 0]
+        cluster = labels[data.unit]
+        precision = np.exp(-2 * log_scale)
         weights = (
             2
             * rng.standard_gamma((self.dof + 1) / 2, len(y))
@@ -91,10 +89,8 @@ class StudentT(_Model):
             (precision * np.bincount(cluster, weights * y) + mean / spread**2) / certainty,
             certainty**-0.5,
         )
-        counts, squares = (
-            np.bincount(cluster),
-            np.bincount(cluster, weights * (y - location[cluster]) ** 2),
-        )
+        counts = np.bincount(cluster)
+        squares = np.bincount(cluster, weights * (y - location[cluster]) ** 2)
 
         def log_posterior(value: Floats) -> Floats:
             return np.asarray(
@@ -114,7 +110,8 @@ class StudentT(_Model):
 def _compile(dof: float, mean: float, spread: float, log_scale: float) -> tuple[Any, Any]:
     from numba import cfunc, types
 
-    pointer, constant = types.CPointer(types.float64), _log_constant(dof)
+    pointer = types.CPointer(types.float64)
+    constant = _log_constant(dof)
 
     def prior_transform(normals: Any, parameters: Any) -> None:
         parameters[0] = mean + spread * normals[0]
