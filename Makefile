@@ -2,22 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := $(shell find rust -name '*.rs' -o -name Cargo.toml) Cargo.toml Cargo.lock
 
-.PHONY: demo test test-slow lint benchmarks dist check-dist
+.PHONY: demo test test-slow lint lint-python lint-rust benchmarks dist check-dist
 
 demo: .venv/built
 	$(BIN)/python examples/pm10.py
 
 test: .venv/tools .venv/built
-	cargo test --release -p partita-core
+	cargo test --release --locked --workspace
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
 
 test-slow: .venv/tools .venv/built
 	$(BIN)/pytest -q -m slow
 
-lint: .venv/tools
+lint: lint-python lint-rust
+
+lint-python: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+lint-rust: .venv/created
 	cargo fmt --all --check
 	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --workspace --all-targets -- -D warnings
 

@@ -97,7 +97,7 @@ def similarity(
                 np.flatnonzero(codes == code),
                 np.full((codes == code).sum(), code % rows),
                 s=np.clip(2000 / n, 14, 50),
-                **point_style(code) | {"linewidths": 0},
+                **point_style(code, outline=0),
             )
             for code in range(n_groups)
         ]

@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
@@ -26,12 +26,12 @@ def color(index: int) -> str:
     return _COLORS[index % len(_COLORS)]
 
 
-def point_style(index: int) -> dict[str, Any]:
+def point_style(index: int, outline: float = 0.3) -> dict[str, Any]:
     return {
         "color": color(index),
         "marker": _MARKERS[index % len(_MARKERS)],
         "edgecolors": "white",
-        "linewidths": 0.3,
+        "linewidths": outline,
     }
 
 
@@ -78,7 +78,7 @@ def name_ticks(axis: Axis, names: Sequence[Any], most: int = 70) -> None:
         0, len(names), 1 if len(names) <= most else math.ceil(len(names) / min(most, 25))
     )
     labels = [text(names[i]) for i in places]
-    is_crowded = axis.axis_name == "x" and sum(len(label) + 1 for label in labels) > 45
+    is_crowded = isinstance(axis, XAxis) and sum(len(label) + 1 for label in labels) > 45
     axis.set_ticks(
         places,
         labels,
