@@ -93,7 +93,7 @@ def centered() -> None:
 def threads() -> None:
     """Four chains on 2,000 points."""
     fit = _warmed(partita.DirichletProcess(), *four_normals(2000), 500, chains=4)
-    one, two = seconds_a_sweep((fit, 1), (fit, 2))
+    one, two = seconds_a_sweep((fit, 1), (fit, 2), rounds=11)
     report("gain from a second thread", one / two, "×", at_least=1.8)
 
 

@@ -82,8 +82,9 @@ def _cplogit_full_sweep() -> float | None:
 
 def full_size_sweep() -> None:
     """26 defects, 8,125 shared controls and 90 exposures, simulated."""
-    fit = _study_fit(PSI, "gibbs", chains=1, draws=30, warmup=5, init="center")
-    one, two = seconds_a_sweep((fit, 1), (fit, 2))
+    # Long enough that setting the sampler up, which each timing includes, hardly counts.
+    fit = _study_fit(PSI, "gibbs", chains=1, draws=120, warmup=5, init="center")
+    one, two = seconds_a_sweep((fit, 1), (fit, 2), rounds=3)
     report("partita, a Gibbs sweep, parameter updates included, one core", one * 1e3, "ms")
     if (theirs := _cplogit_full_sweep()) is not None:
         report("ratio", theirs / one, "×", at_least=10)

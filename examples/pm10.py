@@ -44,7 +44,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few draws only")
     parser.add_argument(
-        "--thin", type=int, default=1, help="for the year, whose chains agree only at about 100"
+        "--thin", type=int, default=1, help="for the year; use about 100 for real results"
     )
     parser.add_argument("--figures", type=Path, help="a folder for plots")
     arguments = parser.parse_args()

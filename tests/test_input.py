@@ -154,6 +154,8 @@ def test_ordered_categories_give_the_order():
             "'y' holds numbers as text, such as '1,5' in row 0.*decimal comma",
         ),
         (lambda d: d.assign(x=d["x"].astype(str)), "'x' holds numbers as text"),
+        (lambda d: d.assign(y=[*d["y"][:-1].astype(str), "\u22123.5"]), "such as '\u22123.5'"),
+        (lambda d: d.assign(unit=d["unit"].replace("a", "a\u200b")), "differ only.*invisibly"),
         (
             lambda d: d.assign(y=d["y"].mask(d.index == 3, np.inf)),
             r"'y' is infinite \(inf\) in row 3",
@@ -213,3 +215,9 @@ def test_one_unit_a_constant_column_and_wide_data(likelihood):
 def test_draws_that_cannot_fit_are_refused_before_sampling():
     with pytest.raises(MemoryError, match=r"would take .* TB.*thin"):
         Model(DirichletProcess(), Gaussian()).fit(y=np.arange(10_000), draws=10**9)
+
+
+def test_an_accent_encoded_in_two_ways_is_not_taken_for_another_unit():
+    model = partita.Model(partita.Centered({"K\u00f6ln": 0, "Ulm": 1}, 1), "gaussian")
+    with pytest.raises(ValueError, match="differ only"):
+        model.fit(y=[1.0, 2.0], unit=["Ko\u0308ln", "Ulm"])

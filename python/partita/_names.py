@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -34,7 +35,9 @@ def loose_form(name: object) -> str:
     """What is left of a name without case, spaces and the difference between 1, 1.0 and "01"."""
     if isinstance(name, numbers.Real) and float(name).is_integer():
         return str(int(float(name)) if isinstance(name, float | np.floating) else name)
-    text = "".join(str(name).split()).casefold().removesuffix(".0")
+    # Accents can be encoded in two ways, and exports leave invisible characters behind.
+    visible = filter(str.isprintable, unicodedata.normalize("NFC", str(name)))
+    text = "".join(visible).replace(" ", "").casefold().removesuffix(".0")
     return (text.lstrip("0") or "0") if text.isdecimal() else text
 
 
@@ -55,6 +58,6 @@ def positions(
             if (twin := unused.get(loose_form(name))) is not None:
                 raise ValueError(
                     f"{source} has {twin!r} where {target} has {name!r}: the names differ only "
-                    "in case, spaces or type. Spell them the same way in both."
+                    "in case, spaces or type, or invisibly. Spell them the same way in both."
                 )
     return found

@@ -17,7 +17,7 @@ _PILOT_SWEEPS, _MAX_PILOTS, _MAX_RUNGS = 24, 16, 400
 #: The most that neighbouring rungs may differ, in symmetrised Kullback-Leibler divergence.
 _MAX_DIVERGENCE = 1.5
 #: Units × (clusters + overhead) × rungs × sweeps for each replicate, unless the user sets sweeps.
-_WORK = 8e9
+_WORK = 1.5e9
 
 
 class Ladder:

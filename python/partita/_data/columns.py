@@ -89,7 +89,8 @@ def refuse_numbers_as_text(column: pd.Series[Any], advice: str = "") -> None:
     looks_numeric = np.array([*numeric, False])[codes]
     is_text = np.array([*(isinstance(value, str) for value in distinct), False])[codes]
     if is_text.any() and looks_numeric.sum() > 0.5 * (codes >= 0).sum():
-        words = is_text & ~looks_numeric
+        unreadable = pd.to_numeric(pd.Series(distinct, dtype=object), errors="coerce").isna()
+        words = is_text & np.append(unreadable, False)[codes]
         culprits = words if words.any() else is_text
         commas = culprits & np.array([*("," in str(value) for value in distinct), False])[codes]
         culprits = commas if commas.any() else culprits

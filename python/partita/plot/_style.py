@@ -78,7 +78,7 @@ def name_ticks(axis: Axis, names: Sequence[Any], most: int = 70) -> None:
         0, len(names), 1 if len(names) <= most else math.ceil(len(names) / min(most, 25))
     )
     labels = [text(names[i]) for i in places]
-    is_crowded = isinstance(axis, XAxis) and sum(len(label) + 1 for label in labels) > 45
+    is_crowded = isinstance(axis, XAxis) and len(labels) * max(map(len, labels)) > 45
     axis.set_ticks(
         places,
         labels,
