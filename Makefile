@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Compiling every module of every dependency takes longer than installing them.
+export PIP_COMPILE := 0
 SOURCES := $(shell find rust -name '*.rs' -o -name Cargo.toml) Cargo.toml Cargo.lock
 
 .PHONY: demo test test-slow lint lint-python lint-rust benchmarks dist check-dist
@@ -12,7 +14,7 @@ test: .venv/tools .venv/built
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
 
 test-slow: .venv/tools .venv/built
-	$(BIN)/pytest -q -m slow
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto -m slow
 
 lint: lint-python lint-rust
 

@@ -228,6 +228,7 @@ def share_within_bands(fit, points, grid, truth):
     return ((bands["lower"] <= truth) & (truth <= bands["upper"]))[truth > 0.01].mean()
 
 
+@pytest.mark.slow
 def test_the_first_simulation():
     """Coverage belongs to the method, not to one data set, so it is averaged over several."""
     points = np.array([0.1, 0.25, 0.5, 0.75, 0.9])

@@ -39,7 +39,11 @@ def test_january_without_a_centre(stations, pm10_likelihood):
 @pytest.mark.parametrize(
     ("likelihood", "options"),
     [
-        (partita.HierarchicalGaussian(1.5, 2, 1, 0.5, 2, sigma_min=0.01), {"draws": 3000}),
+        pytest.param(
+            partita.HierarchicalGaussian(1.5, 2, 1, 0.5, 2, sigma_min=0.01),
+            {"draws": 3000},
+            marks=pytest.mark.slow,
+        ),
         (
             partita.HierarchicalGaussian(1.5, 2, 1, 0.5, 2, sigma_min=0.01),
             {"rows_per_unit": 2, "moves": {"split_merge": 4}},
@@ -62,7 +66,7 @@ def test_january_without_a_centre(stations, pm10_likelihood):
             ),
             {"x": X + 1, "rows_per_unit": 2},
         ),
-        (
+        pytest.param(
             partita.LinearRegression(
                 "cluster",
                 intercept_mean=1,
@@ -73,6 +77,7 @@ def test_january_without_a_centre(stations, pm10_likelihood):
                 rate=1,
             ),
             {"x": X, "rows_per_unit": 2, "draws": 2500},
+            marks=pytest.mark.slow,
         ),
     ],
     ids=lambda value: type(value).__name__,

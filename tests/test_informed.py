@@ -263,6 +263,7 @@ def test_january(stations, regions, pm10_likelihood, per_unit):
     assert per_unit or fit.posterior["stay"].mean() == pytest.approx(0.168, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_years_stay_probability(stations, regions, pm10_likelihood):
     model = Model(Informed(regions, GlobalStay(1, 9)), pm10_likelihood)
     fit = model.fit(stations, y="pm10", unit="station", time="month", thin=3, warmup=1500, seed=1)

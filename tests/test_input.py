@@ -154,7 +154,7 @@ def test_ordered_categories_give_the_order():
             "'y' holds numbers as text, such as '1,5' in row 0.*decimal comma",
         ),
         (lambda d: d.assign(x=d["x"].astype(str)), "'x' holds numbers as text"),
-        (lambda d: d.assign(y=[*d["y"][:-1].astype(str), "\u22123.5"]), "such as '\u22123.5'"),
+        (lambda d: d.assign(y=["4", "\u22123.5", *"2" * 10]), "such as '\u22123.5'"),
         (lambda d: d.assign(unit=d["unit"].replace("a", "a\u200b")), "differ only.*invisibly"),
         (
             lambda d: d.assign(y=d["y"].mask(d.index == 3, np.inf)),

@@ -67,7 +67,13 @@ def draws(prior, likelihood, n=1500, moves=None, **data):
     )
 
 
-@pytest.mark.parametrize("name", PRIORS)
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    "name", [slow(name) if name in ("whole", "general_distance") else name for name in PRIORS]
+)
 def test_plugin_priors_and_distances_give_the_exact_posterior(name):
     prior = PRIORS[name][0]
     weights = exact.normalized(exact.table(PRIORS[name][1], 5))
@@ -86,9 +92,19 @@ def test_plugin_priors_and_distances_give_the_exact_posterior(name):
     testing.check_prior(prior, draws=4000)
 
 
-@pytest.mark.parametrize("moves", [None, {"split_merge": 3, "birth_death": 3}])
+BLOCK_MOVES = {"split_merge": 3, "birth_death": 3}
+
+
 @pytest.mark.parametrize(
-    "make", [copies.Gaussian, copies.ConjugateGaussian, copies.compiled_gaussian]
+    ("make", "moves"),
+    [
+        (copies.Gaussian, BLOCK_MOVES),
+        slow(copies.Gaussian, None),
+        (copies.ConjugateGaussian, None),
+        slow(copies.ConjugateGaussian, BLOCK_MOVES),
+        (copies.compiled_gaussian, None),
+        (copies.compiled_gaussian, BLOCK_MOVES),
+    ],
 )
 def test_plugin_likelihoods_give_the_exact_posterior(make, moves):
     y = np.append(Y[:3], [np.nan, 0.3, 0.9])
@@ -115,7 +131,7 @@ def test_a_plugin_reallocation_model_gives_the_exact_posterior():
     )
 
 
-@pytest.mark.parametrize("make", [copies.Gaussian, copies.compiled_gaussian])
+@pytest.mark.parametrize("make", [slow(copies.Gaussian), copies.compiled_gaussian])
 def test_a_plugin_likelihood_over_time_with_waic_and_threads(make):
     y, stay = np.array([Y[:3], Y[2:]]), np.full((2, 3), 0.7)
     time, unit = np.indices(y.shape).reshape(2, -1)

@@ -34,6 +34,7 @@ def test_draws_have_the_right_mean_where_the_default_sampler_fails(shape, z):
     )
 
 
+@pytest.mark.slow
 def test_it_matches_the_native_model_once_the_intercepts_are_pinned():
     rng = np.random.default_rng(1)
     unit, x = np.repeat(np.arange(5), 12), rng.normal(size=(60, 2))
