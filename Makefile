@@ -10,7 +10,7 @@ demo: .venv/built
 	$(BIN)/python examples/pm10.py
 
 test: .venv/tools .venv/built
-	cargo test --release --locked --workspace
+	MAKEFLAGS= cargo test --release --locked --workspace
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
 
 test-slow: .venv/tools .venv/built
