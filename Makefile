@@ -11,7 +11,7 @@ demo: .venv/built
 
 test: .venv/tools .venv/built
 	MAKEFLAGS= cargo test --release --locked --workspace
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup $(PYTEST_ARGS)
 
 test-slow: .venv/tools .venv/built
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto -m slow
