@@ -1,6 +1,6 @@
 """Check a wheel and an sdist: python .ci/check_dist.py WHEEL SDIST
 
-In place of WHEEL, anything that pip installs will do, such as "partita @ git+file:///path".
+In place of WHEEL, anything that pip installs will do, such as "git+file:///path".
 """
 
 import re
