@@ -58,21 +58,10 @@ pub trait Likelihood: Guide + Send {
     /// regime is `Collapsed`.
     fn set_regime(&mut self, _regime: Regime, _rng: &mut Rng) {}
 
-    /// Whether it has the next three methods, by which a sweep weighs many units at once. They
-    /// take the place of `remove` and `add`, so `reset` must follow.
-    fn has_columns(&self) -> bool {
-        false
+    /// Its way of weighing many units at once, if it has one.
+    fn columns(&mut self) -> Option<&mut dyn Columns> {
+        None
     }
-
-    /// Draws the parameters of every cluster from their posterior.
-    fn draw_clusters(&mut self, _rng: &mut Rng) {}
-
-    /// Draws the parameters of a cluster that holds `unit` alone.
-    fn draw_given_unit(&mut self, _unit: usize, _slot: usize, _rng: &mut Rng) {}
-
-    /// Adds to `out` the log likelihood of the units from `first` on, under the parameters of
-    /// `slot` or integrated over their prior. Both `first` and the length are whole vectors.
-    fn add_log_column(&mut self, _slot: Option<usize>, _first: usize, _out: &mut [f64]) {}
 
     /// A cheap guess at [`Likelihood::propose`] that depends on the blocks alone, by which a move
     /// can drop hopeless proposals early.
@@ -98,4 +87,19 @@ pub trait Likelihood: Guide + Send {
     fn save(&self, partition: &Clustering, record: &mut Record);
 
     fn restore(&mut self, partition: &Clustering, record: &Record);
+}
+
+/// A likelihood that a sweep can evaluate down a column of units, given the clusters' parameters.
+///
+/// These methods take the place of `remove` and `add`, so [`Likelihood::reset`] must follow.
+pub trait Columns {
+    /// Draws the parameters of every cluster from their posterior.
+    fn draw_clusters(&mut self, rng: &mut Rng);
+
+    /// Draws the parameters of a cluster that holds `unit` alone.
+    fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng);
+
+    /// Adds to `out` the log likelihood of the units from `first` on, under the parameters of
+    /// `slot` or integrated over their prior. Both `first` and the length are whole vectors.
+    fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]);
 }

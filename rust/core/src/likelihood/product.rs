@@ -1,6 +1,6 @@
 //! Several likelihoods for one partition: a response, then its covariate models.
 
-use super::{Likelihood, Regime};
+use super::{Columns, Likelihood, Regime};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
@@ -8,6 +8,12 @@ use crate::record::Record;
 /// With no factors it is flat, and a chain samples the prior.
 #[derive(Default)]
 pub struct Product(pub Vec<Box<dyn Likelihood>>);
+
+impl Product {
+    fn factor_columns(&mut self) -> impl Iterator<Item = &mut dyn Columns> {
+        self.0.iter_mut().filter_map(|factor| factor.columns())
+    }
+}
 
 impl Guide for Product {
     fn start_split(&mut self, members: &[u32]) {
@@ -90,26 +96,8 @@ impl Likelihood for Product {
         }
     }
 
-    fn has_columns(&self) -> bool {
-        self.0.iter().all(|factor| factor.has_columns())
-    }
-
-    fn draw_clusters(&mut self, rng: &mut Rng) {
-        self.0
-            .iter_mut()
-            .for_each(|factor| factor.draw_clusters(rng));
-    }
-
-    fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
-        self.0
-            .iter_mut()
-            .for_each(|factor| factor.draw_given_unit(unit, slot, rng));
-    }
-
-    fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]) {
-        self.0
-            .iter_mut()
-            .for_each(|factor| factor.add_log_column(slot, first, out));
+    fn columns(&mut self) -> Option<&mut dyn Columns> {
+        (self.factor_columns().count() == self.0.len()).then_some(self)
     }
 
     fn estimate(&mut self, change: &Regrouping) -> Option<f64> {
@@ -158,5 +146,22 @@ impl Likelihood for Product {
         for (index, factor) in self.0.iter_mut().enumerate() {
             factor.restore(partition, record.child(index));
         }
+    }
+}
+
+impl Columns for Product {
+    fn draw_clusters(&mut self, rng: &mut Rng) {
+        self.factor_columns()
+            .for_each(|factor| factor.draw_clusters(rng));
+    }
+
+    fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
+        self.factor_columns()
+            .for_each(|factor| factor.draw_given_unit(unit, slot, rng));
+    }
+
+    fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]) {
+        self.factor_columns()
+            .for_each(|factor| factor.add_log_column(slot, first, out));
     }
 }

@@ -1,11 +1,12 @@
 //! Neal's algorithm 2, with the likelihoods of many units worked out at once.
 
 use super::{Gibbs, Move, State};
-use crate::likelihood::Regime;
+use crate::likelihood::{Columns, Regime};
 use crate::numeric::lanes::{Lanes, WIDTH, larger, padded, vectorized};
 use crate::numeric::random::{Rng, index_at, uniform, weighted_index};
 use crate::numeric::{CHUNK, Row};
-use crate::prior::Seat;
+use crate::partition::Clustering;
+use crate::prior::{PlainWeights, Prior, Seat};
 
 /// Below this, weights that underflowed could have mattered.
 const SMALLEST_TOTAL: f64 = 1e-100;
@@ -25,6 +26,18 @@ pub struct ColumnSweep {
     highest: [f64; CHUNK],
     weights: Vec<f64>,
     fallback: Gibbs,
+}
+
+fn columns(state: &mut State, time: usize) -> &mut dyn Columns {
+    state.likelihoods[time]
+        .columns()
+        .expect("the sweep checked that it has columns")
+}
+
+fn plain(prior: &mut Box<dyn Prior>) -> &mut dyn PlainWeights {
+    prior
+        .plain_weights()
+        .expect("the sweep checked that the weights are plain")
 }
 
 impl Default for ColumnSweep {
@@ -58,7 +71,7 @@ impl ColumnSweep {
         let logs = &mut self.logs[slot][..padded(units.len())];
         if is_new || state.partitions[time].sizes()[slot] > 0 {
             logs.fill(0.0);
-            state.likelihoods[time].add_log_column((!is_new).then_some(slot), units.start, logs);
+            columns(state, time).add_log_column((!is_new).then_some(slot), units.start, logs);
         } else {
             logs.fill(f64::NEG_INFINITY);
         }
@@ -126,25 +139,24 @@ impl ColumnSweep {
     #[cold]
     fn draw_with_care(
         &mut self,
-        state: &mut State,
+        prior: &mut dyn PlainWeights,
+        partitions: &[Clustering],
         seat: Seat,
         row: usize,
         rng: &mut Rng,
     ) -> usize {
         let mut columns = vec![[0.0; CHUNK]; self.weights.len()];
-        let weigh = |slot: usize| {
+        let log_weight = |slot: usize| {
             columns[slot][row] = 1.0;
             let only = Row {
                 columns: &columns,
                 row,
             };
-            let weight = state
-                .prior
-                .weigh(&state.partitions, seat, only, &mut self.weights);
+            let weight = prior.weigh(partitions, seat, only, &mut self.weights);
             columns[slot][row] = 0.0;
             weight.ln() + self.logs[slot][row]
         };
-        let mut weights: Vec<f64> = (0..self.logs.len()).map(weigh).collect();
+        let mut weights: Vec<f64> = (0..self.logs.len()).map(log_weight).collect();
         let highest = weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         weights
             .iter_mut()
@@ -172,7 +184,7 @@ impl ColumnSweep {
             self.columns.push(self.columns[new]);
         }
         state.partitions[time].add(seat.unit, slot);
-        state.likelihoods[time].draw_given_unit(seat.unit, slot, rng);
+        columns(state, time).draw_given_unit(seat.unit, slot, rng);
         self.evaluate(state, time, slot, units);
         self.exponentiate(slot..slot + 1, units.len());
         slot
@@ -186,6 +198,7 @@ impl ColumnSweep {
         rng: &mut Rng,
     ) {
         self.tabulate(state, time, units);
+        let mut prior = plain(&mut state.prior);
         for (row, unit) in units.clone().enumerate() {
             let (seat, home) = (Seat { time, unit }, state.partitions[time].slot(unit));
             let is_alone = state.partitions[time].sizes()[home] == 1;
@@ -194,7 +207,7 @@ impl ColumnSweep {
             }
             let columns = &self.columns;
             self.weights.resize(columns.len(), 0.0);
-            let total = state.prior.weigh(
+            let total = prior.weigh(
                 &state.partitions,
                 seat,
                 Row { columns, row },
@@ -209,7 +222,7 @@ impl ColumnSweep {
                 self.weights[home] = 0.0;
                 index_at(&self.weights, target).unwrap_or(home)
             } else {
-                self.draw_with_care(state, seat, row, rng)
+                self.draw_with_care(prior, &state.partitions, seat, row, rng)
             };
             if slot == home {
                 continue;
@@ -226,23 +239,23 @@ impl ColumnSweep {
                 state.partitions[time].add(unit, slot);
             }
             state.prior.add(&state.partitions, seat, slot, rng);
+            prior = plain(&mut state.prior);
         }
     }
 }
 
 impl Move for ColumnSweep {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
-        if !(state.prior.has_plain_weights()
-            && state
-                .likelihoods
-                .iter()
-                .all(|likelihood| likelihood.has_columns()))
-        {
+        let has_columns = state
+            .likelihoods
+            .iter_mut()
+            .all(|likelihood| likelihood.columns().is_some());
+        if !has_columns || state.prior.plain_weights().is_none() {
             return self.fallback.apply(state, rng);
         }
         let n_units = state.n_units();
         for time in 0..state.n_times() {
-            state.likelihoods[time].draw_clusters(rng);
+            columns(state, time).draw_clusters(rng);
             for first in (0..n_units).step_by(CHUNK) {
                 self.sweep(state, time, &(first..n_units.min(first + CHUNK)), rng);
             }

@@ -1,6 +1,6 @@
 //! An EPPF as a prior, with independent partitions at each time.
 
-use super::{Prior, Seat};
+use super::{PlainWeights, Prior, Seat};
 use crate::eppf::{Eppf, RandomParameter, Seating};
 use crate::numeric::Row;
 use crate::numeric::random::Rng;
@@ -88,19 +88,8 @@ impl Prior for Exchangeable {
         self.seating.add_log_weights(partition.sizes(), n, k, out);
     }
 
-    fn has_plain_weights(&self) -> bool {
-        self.eppf().is_product()
-    }
-
-    fn weigh(
-        &mut self,
-        partitions: &[Clustering],
-        seat: Seat,
-        likelihood: Row,
-        out: &mut [f64],
-    ) -> f64 {
-        self.seating
-            .weigh(&partitions[seat.time], seat.unit, likelihood, out, |_| 1.0)
+    fn plain_weights(&mut self) -> Option<&mut dyn PlainWeights> {
+        self.eppf().is_product().then_some(self)
     }
 
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
@@ -138,5 +127,18 @@ impl Prior for Exchangeable {
         for position in 0..self.random.len() {
             self.set(position, record.read(&self.random[position].name, 1)[0]);
         }
+    }
+}
+
+impl PlainWeights for Exchangeable {
+    fn weigh(
+        &mut self,
+        partitions: &[Clustering],
+        seat: Seat,
+        likelihood: Row,
+        out: &mut [f64],
+    ) -> f64 {
+        self.seating
+            .weigh(&partitions[seat.time], seat.unit, likelihood, out, |_| 1.0)
     }
 }

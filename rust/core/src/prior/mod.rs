@@ -44,21 +44,9 @@ pub trait Prior: Guide + Send {
     /// cluster. Entries that are already −∞ may be skipped.
     fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]);
 
-    /// Whether the weights are moderate enough for [`Prior::weigh`].
-    fn has_plain_weights(&self) -> bool {
-        false
-    }
-
-    /// Writes weight × likelihood for the first slots and returns the total, for a unit that is
-    /// still in its seat. A slot with no other unit is a new cluster.
-    fn weigh(
-        &mut self,
-        _partitions: &[Clustering],
-        _seat: Seat,
-        _likelihood: Row,
-        _out: &mut [f64],
-    ) -> f64 {
-        0.0
+    /// Its weights without logarithms, if they are moderate enough for that.
+    fn plain_weights(&mut self) -> Option<&mut dyn PlainWeights> {
+        None
     }
 
     /// The log of the prior after the regrouping over the prior before it.
@@ -88,6 +76,19 @@ pub trait Prior: Guide + Send {
     fn restore(&mut self, partitions: &[Clustering], _record: &Record) {
         self.reset(partitions);
     }
+}
+
+/// A prior whose weights can be multiplied by likelihoods as they are.
+pub trait PlainWeights {
+    /// Writes weight × likelihood for the first slots and returns the total, for a unit that is
+    /// still in its seat. A slot with no other unit is a new cluster.
+    fn weigh(
+        &mut self,
+        partitions: &[Clustering],
+        seat: Seat,
+        likelihood: Row,
+        out: &mut [f64],
+    ) -> f64;
 }
 
 /// A prior under which one unit's clusters over time can be drawn jointly.

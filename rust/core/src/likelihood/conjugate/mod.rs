@@ -20,7 +20,7 @@ pub use regression::{NormalRegression, Rows};
 pub use regression_prior::{RegressionPrior, UnitIntercepts};
 
 use self::bank::Bank;
-use super::{Likelihood, Regime};
+use super::{Columns, Likelihood, Regime};
 use crate::numeric::lanes::{Lanes, WIDTH, padded, vectorized};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -314,54 +314,8 @@ impl<F: Family> Likelihood for Conjugate<F> {
         }
     }
 
-    fn has_columns(&self) -> bool {
-        self.columns.is_some()
-    }
-
-    fn draw_clusters(&mut self, rng: &mut Rng) {
-        for slot in 0..self.sizes.len() {
-            if self.sizes[slot] > 0 {
-                self.keep_parameters(slot, rng);
-            }
-        }
-    }
-
-    fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
-        self.clusters.sum(&self.family, slot, &[unit as u32]);
-        self.keep_parameters(slot, rng);
-    }
-
-    fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]) {
-        let (Some(slot), Some(columns)) = (slot, &self.columns) else {
-            if self.alone.is_empty() {
-                self.start_split(&[]);
-                self.alone = (0..self.n_units)
-                    .map(|unit| self.side_weights(unit, 1)[0])
-                    .collect();
-            }
-            return out
-                .iter_mut()
-                .zip(&self.alone[first..])
-                .for_each(|(out, alone)| *out += alone);
-        };
-        vectorized(
-            #[inline(always)]
-            || {
-                let width = self.family.n_statistics();
-                let natural = &self.natural[slot * width..][..width];
-                let blocks = columns[first * width..]
-                    .as_chunks::<WIDTH>()
-                    .0
-                    .chunks_exact(width);
-                for (out, statistics) in out.as_chunks_mut().0.iter_mut().zip(blocks) {
-                    let mut sum = Lanes(*out);
-                    for (&statistic, &weight) in statistics.iter().zip(natural) {
-                        sum = sum + Lanes(statistic) * weight;
-                    }
-                    *out = sum.0;
-                }
-            },
-        );
+    fn columns(&mut self) -> Option<&mut dyn Columns> {
+        self.columns.is_some().then_some(self)
     }
 
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
@@ -412,5 +366,53 @@ impl<F: Family> Likelihood for Conjugate<F> {
         self.family.restore(record);
         self.alone.clear();
         self.recount(partition);
+    }
+}
+
+impl<F: Family> Columns for Conjugate<F> {
+    fn draw_clusters(&mut self, rng: &mut Rng) {
+        for slot in 0..self.sizes.len() {
+            if self.sizes[slot] > 0 {
+                self.keep_parameters(slot, rng);
+            }
+        }
+    }
+
+    fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
+        self.clusters.sum(&self.family, slot, &[unit as u32]);
+        self.keep_parameters(slot, rng);
+    }
+
+    fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]) {
+        let (Some(slot), Some(columns)) = (slot, &self.columns) else {
+            if self.alone.is_empty() {
+                self.start_split(&[]);
+                self.alone = (0..self.n_units)
+                    .map(|unit| self.side_weights(unit, 1)[0])
+                    .collect();
+            }
+            return out
+                .iter_mut()
+                .zip(&self.alone[first..])
+                .for_each(|(out, alone)| *out += alone);
+        };
+        vectorized(
+            #[inline(always)]
+            || {
+                let width = self.family.n_statistics();
+                let natural = &self.natural[slot * width..][..width];
+                let blocks = columns[first * width..]
+                    .as_chunks::<WIDTH>()
+                    .0
+                    .chunks_exact(width);
+                for (out, statistics) in out.as_chunks_mut().0.iter_mut().zip(blocks) {
+                    let mut sum = Lanes(*out);
+                    for (&statistic, &weight) in statistics.iter().zip(natural) {
+                        sum = sum + Lanes(statistic) * weight;
+                    }
+                    *out = sum.0;
+                }
+            },
+        );
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use self::cells::Cells;
 use super::exchangeable::log_prob_of_all;
-use super::{Exchangeable, Prior, Seat, WholePrior};
+use super::{Exchangeable, PlainWeights, Prior, Seat, WholePrior};
 use crate::calibrate::{Center, NormalizerTable};
 use crate::distance::Form;
 use crate::eppf::{General, Hyperprior};
@@ -137,29 +137,10 @@ impl Prior for Centered {
         }
     }
 
-    fn has_plain_weights(&self) -> bool {
-        matches!(&self.penalty, Penalty::Cells(cells) if cells.is_moderate(self.psi))
-            && self.base.has_plain_weights()
-    }
-
-    fn weigh(
-        &mut self,
-        partitions: &[Clustering],
-        seat: Seat,
-        likelihood: Row,
-        out: &mut [f64],
-    ) -> f64 {
-        let Penalty::Cells(cells) = &mut self.penalty else {
-            unreachable!("only then are the weights plain")
-        };
-        cells.weigh(
-            &mut self.base.seating,
-            &partitions[seat.time],
-            seat,
-            self.psi,
-            likelihood,
-            out,
-        )
+    fn plain_weights(&mut self) -> Option<&mut dyn PlainWeights> {
+        let is_moderate =
+            matches!(&self.penalty, Penalty::Cells(cells) if cells.is_moderate(self.psi));
+        (is_moderate && self.base.plain_weights().is_some()).then_some(self)
     }
 
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
@@ -209,5 +190,27 @@ impl Prior for Centered {
             self.psi = record.read("psi", 1)[0];
         }
         self.reset(partitions);
+    }
+}
+
+impl PlainWeights for Centered {
+    fn weigh(
+        &mut self,
+        partitions: &[Clustering],
+        seat: Seat,
+        likelihood: Row,
+        out: &mut [f64],
+    ) -> f64 {
+        let Penalty::Cells(cells) = &mut self.penalty else {
+            unreachable!("only then are the weights plain")
+        };
+        cells.weigh(
+            &mut self.base.seating,
+            &partitions[seat.time],
+            seat,
+            self.psi,
+            likelihood,
+            out,
+        )
     }
 }
