@@ -4,7 +4,7 @@ BIN := .venv/bin
 export PIP_COMPILE := 0
 SOURCES := $(shell find rust -name '*.rs' -o -name Cargo.toml) Cargo.toml Cargo.lock
 
-.PHONY: demo test test-slow lint lint-python lint-rust benchmarks dist check-dist
+.PHONY: demo test test-quick lint lint-python lint-rust benchmarks dist check-dist
 
 demo: .venv/built
 	$(BIN)/python examples/pm10.py
@@ -13,8 +13,8 @@ test: .venv/tools .venv/built
 	MAKEFLAGS= cargo test --release --locked --workspace
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup $(PYTEST_ARGS)
 
-test-slow: .venv/tools .venv/built
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto -m slow
+test-quick: PYTEST_ARGS += -m 'not slow'
+test-quick: test
 
 lint: lint-python lint-rust
 
