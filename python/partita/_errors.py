@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -10,7 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+#: Cached properties put frames of functools between our own.
+_NOT_THE_USER = ("partita", "functools")
 _SILENCED = ContextVar("silenced", default=False)
 
 
@@ -30,17 +30,17 @@ class PluginError(ValueError):
     """A plugin returned something that its protocol does not allow."""
 
 
+def _package_of(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__")).partition(".")[0]
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's line, however deep the call."""
     if _SILENCED.get():
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    # Cached properties put frames of functools between our own.
-    while frame is not None and (
-        frame.f_code.co_filename.startswith(_PACKAGE)
-        or frame.f_globals.get("__name__") == "functools"
-    ):
+    while frame is not None and _package_of(frame) in _NOT_THE_USER:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
