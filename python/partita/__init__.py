@@ -9,9 +9,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from partita import _core, datasets, lattice
-from partita._batch import PsiSweep, fit_many, sweep_psi
+from partita._api.batch import PsiSweep, fit_many, sweep_psi
+from partita._api.fit import Fit, Summary
+from partita._api.model import Model
+from partita._base.errors import ConvergenceWarning, EstimateWarning, PluginError, PluginWarning
+from partita._base.partition import Partition
 from partita._calibration.calibrate import Calibration, calibrate
-from partita._calibration.problem import ClusterCount, ClusterSizes
+from partita._components.hookspecs import hookimpl
+from partita._components.hyperpriors import Beta, Gamma, Normal
+from partita._components.registry import register, registered
 from partita._distances import (
     Binder,
     Hamming,
@@ -25,40 +31,27 @@ from partita._distances import (
     distance,
     rand_index,
 )
-from partita._eppfs import (
+from partita._likelihoods.discrete import Categorical, Poisson
+from partita._likelihoods.gaussian import Gaussian, KnownVarianceGaussian
+from partita._likelihoods.hierarchical import HierarchicalGaussian
+from partita._likelihoods.linear import LinearRegression
+from partita._likelihoods.logistic import LogisticRegression, polya_gamma
+from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishart
+from partita._likelihoods.views import Views
+from partita._priors.centered import Centered
+from partita._priors.covariates import CovariateDependent
+from partita._priors.elicitation import solve_stay
+from partita._priors.eppfs import (
     DirichletProcess,
     MixtureOfFiniteMixtures,
     PitmanYor,
     SymmetricDirichlet,
     Uniform,
 )
-from partita._errors import ConvergenceWarning, EstimateWarning, PluginError, PluginWarning
-from partita._fit.criteria import Criterion, compare
-from partita._fit.diagnostics import Diagnostics
-from partita._fit.fit import Fit, Summary
-from partita._fit.prediction import Prediction
-from partita._fit.storage import load
-from partita._hookspecs import hookimpl
-from partita._hyperpriors import Beta, Gamma, Normal
-from partita._likelihoods import (
-    Categorical,
-    Gaussian,
-    HierarchicalGaussian,
-    KnownVarianceGaussian,
-    LinearRegression,
-    LogisticRegression,
-    MultivariateGaussian,
-    NormalWishart,
-    Poisson,
-    Views,
-)
-from partita._likelihoods.logistic import polya_gamma
-from partita._model import Model
-from partita._partition import Partition
-from partita._plugins.priors import as_prior
-from partita._priors import Centered, CovariateDependent, Informed, LocationScale, Shrinkage
-from partita._priors.elicitation import solve_stay
-from partita._reallocation import (
+from partita._priors.informed import Informed
+from partita._priors.normalizer.tilt import ClusterCount, ClusterSizes
+from partita._priors.plugin import as_prior
+from partita._priors.reallocation import (
     AutoregressiveStay,
     FixedStay,
     GlobalStay,
@@ -68,7 +61,11 @@ from partita._reallocation import (
     UnitStay,
     UnitTimeStay,
 )
-from partita._registry import register, registered
+from partita._priors.sequential import LocationScale, Shrinkage
+from partita._results.criteria import Criterion, compare
+from partita._results.diagnostics import Diagnostics
+from partita._results.prediction import Prediction
+from partita._results.storage import load
 from partita._summary.ball import Bound, CredibleBall, credible_ball
 from partita._summary.estimate import (
     Estimate,
@@ -83,7 +80,7 @@ if TYPE_CHECKING:
     from partita import plot as plot
     from partita import protocols as protocols
     from partita import testing as testing
-    from partita._clusterer import Clusterer as Clusterer
+    from partita._api.clusterer import Clusterer as Clusterer
 
 __version__ = _core.VERSION
 
@@ -175,5 +172,5 @@ def __getattr__(name: str) -> Any:
     if name in ("plot", "protocols", "testing"):
         return importlib.import_module(f"partita.{name}")
     if name == "Clusterer":
-        return importlib.import_module("partita._clusterer").Clusterer
+        return importlib.import_module("partita._api.clusterer").Clusterer
     raise AttributeError(f"module 'partita' has no attribute {name!r}")

@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from partita import _core
-from partita._checks import choice, number
-from partita._component import Component, resolve
-from partita._errors import PluginError
-from partita._partition import Partition, aligned
-from partita._plugins.returns import call_for_number, title
-from partita._typing import Floats, Integers, NativeLabels, PartitionLike
+from partita._base.checks import choice, number
+from partita._base.errors import PluginError
+from partita._base.partition import Partition, aligned
+from partita._base.typing import Floats, Integers, NativeLabels, PartitionLike
+from partita._components.base import Component, resolve
+from partita._components.returns import call_for_number, title
 
 
 def _entropy_block(size: Any, n: int) -> Any:

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Generic, TypeVar
 
 from partita import _core
-from partita._checks import choice, integer, stream_key, thread_count
-from partita._eppfs import Uniform
-from partita._memory import require_memory
-from partita._partition import Partition, as_partition
-from partita._typing import Integers, PartitionLike, Seed
+from partita._base.checks import choice, integer, stream_key, thread_count
+from partita._base.memory import require_memory
+from partita._base.partition import Partition, as_partition
+from partita._base.typing import Integers, PartitionLike, Seed
+from partita._priors.eppfs import Uniform
 
 __all__ = [
     "Listing",

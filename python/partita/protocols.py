@@ -11,8 +11,8 @@ from typing import Any, Protocol
 
 from numpy.random import Generator
 
-from partita._plugins.likelihoods import Data
-from partita._typing import Flags, Floats, Integers
+from partita._base.typing import Flags, Floats, Integers
+from partita._likelihoods.plugin import Data
 
 __all__ = [
     "BlockDistance",

@@ -1,1 +1,1 @@
-"""Sums over all partitions under a centered prior, and choosing ψ from them."""
+"""Choosing a prior's strength by what it means."""

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from partita._base.checks import choice, integer, number, stream_key
+from partita._base.errors import ConvergenceWarning, warn
+from partita._base.typing import PartitionLike, Seed
 from partita._calibration.methods import Estimated, Exact, search_and_sample
-from partita._calibration.problem import Tilt, own_domain
-from partita._calibration.spectrum import ROUNDING
-from partita._calibration.tempering import Ladder
-from partita._checks import choice, integer, number, stream_key
-from partita._eppfs import DirichletProcess
-from partita._errors import ConvergenceWarning, warn
-from partita._plugins.priors import as_eppf
-from partita._typing import PartitionLike, Seed
+from partita._priors.eppfs import DirichletProcess
+from partita._priors.normalizer.spectrum import ROUNDING
+from partita._priors.normalizer.tempering import Ladder
+from partita._priors.normalizer.tilt import Tilt, own_domain
+from partita._priors.plugin import as_eppf
 
 _LARGEST_PSI = 1e12
 

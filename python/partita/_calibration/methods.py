@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from partita import _core
-from partita._calibration.problem import Tilt
-from partita._calibration.spectrum import ROUNDING, Spectrum, log_sum, tilted
-from partita._checks import stream_key, thread_count
-from partita._errors import ConvergenceWarning, warn
-from partita._typing import Floats, Integers
+from partita._base.checks import stream_key, thread_count
+from partita._base.errors import ConvergenceWarning, warn
+from partita._base.typing import Floats, Integers
+from partita._priors.normalizer.spectrum import ROUNDING, Spectrum, log_sum, tilted
+from partita._priors.normalizer.tilt import Tilt
 from partita.lattice import _MAX_SEARCHED_LABELS
 
 

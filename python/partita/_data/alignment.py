@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from partita._checks import listing
+from partita._base.checks import listing
+from partita._base.errors import warn
+from partita._base.names import name_index, positions
+from partita._base.partition import encode_labels, read_labels
+from partita._base.typing import Floats, Integers, NativeLabels, PartitionLike
 from partita._data.columns import warn_of_twins
 from partita._data.table import Domain
-from partita._errors import warn
-from partita._names import name_index, positions
-from partita._partition import encode_labels, read_labels
-from partita._typing import Floats, Integers, NativeLabels, PartitionLike
 
 _UNLABELLED = "unlabelled unit"
 

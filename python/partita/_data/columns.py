@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from partita._checks import listing
-from partita._errors import warn
-from partita._names import loose_form
-from partita._typing import Flags, Floats
+from partita._base.checks import listing
+from partita._base.errors import warn
+from partita._base.names import loose_form
+from partita._base.typing import Flags, Floats
 
 _NUMBER_AS_TEXT = re.compile(r"\s*[<>+\-−$€£]?\s*(\d[\d\s.,']*|[.,]\d+)([eE][+-]?\d+)?\s*%?\s*")
 #: Squares and products of larger numbers would overflow.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from partita._base.typing import Floats
 from partita._data.columns import (
     is_numeric,
     level_codes,
@@ -19,7 +20,6 @@ from partita._data.columns import (
     to_numbers,
 )
 from partita._data.frames import require_columns
-from partita._typing import Floats
 
 _AS_CATEGORIES = (
     "; if they are categories, give the column the category dtype or write C(name) in a formula"

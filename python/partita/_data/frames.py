@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from partita._checks import listing
-from partita._names import loose_form
+from partita._base.checks import listing
+from partita._base.names import loose_form
 
 
 def _from_narwhals(series: Any) -> pd.Series[Any]:

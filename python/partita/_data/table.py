@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from partita._checks import listing
+from partita._base.checks import listing
+from partita._base.names import name_index
+from partita._base.typing import Flags, Floats, Integers
 from partita._data.columns import (
     level_codes,
     plain_values,
@@ -31,8 +33,6 @@ from partita._data.frames import (
     side_by_side,
 )
 from partita._data.times import ordered_times
-from partita._names import name_index
-from partita._typing import Flags, Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from partita._checks import listing
+from partita._base.checks import listing
 from partita._data.columns import plain_values
 
 _MONTHS = (

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._checks import listing
-from partita._component import Component
+from partita._base.checks import listing
+from partita._base.names import name_index
+from partita._base.trace import TimeSlice
+from partita._base.typing import Floats, Integers
+from partita._base.variables import Variable
+from partita._components.base import Component
 from partita._data import Observations
-from partita._names import name_index
-from partita._trace import TimeSlice
-from partita._typing import Floats, Integers
-from partita._variables import Variable
 
 
 class Likelihood(Component):

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
+from partita._base.names import name_index
+from partita._base.trace import TimeSlice
+from partita._base.typing import Floats, Integers
+from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.columns import level_codes, levels_of, rows_where, to_counts, to_numbers
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import BoundLikelihood, Likelihood
-from partita._names import name_index
-from partita._trace import TimeSlice
-from partita._typing import Floats, Integers
-from partita._variables import Variable
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._checks import number
+from partita._base.checks import number
+from partita._base.trace import TimeSlice
+from partita._base.typing import Floats, Integers
+from partita._base.variables import Variable
+from partita._components.hyperpriors import Gamma, Normal
 from partita._data import Observations
-from partita._hyperpriors import Gamma, Normal
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
     BoundLikelihood,
@@ -23,9 +26,6 @@ from partita._likelihoods.base import (
     student_nodes,
 )
 from partita._likelihoods.linear import BoundLinear, LinearRegression
-from partita._trace import TimeSlice
-from partita._typing import Floats, Integers
-from partita._variables import Variable
 
 
 @dataclass(frozen=True, repr=False)

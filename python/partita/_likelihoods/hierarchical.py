@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._checks import number
+from partita._base.checks import number
+from partita._base.trace import TimeSlice
+from partita._base.typing import Floats, Integers
+from partita._base.variables import Variable
 from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
@@ -20,9 +23,6 @@ from partita._likelihoods.base import (
     normal_log_density,
     require_one_column,
 )
-from partita._trace import TimeSlice
-from partita._typing import Floats, Integers
-from partita._variables import Variable
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from partita._checks import listing
+from partita._base.checks import listing
+from partita._base.errors import warn
+from partita._base.names import name_index
+from partita._base.typing import Floats
 from partita._data import Observations
 from partita._data.alignment import as_floats, find_all, named_values
-from partita._errors import warn
-from partita._names import name_index
-from partita._typing import Floats
 
 _RANGE = 1e200
 

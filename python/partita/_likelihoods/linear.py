@@ -10,9 +10,13 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._checks import choice, number
+from partita._base.checks import choice, number
+from partita._base.names import name_index
+from partita._base.trace import TimeSlice
+from partita._base.typing import Floats, Integers
+from partita._base.variables import Variable
+from partita._components.hyperpriors import Gamma, Normal, mean_of, number_or
 from partita._data import Observations
-from partita._hyperpriors import Gamma, Normal, mean_of, number_or
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
     BoundLikelihood,
@@ -22,10 +26,6 @@ from partita._likelihoods.base import (
     require_one_column,
     student_nodes,
 )
-from partita._names import name_index
-from partita._trace import TimeSlice
-from partita._typing import Floats, Integers
-from partita._variables import Variable
 
 
 @dataclass(frozen=True, repr=False)

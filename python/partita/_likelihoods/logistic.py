@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._checks import choice, number, stream_key
+from partita._base.checks import choice, number, stream_key
+from partita._base.memory import require_memory
+from partita._base.names import name_index
+from partita._base.trace import TimeSlice
+from partita._base.typing import Floats, Seed
+from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.alignment import as_floats
 from partita._data.columns import require_present, rows_where, to_counts
 from partita._data.table import covariate_columns
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import BoundLikelihood, Likelihood, require_one_column
-from partita._memory import require_memory
-from partita._names import name_index
-from partita._trace import TimeSlice
-from partita._typing import Floats, Seed
-from partita._variables import Variable
 
 #: A binomial row takes one Pólya-gamma draw per trial, so large ones are left to the other update.
 _MAX_MEAN_TRIALS = 20

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from partita._checks import listing
-from partita._component import resolve
+from partita._base.checks import listing
+from partita._components.base import resolve
 from partita._likelihoods.base import Likelihood
 
 

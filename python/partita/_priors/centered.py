@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from partita import _core
-from partita._calibration.problem import SizesGuess, Tilt, domain_for, own_domain
-from partita._calibration.tempering import Ladder
-from partita._checks import stream_key
-from partita._component import resolve
+from partita._base.checks import stream_key
+from partita._base.errors import EstimateWarning, warn
+from partita._base.partition import Partition
+from partita._base.typing import Floats, Integers, PartitionLike
+from partita._components.base import resolve
+from partita._components.hyperpriors import Gamma, log_expectation, mean_of, number_or
 from partita._data import Domain
 from partita._data.alignment import Center
 from partita._distances import as_distance
-from partita._eppfs import DirichletProcess
-from partita._errors import EstimateWarning, warn
-from partita._hyperpriors import Gamma, log_expectation, mean_of, number_or
-from partita._partition import Partition
-from partita._plugins.priors import as_eppf
-from partita._prior import BoundPrior, Prior
-from partita._typing import Floats, Integers, PartitionLike
+from partita._priors.base import BoundPrior, Prior
+from partita._priors.eppfs import DirichletProcess
+from partita._priors.normalizer.tempering import Ladder
+from partita._priors.normalizer.tilt import SizesGuess, Tilt, domain_for, own_domain
+from partita._priors.plugin import as_eppf
 
 
 def draw_tilted(tilt: Tilt, psi: float, size: int, key: int) -> Integers:

@@ -11,22 +11,23 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._checks import listing
-from partita._component import resolve
+from partita._base.checks import listing
+from partita._base.names import name_index
+from partita._base.partition import Partition
+from partita._base.typing import Floats, NativeLabels
+from partita._components.base import resolve
 from partita._data import Domain, Observations
 from partita._data.alignment import by_position, find_all
 from partita._data.columns import is_numeric, refuse_numbers_as_text, standardized
 from partita._data.frames import as_columns, refuse_repeated, require_columns
-from partita._eppfs import DirichletProcess
-from partita._likelihoods import Categorical, NormalWishart, Poisson, Views
 from partita._likelihoods.base import BoundLikelihood, Likelihood
-from partita._likelihoods.multivariate import BoundMultivariate
-from partita._names import name_index
-from partita._partition import Partition
-from partita._plugins.priors import as_prior
-from partita._prior import BoundPrior
-from partita._typing import Floats, NativeLabels
-from partita._unnormalized import Unnormalized
+from partita._likelihoods.discrete import Categorical, Poisson
+from partita._likelihoods.multivariate import BoundMultivariate, NormalWishart
+from partita._likelihoods.views import Views
+from partita._priors.base import BoundPrior
+from partita._priors.eppfs import DirichletProcess
+from partita._priors.plugin import as_prior
+from partita._priors.unnormalized import Unnormalized
 
 
 def one_row_per_unit(frame: pd.DataFrame) -> Observations:

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from partita._checks import integer, number, resolve_seed, stream_key
+from partita._base.checks import integer, number, resolve_seed, stream_key
+from partita._base.memory import require_memory
+from partita._base.typing import Floats, Integers, PartitionLike, Seed
 from partita._data import Domain
-from partita._eppfs import DirichletProcess
-from partita._memory import require_memory
-from partita._plugins.priors import as_eppf
-from partita._reallocation import BetaStayModel, FixedStay, as_stay_model
+from partita._priors.eppfs import DirichletProcess
+from partita._priors.plugin import as_eppf
+from partita._priors.reallocation import BetaStayModel, FixedStay, as_stay_model
+from partita._priors.unnormalized import all_partitions
 from partita._summary.draws import Draws
-from partita._typing import Floats, Integers, PartitionLike, Seed
-from partita._unnormalized import all_partitions
 
 if TYPE_CHECKING:
     from partita._priors.informed import Informed

@@ -11,23 +11,29 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._calibration.problem import domain_for
-from partita._checks import choice, integer, stream_key, thread_count
-from partita._component import resolve
+from partita._base.checks import choice, integer, stream_key, thread_count
+from partita._base.errors import EstimateWarning, warn
+from partita._base.names import name_index
+from partita._base.partition import Partition, as_partition
+from partita._base.typing import Flags, Floats, Integers, NativeLabels, PartitionLike, Seed
+from partita._base.variables import Variable
+from partita._components.base import resolve
+from partita._components.hyperpriors import log_expectation
 from partita._data import Domain
 from partita._data.alignment import Center, Groups
-from partita._eppfs import DirichletProcess, require_consistent, require_room
-from partita._errors import EstimateWarning, warn
-from partita._hyperpriors import log_expectation
-from partita._names import name_index
-from partita._partition import Partition, as_partition
-from partita._plugins.priors import as_eppf
-from partita._prior import BoundPrior, Prior, scalar_draws
 from partita._priors import elicitation
+from partita._priors.base import BoundPrior, Prior, scalar_draws
+from partita._priors.eppfs import DirichletProcess, require_consistent, require_room
+from partita._priors.normalizer.tilt import domain_for
+from partita._priors.plugin import as_eppf
+from partita._priors.reallocation import (
+    BetaStayModel,
+    FixedStay,
+    StayModel,
+    as_stay_model,
+    resolve_stay,
+)
 from partita._priors.sequential import average_of_logs
-from partita._reallocation import BetaStayModel, FixedStay, StayModel, as_stay_model, resolve_stay
-from partita._typing import Flags, Floats, Integers, NativeLabels, PartitionLike, Seed
-from partita._variables import Variable
 
 #: Partial matchings kept by the exact sum; fewer where it is repeated for many prior draws.
 _MAX_STATES, _MAX_STATES_PER_DRAW = 20_000, 300

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from partita import _core
-from partita._calibration.problem import domain_for
-from partita._checks import listing, number, stream_key, thread_count
-from partita._component import resolve
+from partita._base.checks import listing, number, stream_key, thread_count
+from partita._base.errors import EstimateWarning, warn
+from partita._base.partition import Partition
+from partita._base.typing import Floats, Integers, PartitionLike
+from partita._components.base import resolve
 from partita._data import Domain
 from partita._data.alignment import Center, Groups, require_within, spread
-from partita._eppfs import DirichletProcess, require_consistent
-from partita._errors import EstimateWarning, warn
-from partita._partition import Partition
-from partita._plugins.priors import as_eppf
-from partita._prior import BoundPrior, Prior
-from partita._typing import Floats, Integers, PartitionLike
+from partita._priors.base import BoundPrior, Prior
+from partita._priors.eppfs import DirichletProcess, require_consistent
+from partita._priors.normalizer.tilt import domain_for
+from partita._priors.plugin import as_eppf
 
 _MAX_LISTED_UNITS = 8
 _RANDOM_ORDERS = 10_000

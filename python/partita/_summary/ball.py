@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from partita._checks import number
-from partita._display import Display, shorten
+from partita._base.checks import number
+from partita._base.display import Display, shorten
+from partita._base.partition import Partition
+from partita._base.typing import Flags, PartitionLike
 from partita._distances import native_distance
-from partita._partition import Partition
 from partita._summary.draws import as_draws
 from partita._summary.estimate import Estimate, loss_name
-from partita._typing import Flags, PartitionLike
 
 _ROUNDING = 1e-10
 

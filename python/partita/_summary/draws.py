@@ -11,14 +11,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from partita import _core
-from partita._checks import thread_count
+from partita._base.checks import thread_count
+from partita._base.memory import require_memory
+from partita._base.names import loose_form, name_index
+from partita._base.partition import Partition, as_partition
+from partita._base.typing import Floats, Integers, NativeLabels, PartitionLike
 from partita._data.alignment import as_floats, find_all
 from partita._data.frames import as_frame, is_table
 from partita._distances import native_distance
-from partita._memory import require_memory
-from partita._names import loose_form, name_index
-from partita._partition import Partition, as_partition
-from partita._typing import Floats, Integers, NativeLabels, PartitionLike
 
 #: Labels converted at a time, so that the draws are never copied whole.
 _CHUNK = 1 << 18

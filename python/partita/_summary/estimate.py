@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from partita._checks import choice, integer, stream_key
-from partita._display import Display, shorten
+from partita._base.checks import choice, integer, stream_key
+from partita._base.display import Display, shorten
+from partita._base.partition import Partition, aligned, encode_labels, read_labels
+from partita._base.typing import PartitionLike, Seed
 from partita._distances import Distance, LatticeDistance, RankDistance, as_distance
-from partita._partition import Partition, aligned, encode_labels, read_labels
 from partita._summary import searches
 from partita._summary.draws import Draws, as_draws, is_zero_one
-from partita._typing import PartitionLike, Seed
 
 _SEARCHES = ("default", "local", "draws", "average", "complete", "greedy")
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
+from partita._base.typing import Integers, NativeLabels
 from partita._summary.draws import Draws
-from partita._typing import Integers, NativeLabels
 
 _MAX_CUTS = 200
 

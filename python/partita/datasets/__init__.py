@@ -7,9 +7,9 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 
-from partita._checks import integer, number, resolve_seed
-from partita._memory import require_memory
-from partita._typing import Seed
+from partita._base.checks import integer, number, resolve_seed
+from partita._base.memory import require_memory
+from partita._base.typing import Seed
 
 __all__ = ["galaxies", "heart_defects", "pm10", "simulate_birth_defects"]
 

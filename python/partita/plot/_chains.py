@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from partita._checks import choice
-from partita._fit.fit import Fit
+from partita._api.fit import Fit
+from partita._base.checks import choice
 from partita.plot._style import (
     color,
     line_style,

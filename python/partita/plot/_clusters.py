@@ -11,17 +11,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from partita._api.fit import Fit
+from partita._base.names import name_index
+from partita._base.partition import Partition, as_partition
+from partita._base.typing import PartitionLike
 from partita._data import Domain
 from partita._data.alignment import Center, find_all
 from partita._data.columns import standardized, to_matrix
 from partita._data.frames import as_columns
-from partita._fit.fit import Fit
-from partita._names import name_index
-from partita._partition import Partition, as_partition
 from partita._summary.ball import CredibleBall
 from partita._summary.draws import Draws
 from partita._summary.estimate import Estimate, estimate
-from partita._typing import PartitionLike
 from partita.plot._style import (
     MAX_LEGEND,
     name_ticks,

@@ -12,13 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from partita import lattice
+from partita._base.checks import integer
+from partita._base.partition import Partition, as_partition
+from partita._base.typing import PartitionLike
 from partita._calibration.calibrate import Calibration
-from partita._checks import integer
 from partita._distances import distance as measure
-from partita._partition import Partition, as_partition
-from partita._plugins.priors import as_prior
+from partita._priors.plugin import as_prior
 from partita._summary.estimate import loss_name
-from partita._typing import PartitionLike
 from partita.plot._style import area_style, color, line_style, one_axes, side_legend, text
 
 _NAMED_AREAS = 7

@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import NullLocator
 
-from partita._checks import integer, listing
+from partita._api.fit import Fit
+from partita._base.checks import integer, listing
+from partita._base.names import name_index
 from partita._data.alignment import find_all
 from partita._data.columns import standardize, to_numbers
-from partita._fit.fit import Fit
-from partita._fit.prediction import Prediction
-from partita._names import name_index
+from partita._results.prediction import Prediction
 from partita.plot._style import (
     MAX_LEGEND,
     color,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from partita._fit.fit import Fit
+from partita._api.fit import Fit
 from partita.plot._style import area_style, color, name_ticks, one_axes, text
 
 _BAR = 0.13

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._checks import integer, stream_key
+from partita._api.model import Model
+from partita._base.checks import integer, stream_key
+from partita._base.errors import silenced
+from partita._base.trace import TimeSlice
+from partita._base.typing import Floats, Integers
 from partita._data import Domain
 from partita._data.alignment import as_floats
-from partita._eppfs import DirichletProcess
-from partita._errors import silenced
-from partita._fit.problem import Problem
-from partita._model import Model
-from partita._moves import native_moves
-from partita._priors import Informed
-from partita._trace import TimeSlice
-from partita._typing import Floats, Integers
+from partita._engine.moves import native_moves
+from partita._engine.problem import Problem
+from partita._priors.eppfs import DirichletProcess
+from partita._priors.informed import Informed
 from partita.testing._exact import require
 from partita.testing._redrawn import RedrawnTable
 from partita.testing._simulators import Parameters, simulator

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from partita._base.typing import Floats
 from partita._data import Observations, Table
 from partita._data.design import Design
-from partita._typing import Floats
 
 
 class _FixedDesign(Design):

@@ -7,10 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from partita import _likelihoods as builtin
-from partita._hyperpriors import Gamma, Normal
-from partita._plugins.likelihoods import BoundCompiled, BoundPlugin
-from partita._typing import Floats, Integers
+from partita._base.typing import Floats, Integers
+from partita._components.hyperpriors import Gamma, Normal
+from partita._likelihoods.discrete import Categorical, Poisson
+from partita._likelihoods.gaussian import Gaussian, KnownVarianceGaussian
+from partita._likelihoods.hierarchical import HierarchicalGaussian
+from partita._likelihoods.linear import LinearRegression
+from partita._likelihoods.logistic import LogisticRegression
+from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishart
+from partita._likelihoods.plugin import BoundCompiled, BoundPlugin
 
 Parameters = dict[str, Any]
 Generator = np.random.Generator
@@ -194,20 +199,20 @@ def _plugin(bound: BoundPlugin) -> Simulator:
 def simulator(likelihood: Any, bound: Any) -> Simulator:
     if isinstance(bound, BoundPlugin):
         return _plugin(bound)
-    if isinstance(likelihood, builtin.Gaussian) and (
+    if isinstance(likelihood, Gaussian) and (
         isinstance(likelihood.kappa, Gamma) or isinstance(likelihood.mean, Normal)
     ):
         return _linear(bound)
     makers = {
-        builtin.Gaussian: _gaussian,
-        builtin.KnownVarianceGaussian: _known_variance,
-        builtin.MultivariateGaussian: _multivariate,
-        builtin.NormalWishart: _multivariate,
-        builtin.HierarchicalGaussian: _hierarchical,
-        builtin.Poisson: _poisson,
-        builtin.Categorical: _categorical,
-        builtin.LinearRegression: _linear,
-        builtin.LogisticRegression: _logistic,
+        Gaussian: _gaussian,
+        KnownVarianceGaussian: _known_variance,
+        MultivariateGaussian: _multivariate,
+        NormalWishart: _multivariate,
+        HierarchicalGaussian: _hierarchical,
+        Poisson: _poisson,
+        Categorical: _categorical,
+        LinearRegression: _linear,
+        LogisticRegression: _logistic,
     }
     if type(likelihood) not in makers:
         raise TypeError(f"{likelihood!r} cannot be checked whole; check each of its likelihoods")

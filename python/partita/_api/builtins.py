@@ -1,0 +1,82 @@
+"""The built-ins, registered through the same hooks as any plugin."""
+
+from __future__ import annotations
+
+from partita import _distances
+from partita._components.hookspecs import Provided, hookimpl
+from partita._likelihoods import (
+    discrete,
+    gaussian,
+    hierarchical,
+    linear,
+    logistic,
+    multivariate,
+    views,
+)
+from partita._priors import centered, covariates, eppfs, informed, reallocation, sequential
+
+
+@hookimpl
+def partita_eppfs() -> Provided:
+    return {
+        "dirichlet_process": eppfs.DirichletProcess,
+        "pitman_yor": eppfs.PitmanYor,
+        "symmetric_dirichlet": eppfs.SymmetricDirichlet,
+        "mixture_of_finite_mixtures": eppfs.MixtureOfFiniteMixtures,
+        "uniform": eppfs.Uniform,
+    }
+
+
+@hookimpl
+def partita_distances() -> Provided:
+    return {
+        "vi": _distances.VariationOfInformation,
+        "binder": _distances.Binder,
+        "hamming": _distances.Hamming,
+        "rank": _distances.RankDistance,
+        "normalized_vi": _distances.NormalizedVI,
+        "information": _distances.InformationDistance,
+        "one_minus_ari": _distances.OneMinusARI,
+        "lattice_function": _distances.LatticeDistance,
+    }
+
+
+@hookimpl
+def partita_reallocation_models() -> Provided:
+    return {
+        "fixed": reallocation.FixedStay,
+        "global": reallocation.GlobalStay,
+        "time": reallocation.TimeStay,
+        "unit": reallocation.UnitStay,
+        "unit_time": reallocation.UnitTimeStay,
+        "autoregressive": reallocation.AutoregressiveStay,
+        "linear_trend": reallocation.LinearTrendStay,
+        "sigmoid_trend": reallocation.SigmoidTrendStay,
+    }
+
+
+@hookimpl
+def partita_likelihoods() -> Provided:
+    return {
+        "gaussian": gaussian.Gaussian,
+        "known_variance_gaussian": gaussian.KnownVarianceGaussian,
+        "multivariate_gaussian": multivariate.MultivariateGaussian,
+        "normal_wishart": multivariate.NormalWishart,
+        "hierarchical_gaussian": hierarchical.HierarchicalGaussian,
+        "poisson": discrete.Poisson,
+        "categorical": discrete.Categorical,
+        "linear_regression": linear.LinearRegression,
+        "logistic_regression": logistic.LogisticRegression,
+        "views": views.Views,
+    }
+
+
+@hookimpl
+def partita_priors() -> Provided:
+    return {
+        "centered": centered.Centered,
+        "informed": informed.Informed,
+        "location_scale": sequential.LocationScale,
+        "shrinkage": sequential.Shrinkage,
+        "covariate_dependent": covariates.CovariateDependent,
+    }

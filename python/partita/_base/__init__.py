@@ -1,0 +1,1 @@
+"""What every other layer uses: checks, errors, names, `Partition` and the trace."""

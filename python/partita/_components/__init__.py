@@ -1,0 +1,1 @@
+"""What the parts of a model have in common: names, specs, hooks and hyperpriors."""

@@ -1,0 +1,123 @@
+"""The parts of a model as names and plain dicts, and back."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from partita._components.registry import conforms, lookup, registered_name, requirement
+
+#: Small values that can stand in a spec without being plugins, by name.
+VALUES: dict[str, Callable[..., Any]] = {}
+
+#: The kinds of plugin that an argument of this name takes.
+ARGUMENT_KINDS = {
+    "prior": ("prior", "eppf"),
+    "base": ("prior", "eppf"),
+    "distance": ("distance",),
+    "stay": ("reallocation",),
+    "likelihood": ("likelihood",),
+    "likelihoods": ("likelihood",),
+    "models": ("likelihood",),
+}
+
+
+class Component:
+    """A built-in part of a model: a frozen dataclass with a short repr."""
+
+    _kind: ClassVar[str]
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{field.name}={_brief(value)}"
+            for field in dataclasses.fields(self)  # type: ignore[arg-type]
+            if (value := getattr(self, field.name)) is not None
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the arguments: what is cached beside them may be native."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+
+class Value(Component):
+    """A component that is no plugin, such as a hyperprior."""
+
+    _name: ClassVar[str]
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        if name is not None:
+            cls._name, VALUES[name] = name, cls
+
+
+def _brief(value: object) -> str:
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    if isinstance(value, Component) or (len(text) <= 60 and "\n" not in text):
+        return text
+    return (
+        f"<{type(value).__name__} of {len(value)}>"
+        if hasattr(value, "__len__")
+        else f"<{type(value).__name__}>"
+    )
+
+
+def _is_spec(value: object) -> bool:
+    return isinstance(value, Mapping) and isinstance(value.get("name"), str)
+
+
+def resolve(value: Any, kinds: tuple[str, ...], argument: str) -> Any:
+    """The component that a name, a spec or an object stands for."""
+    if isinstance(value, str):
+        value = {"name": value}
+    if _is_spec(value):
+        factory = lookup(kinds, value["name"], argument)
+        value = factory(
+            **{key: _argument(key, item) for key, item in value.items() if key != "name"}
+        )
+    if inspect.isclass(value):
+        raise TypeError(
+            f"{argument} must be an object, not the class itself: write {value.__name__}()"
+        )
+    if not any(conforms(value, kind) for kind in kinds):
+        needs = "; or ".join(f"for kind {kind!r} {requirement(kind)}" for kind in kinds)
+        raise TypeError(
+            f"{argument} must be a built-in {' or '.join(kinds)}, a registered name or a plugin, "
+            f"not {_brief(value)}. A plugin needs {needs}."
+        )
+    return value
+
+
+def _argument(name: str, value: Any) -> Any:
+    if _is_spec(value) and value["name"] in VALUES:
+        return VALUES[value["name"]](**{key: item for key, item in value.items() if key != "name"})
+    if _is_spec(value) and name in ARGUMENT_KINDS:
+        return resolve(value, ARGUMENT_KINDS[name], name)
+    return value
+
+
+def describe(component: object) -> dict[str, Any]:
+    """The spec of a registered component whose arguments are kept as attributes."""
+    title = type(component).__name__
+    name = component._name if isinstance(component, Value) else registered_name(component)
+    if name is None:
+        raise ValueError(f"{title} is not registered, so it has no name; see partita.register")
+    spec: dict[str, Any] = {"name": name}
+    for argument in inspect.signature(type(component)).parameters:
+        if not hasattr(component, argument):
+            raise ValueError(f"{title} does not keep its argument {argument!r} as an attribute")
+        spec[argument] = _described(argument, getattr(component, argument))
+    return spec
+
+
+def _described(argument: str, value: Any) -> Any:
+    kinds = ARGUMENT_KINDS.get(argument, ())
+    if isinstance(value, dict) and kinds == ("likelihood",):
+        return {key: _described(argument, item) for key, item in value.items()}
+    is_data = hasattr(value, "__len__")
+    if isinstance(value, Component) or (not is_data and any(conforms(value, k) for k in kinds)):
+        return describe(value)
+    return value

@@ -1,0 +1,203 @@
+"""Everything that can be asked for by name: the built-ins, installed plugins and the user's own."""
+
+from __future__ import annotations
+
+import inspect
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import pandas as pd
+import pluggy
+
+from partita._base.checks import choice, listing
+from partita._base.errors import PluginWarning, warn
+from partita._components import hookspecs
+
+Factory = TypeVar("Factory", bound=Callable[..., Any])
+
+HOOKS = {
+    "eppf": "partita_eppfs",
+    "distance": "partita_distances",
+    "reallocation": "partita_reallocation_models",
+    "likelihood": "partita_likelihoods",
+    "prior": "partita_priors",
+}
+
+#: For each kind, the sets of methods of which a class must have one.
+PROTOCOLS: dict[str, list[tuple[str, ...]]] = {
+    "eppf": [("log_v", "log_cohesion"), ("log_prob",)],
+    "distance": [("block",), ("distance",)],
+    "reallocation": [("update",)],
+    "likelihood": [
+        ("sample_prior", "log_likelihood", "update"),
+        ("statistics", "log_marginal", "sample_posterior", "log_likelihood"),
+        ("log_density", "prior_transform"),
+    ],
+    "prior": [("log_density",)],
+}
+
+
+def conforms(candidate: object, kind: str) -> bool:
+    """Whether a class or an object runs natively as a `kind`, or has the methods of one."""
+    if (native_kind := getattr(candidate, "_kind", None)) is not None:
+        return bool(native_kind == kind)
+    return any(all(hasattr(candidate, name) for name in names) for names in PROTOCOLS[kind])
+
+
+def requirement(kind: str) -> str:
+    return ", or ".join(" + ".join(names) for names in PROTOCOLS[kind])
+
+
+@dataclass(frozen=True)
+class Entry:
+    kind: str
+    name: str
+    factory: Callable[..., Any]
+    source: str
+
+
+class Registry:
+    def __init__(self) -> None:
+        from partita._api import builtins
+
+        self._manager = pluggy.PluginManager("partita")
+        self._manager.add_hookspecs(hookspecs)
+        self.entries: dict[tuple[str, str], Entry] = {}
+        self.add(builtins, "built-in")
+
+    def load_entry_points(self) -> None:
+        for point in sorted(metadata.entry_points(group="partita"), key=lambda point: point.name):
+            source = f"{point.dist.name} {point.dist.version}" if point.dist else point.value
+            try:
+                self.add(point.load(), source)
+            except Exception as error:
+                warn(
+                    f"the plugin {point.name!r} from {source} was skipped: {error!r}", PluginWarning
+                )
+
+    def _provided(self, plugin: object, source: str) -> list[Entry]:
+        """What the plugin's hooks return, validated."""
+        self._manager.register(plugin)
+        try:
+            self._manager.check_pending()
+            provided = [
+                Entry(kind, name, factory, source)
+                for kind, hook in HOOKS.items()
+                for mapping in getattr(self._manager.hook, hook)()
+                for name, factory in mapping.items()
+            ]
+        finally:
+            # Asked once and alone, a plugin cannot break or shadow another.
+            self._manager.unregister(plugin)
+        if not provided:
+            raise ValueError("it has no hooks marked with @partita.hookimpl that provide anything")
+        for entry in provided:
+            if not isinstance(entry.name, str) or not callable(entry.factory):
+                raise TypeError(
+                    f"hooks must map names to classes, not {entry.name!r} to {entry.factory!r}"
+                )
+            if inspect.isclass(entry.factory) and not conforms(entry.factory, entry.kind):
+                raise TypeError(
+                    f"{entry.factory.__name__} is no {entry.kind}: "
+                    f"it needs {requirement(entry.kind)}"
+                )
+        return provided
+
+    def add(
+        self, plugin: object, source: str, *, strict: bool = False, replace: bool = False
+    ) -> None:
+        accepted = []
+        for entry in self._provided(plugin, source):
+            # EPPFs are priors too, so the two kinds share their names.
+            kinds = ("eppf", "prior") if entry.kind in ("eppf", "prior") else (entry.kind,)
+            holder = self.find(kinds, entry.name)
+            if (
+                holder is None
+                or _redefines(entry, holder)
+                or (replace and holder.source != "built-in")
+            ):
+                accepted.append(entry)
+                continue
+            clash = f"the {entry.kind} name {entry.name!r} is already taken by {holder.source}"
+            if strict:
+                way_out = "" if holder.source == "built-in" else " or pass replace=True"
+                raise ValueError(f"{clash}; choose another{way_out}")
+            warn(f"{clash}, so the one from {source} is ignored", PluginWarning)
+        self.entries.update({(entry.kind, entry.name): entry for entry in accepted})
+
+    def find(self, kinds: tuple[str, ...], name: str) -> Entry | None:
+        return next(
+            (self.entries[kind, name] for kind in kinds if (kind, name) in self.entries), None
+        )
+
+
+def _redefines(entry: Entry, holder: Entry) -> bool:
+    """Whether a notebook cell that defines and registers a class has been run again."""
+    old, new = (
+        (e.kind, e.source, getattr(e.factory, "__qualname__", e.factory)) for e in (holder, entry)
+    )
+    return old == new
+
+
+_LOCK = threading.RLock()
+_registry: Registry | None = None
+
+
+def registry() -> Registry:
+    """The registry; installed plugins are imported on first use, not with the package."""
+    global _registry
+    with _LOCK:
+        if _registry is None:
+            _registry = Registry()
+            _registry.load_entry_points()
+        return _registry
+
+
+def lookup(kinds: tuple[str, ...], name: str, argument: str) -> Callable[..., Any]:
+    if (entry := registry().find(kinds, name)) is None:
+        known = sorted(name for kind, name in registry().entries if kind in kinds)
+        raise ValueError(
+            f"{argument}: nothing is registered as {name!r}; known are {listing(known, 40)}"
+        )
+    return entry.factory
+
+
+def registered_name(component: object) -> str | None:
+    entries = registry().entries.values()
+    return next((entry.name for entry in entries if entry.factory is type(component)), None)
+
+
+def register(kind: str, name: str, *, replace: bool = False) -> Callable[[Factory], Factory]:
+    """A class decorator that registers a plugin under `name`, for the life of the process.
+
+    `kind` is "eppf", "distance", "reallocation", "likelihood" or "prior". A name that is taken
+    is an error unless `replace` is set; built-ins cannot be replaced.
+    """
+    hook = HOOKS[choice("kind", kind, HOOKS)]
+
+    def decorate(factory: Factory) -> Factory:
+        def provide() -> hookspecs.Provided:
+            return {name: factory}
+
+        plugin = SimpleNamespace(**{hook: hookspecs.hookimpl(provide)})
+        source = f"registered from {getattr(factory, '__module__', '?')}"
+        with _LOCK:
+            registry().add(plugin, source, strict=True, replace=replace)
+        return factory
+
+    return decorate
+
+
+def registered(kind: str | None = None) -> pd.DataFrame:
+    """A table of what is registered, of one kind or of all, and where each came from."""
+    kinds = HOOKS if kind is None else [choice("kind", kind, HOOKS)]
+    rows = [
+        (entry.kind, entry.name, getattr(entry.factory, "__name__", ""), entry.source)
+        for entry in registry().entries.values()
+        if entry.kind in kinds
+    ]
+    return pd.DataFrame(sorted(rows), columns=["kind", "name", "class", "source"])

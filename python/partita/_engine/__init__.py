@@ -1,0 +1,1 @@
+"""Binding a model to its data, and running its chains."""

@@ -1,0 +1,99 @@
+"""Choosing moves, and refusing those that would not be valid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from partita import _core
+from partita._base.checks import choice, number
+from partita._data.alignment import Groups
+from partita._likelihoods.base import Likelihood
+from partita._priors.base import Prior
+
+SWEEPS = ("gibbs", "neal2", "neal3", "neal8", "path")
+_WALKS = ("lattice_split_merge", "lattice_walk", "birth_death")
+NAMES = (*SWEEPS, "split_merge", *_WALKS, "group_transfer")
+
+
+def read_moves(
+    moves: Any, prior: Prior, likelihoods: Sequence[Likelihood]
+) -> dict[str, float | None] | None:
+    """The user's moves, each with its rate if one was given."""
+    if moves is None:
+        return None
+    if not isinstance(moves, Iterable):
+        raise TypeError(
+            f"moves must be a name, a list of names or a dict from names to rates, not {moves!r}"
+        )
+    pairs = (
+        moves.items()
+        if isinstance(moves, Mapping)
+        else [(name, None) for name in ([moves] if isinstance(moves, str) else moves)]
+    )
+    rates = {
+        choice("moves", name, NAMES): None
+        if rate is None
+        else number(f"the rate of {name}", rate, at_least=0, at_most=1e6)
+        for name, rate in pairs
+    }
+    rates = {name: rate for name, rate in rates.items() if rate != 0}
+    if not set(rates) - {"group_transfer"}:
+        raise ValueError("moves must hold a move that can reach every partition, such as 'gibbs'")
+    if "group_transfer" in rates and "group_transfer" not in prior._moves():
+        raise ValueError(
+            "moves: 'group_transfer' moves the groups of a centre, so it needs a Centered prior"
+        )
+    if "path" in prior._moves() and not set(rates) & set(SWEEPS):
+        raise ValueError(
+            "moves: an Informed prior needs 'path' or a Gibbs sweep, "
+            "since only those redraw who stays"
+        )
+    for likelihood in likelihoods:
+        if not likelihood._conjugate and (collapsed := set(rates) & {"neal2", "neal3"}):
+            raise ValueError(
+                f"moves: {collapsed.pop()!r} integrates parameters out, "
+                f"which needs a built-in conjugate likelihood, and {likelihood!r} is none; "
+                "use 'gibbs' or 'neal8'"
+            )
+    return rates
+
+
+def mix(
+    chosen: Mapping[str, float | None] | None,
+    prior: Prior,
+    likelihoods: Sequence[Likelihood],
+    n_units: int,
+    is_light: bool,
+) -> dict[str, float]:
+    """How often each move is applied in an iteration, in order.
+
+    For a light model Neal's algorithm 2 is so much cheaper that it beats the collapsed sweep.
+    """
+    if chosen is not None:
+        return {
+            name: rate or (float(min(n_units, 50)) if name in _WALKS else 1.0)
+            for name, rate in chosen.items()
+        }
+    rates = {"split_merge": 0.25} | prior._moves()
+    for likelihood in likelihoods:
+        rates |= likelihood._moves(n_units)
+    return rates if "path" in rates else rates | ({"neal2": 3.0} if is_light else {"gibbs": 1.0})
+
+
+def native_moves(
+    rates: Mapping[str, float], center: Groups | None
+) -> list[tuple[_core.Move, float]]:
+    moves = {
+        "gibbs": _core.Move.gibbs(3),
+        "neal2": _core.Move.gibbs(2),
+        "neal3": _core.Move.gibbs(3),
+        "neal8": _core.Move.gibbs(8),
+        "path": _core.Move.unit_path(),
+        "split_merge": _core.Move.split_merge(),
+        "lattice_split_merge": _core.Move.lattice_split_merge(),
+        "lattice_walk": _core.Move.transfer(None),
+        "birth_death": _core.Move.transfer(None),
+        "group_transfer": _core.Move.transfer(None if center is None else center.native),
+    }
+    return [(moves[name], rate) for name, rate in rates.items()]

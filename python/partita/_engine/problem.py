@@ -1,0 +1,195 @@
+"""A model bound to its data: all that Rust needs, and how to read what Rust returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._base.checks import listing
+from partita._base.names import name_index
+from partita._base.trace import ClusterVariable, TimeSlice, Trace
+from partita._base.typing import Floats, Integers
+from partita._base.variables import Variable
+from partita._data import Domain, Table
+from partita._engine.moves import mix
+from partita._likelihoods.base import BoundLikelihood, Likelihood
+from partita._likelihoods.plugin import as_likelihood
+from partita._likelihoods.views import Views
+from partita._priors.plugin import as_prior
+
+if TYPE_CHECKING:
+    from partita._api.model import Model
+
+
+@dataclass(frozen=True)
+class Part:
+    """One likelihood and its times. A view's variables end with the view's name."""
+
+    bound: BoundLikelihood
+    times: range
+    suffix: str = ""
+
+    def at(self, trace: Trace, time: int, draws: Integers | None = None) -> TimeSlice:
+        draws = np.arange(len(trace.labels) * trace.n_draws) if draws is None else draws
+        return TimeSlice(trace, time, draws, self.times.start, self.suffix)
+
+    def dims(self, dims: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dim if dim in ("time", "unit") else dim + self.suffix for dim in dims)
+
+
+def _check_x(likelihoods: Sequence[Likelihood], table: Table) -> None:
+    for likelihood in likelihoods:
+        if likelihood._takes_x and not table.roles.x:
+            raise ValueError(f"{type(likelihood).__name__} needs covariates: pass x")
+    if table.roles.x and all(likelihood._takes_x is False for likelihood in likelihoods):
+        raise ValueError(
+            f"{type(likelihoods[0]).__name__} does not use x. Use a regression likelihood, "
+            "or let covariates inform the prior with CovariateDependent."
+        )
+
+
+class Problem:
+    def __init__(self, model: Model, table: Table) -> None:
+        likelihood = as_likelihood(model.likelihood)
+        prior = as_prior(model.prior)
+        self.table = table
+        _check_x(model._likelihoods, table)
+        if isinstance(likelihood, Views):
+            if table.times is not None:
+                raise ValueError("Views take the place of times, so time cannot be given too")
+            views = likelihood._by_column(table.roles.y).items()
+            self.parts = [
+                Part(
+                    as_likelihood(own)._bind([table.layers[0].select([view])]),
+                    range(i, i + 1),
+                    f"_{view}",
+                )
+                for i, (view, own) in enumerate(views)
+            ]
+            self.domain = Domain(table.units, name_index(table.roles.y, "y").rename("view"), table)
+        else:
+            self.parts = [Part(likelihood._bind(table.layers), range(len(table.layers)))]
+            self.domain = Domain(table.units, table.times, table)
+        self.prior = prior._bind(self.domain)
+        bounds = [part.bound for part in self.parts] + [f.bound for f in self.prior.covariates]
+        is_light = self.prior.is_light and all(bound.is_light for bound in bounds)
+        self.moves = mix(
+            model._chosen_moves, prior, model._likelihoods, self.domain.n_units, is_light
+        )
+
+    def part_at(self, time: int) -> Part:
+        return next(part for part in self.parts if time in part.times)
+
+    def native_likelihood(self, threads: int) -> _core.Likelihood:
+        response = _core.Likelihood.sequence([part.bound.native(threads) for part in self.parts])
+        if not self.prior.covariates:
+            return response
+        return _core.Likelihood.product(
+            [response, *(factor.native() for factor in self.prior.covariates)], self.domain.n_times
+        )
+
+    @property
+    def coords(self) -> dict[str, pd.Index[Any]]:
+        return {
+            dim + part.suffix: index
+            for part in self.parts
+            for dim, index in part.bound.coords.items()
+        }
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The hyperparameters in use."""
+        first = self.parts[0]
+        settings: dict[Any, Any] = (
+            {part.bound.columns[0]: part.bound.settings for part in self.parts}
+            if first.suffix
+            else dict(first.bound.settings)
+        )
+        covariates = [
+            {"model": type(f.model).__name__, "columns": f.bound.columns, **f.bound.settings}
+            for f in self.prior.covariates
+        ]
+        return settings | ({"covariates": covariates} if covariates else {})
+
+    def bytes_per_draw(self) -> tuple[int, int]:
+        """For one chain: the labels, and a guess at all else."""
+        n_units, n_times = self.domain.n_units, self.domain.n_times
+        likely_clusters = min(n_units, 10)
+        parts = sum(
+            len(part.times)
+            * (8 * likely_clusters * part.bound.n_parameters + part.bound.extra_bytes + 4)
+            for part in self.parts
+        )
+        covariates = sum(n_times * factor.bound.extra_bytes for factor in self.prior.covariates)
+        return n_units * n_times, self.prior.bytes_per_draw + parts + covariates
+
+    def decode(self, labels: Integers, n_clusters: Integers, columns: Mapping[str, Any]) -> Trace:
+        """Names Rust's columns, each of which runs through one chain after another."""
+        trace, leading = Trace(labels, n_clusters), labels.shape[:2]
+        if not (n_samples := leading[0] * leading[1]):
+            return trace
+        nodes: dict[str, dict[str, Floats]] = {}
+        for path, values in columns.items():
+            node, _, name = path.rpartition(".")
+            nodes.setdefault(node, {})[name] = (
+                values if name == "clusters" else values.reshape(n_samples, -1)
+            )
+
+        def keep(name: str, dims: tuple[str, ...], values: Any) -> None:
+            if name in trace.parameters or name in trace.clusters:
+                raise ValueError(f"two parts of the model both call a parameter {listing([name])}")
+            trace.parameters[name] = Variable(dims, values.reshape(*leading, *values.shape[1:]))
+
+        def over_times(times: Sequence[int], factor: int) -> list[dict[str, Floats]]:
+            return [
+                nodes.get(f"{time}.{factor}" if self.prior.covariates else str(time), {})
+                for time in times
+            ]
+
+        for part in self.parts:
+            own = over_times(part.times, 0)
+            width = part.bound.n_parameters
+            by_time = [
+                np.split(
+                    node.pop("clusters").reshape(-1, width),
+                    n_clusters[:, :, time].sum(axis=1).cumsum()[:-1],
+                )
+                for time, node in zip(part.times, own, strict=True)
+            ]
+            raw = np.concatenate([block for chain in zip(*by_time, strict=True) for block in chain])
+            for name, (dims, values) in part.bound.decode_clusters(raw).items():
+                trace.clusters[name + part.suffix] = ClusterVariable(
+                    part.dims(dims), values, part.times
+                )
+            stacked = {
+                name: np.stack([node[name] for node in own if name in node], axis=1)
+                for name in own[0]
+                if name != "imputed"
+            }
+            for name, (dims, values) in part.bound.decode_draws(
+                stacked, [part.at(trace, time) for time in part.times]
+            ).items():
+                keep(name + part.suffix, part.dims(dims), values)
+        for name, (dims, values) in self.prior.decode(nodes.get("", {})).items():
+            keep(name, dims, values)
+        for factor in range(1, len(self.prior.covariates) + 1):
+            own = over_times(range(self.domain.n_times), factor)
+            if "precision" in own[0]:
+                name = "covariate_precision" + (
+                    f"_{factor}" if "covariate_precision" in trace.parameters else ""
+                )
+                keep(name, ("time",), np.column_stack([node["precision"] for node in own]))
+            for time, state in enumerate(own):
+                for name, values in state.items():
+                    keep(state_name(time, factor, name), ("_entry",), values)
+        return trace
+
+
+def state_name(time: int, factor: int, name: str) -> str:
+    """What a covariate model's state is kept as, for prediction."""
+    return f"_state_{time}_{factor}_{name}"

@@ -1,1 +1,0 @@
-"""Running a model's chains, and what can be done with their draws."""

@@ -1,1 +1,0 @@
-"""Adapters that give a plugin object the inner interface of a built-in."""

@@ -1,0 +1,1 @@
+"""Sums over all partitions under a centered prior, exact or by tempering."""

@@ -1,0 +1,208 @@
+"""A centre, a base and a distance over known units, and the exact sum that reaches them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._base.checks import integer
+from partita._base.partition import Partition
+from partita._components.base import Value
+from partita._data import Domain
+from partita._data.alignment import Center, Groups
+from partita._distances import Distance, LatticeDistance, as_distance, native_distance
+from partita._priors.eppfs import Eppf, require_room
+
+#: What the recursion may cost: edges held in memory, and edges × numbers of clusters visited.
+MAX_EDGES, MAX_WORK = 8e6, 1.5e9
+#: The most units that are listed: with native code, with Python callbacks, and by sizes alone.
+MAX_LISTED, MAX_LISTED_BY_CALLBACK, MAX_LISTED_BY_SIZES = 12, 10, 60
+
+
+class SizesGuess(Value):
+    """A guess that says nothing of which units are together."""
+
+    def _sizes(self, n_units: int | None) -> list[int]:
+        """The sizes of one partition that fits the guess."""
+        raise NotImplementedError
+
+    def _distance(self, n_units: int) -> _core.Distance:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, repr=False)
+class ClusterCount(SizesGuess, name="cluster_count"):
+    """A centre that is a number of clusters; the distance is the difference from it.
+
+    `n_units` is needed only where nothing else gives it, as in `calibrate`.
+    """
+
+    n_clusters: int
+    n_units: int | None = None
+
+    def __post_init__(self) -> None:
+        integer("n_clusters", self.n_clusters, at_least=1)
+        if self.n_units is not None:
+            integer("n_units", self.n_units, at_least=int(self.n_clusters), at_most=10**8)
+
+    def _sizes(self, n_units: int | None) -> list[int]:
+        if (n_units := n_units or self.n_units) is None:
+            raise TypeError("n_units is needed: write ClusterCount(n_clusters, n_units)")
+        k = integer("n_clusters", self.n_clusters, at_most=int(n_units))
+        return [(int(n_units) + i) // k for i in range(k)]
+
+    def _distance(self, n_units: int) -> _core.Distance:
+        return _core.Distance.count(int(self.n_clusters))
+
+
+@dataclass(frozen=True, repr=False)
+class ClusterSizes(SizesGuess, name="cluster_sizes"):
+    """A centre that is a list of cluster sizes; the distance is the share of units to move."""
+
+    sizes: Sequence[int]
+
+    def __post_init__(self) -> None:
+        self._sizes(None)
+
+    def _sizes(self, n_units: int | None) -> list[int]:
+        if np.ndim(self.sizes) != 1 or not len(self.sizes):
+            raise TypeError(f"sizes must list the clusters' sizes, not {self.sizes!r}")
+        sizes = sorted(
+            (integer("sizes", size, at_least=1, at_most=10**8) for size in self.sizes), reverse=True
+        )
+        if n_units not in (None, sum(sizes)):
+            raise ValueError(f"sizes add up to {sum(sizes)}, but there are {n_units} units")
+        return sizes
+
+    def _distance(self, n_units: int) -> _core.Distance:
+        return _core.Distance.sizes(self._sizes(n_units))
+
+
+def own_domain(center: Any, n_units: int | None) -> Domain:
+    if isinstance(center, SizesGuess):
+        return Domain(pd.RangeIndex(sum(center._sizes(n_units))))
+    return Center(center).domain(n_units)
+
+
+def domain_for(center: Any, partition: Partition) -> Domain:
+    """The partition's units; one without names follows the centre's order."""
+    if partition.is_named or center is None or isinstance(center, SizesGuess):
+        return Domain(partition.units)
+    units = Center(center).units
+    if len(units) != len(partition):
+        raise ValueError(f"partition has {len(partition)} units but center has {len(units)}")
+    return Domain(units)
+
+
+class Tilt:
+    """base(c) × exp(−ψ distance(center, c)), for any ψ."""
+
+    def __init__(self, center: Any, domain: Domain, base: Eppf, distance: Any) -> None:
+        self.domain, self.base, n_units = domain, base, domain.n_units
+        self.by_sizes = isinstance(center, SizesGuess)
+        if isinstance(center, SizesGuess):
+            sizes = center._sizes(n_units)
+            self.groups = Groups(
+                np.repeat(np.arange(len(sizes)), sizes), list(range(len(sizes))), np.arange(n_units)
+            )
+            self._distance = center._distance(n_units)
+            self._calls_back = False
+        else:
+            self.groups = Center(center).over(domain)
+            kind = as_distance(distance)
+            self._distance = native_distance(kind, self.groups.n_labelled)
+            self._calls_back = isinstance(kind, LatticeDistance) or not (
+                isinstance(kind, Distance) or hasattr(kind, "block")
+            )
+        self.native = _core.Center(self.groups.native, self._distance)
+        self.native_base = base._native(n_units)
+        #: ln Z and its standard error, by ψ.
+        self.normalizers: dict[float, tuple[float, float]] = {}
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether exactly one partition is at distance 0."""
+        return not self.by_sizes and self.groups.n_labelled == self.domain.n_units
+
+    @property
+    def evaluation_cost(self) -> float:
+        """Roughly how many times slower than a tabulated distance a sweep is."""
+        if self._distance.is_linear:
+            return 1.0
+        return 10.0 if self.by_sizes else self.domain.n_units + (500.0 if self._calls_back else 0.0)
+
+    def has_plain_weights(self, psi: float) -> bool:
+        is_tabulated = self._distance.is_linear and self.native_base.is_product
+        return is_tabulated and psi * self._distance.largest_step < 100
+
+    def require_possible_center(self) -> None:
+        require_room(self.base, len(self.groups.names), self.domain.n_units)
+
+    def log_center_mass(self, base: _core.Eppf) -> float:
+        """The base's probability of the labelled units' partition."""
+        sizes = np.bincount(self.groups.codes[self.groups.codes >= 0]).astype(np.uint32)
+        return float(base.log_prob(sizes, np.empty((1, 0)))[0])
+
+    @cached_property
+    def recursion_obstacle(self) -> str | None:
+        if not self._distance.is_linear:
+            return "the recursion needs a distance that sums a block function"
+        if not self.native_base.is_product:
+            return "the recursion needs a base of product form"
+        edges = self.native.edge_count()
+        if edges > MAX_EDGES or edges * self.domain.n_units / 2 > MAX_WORK:
+            size = f"about {edges:.1e}" if math.isfinite(edges) else "too many"
+            return f"the recursion for this center would have {size} terms"
+        return None
+
+    @property
+    def enumeration_obstacle(self) -> str | None:
+        most = (
+            MAX_LISTED_BY_SIZES
+            if self.by_sizes
+            else MAX_LISTED_BY_CALLBACK
+            if self._calls_back
+            else MAX_LISTED
+        )
+        if (n := self.domain.n_units) <= most:
+            return None
+        digits = -_core.Eppf.uniform().log_v(n, 1) / math.log(10)
+        return (
+            f"the 10^{digits:.0f} partitions of {n} units are too many to list "
+            f"(the limit is {most} units)"
+        )
+
+    @property
+    def obstacle(self) -> str:
+        return f"{self.recursion_obstacle}, and {self.enumeration_obstacle}"
+
+    @property
+    def exact_method(self) -> str | None:
+        if self.recursion_obstacle is None:
+            return "recursion"
+        return "enumeration" if self.enumeration_obstacle is None else None
+
+    def exact_by(self, method: str) -> _core.ExactSum:
+        obstacle = self.recursion_obstacle if method == "recursion" else self.enumeration_obstacle
+        if obstacle is not None:
+            raise ValueError(f"method={method!r} is out of reach: {obstacle}")
+        return self.native.recursion() if method == "recursion" else self.native.enumeration()
+
+    @cached_property
+    def exact(self) -> _core.ExactSum | None:
+        return None if self.exact_method is None else self.exact_by(self.exact_method)
+
+    def require_exact(self, purpose: str) -> _core.ExactSum:
+        if self.exact is None:
+            raise ValueError(
+                f"{purpose} needs the exact normaliser, which is out of reach: {self.obstacle}. "
+                "Give numbers in place of hyperpriors, or use Informed, which needs no normaliser."
+            )
+        return self.exact

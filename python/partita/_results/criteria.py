@@ -1,0 +1,197 @@
+"""WAIC and LPML, from the log likelihood of each row given its cluster's parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from partita._base.checks import choice
+from partita._base.errors import ConvergenceWarning, silenced, warn
+from partita._base.memory import require_memory
+from partita._base.typing import Floats
+from partita._data.columns import is_numeric
+
+if TYPE_CHECKING:
+    from partita._api.fit import Fit
+
+_CHUNK = 1 << 21
+#: Vehtari, Gelman and Gabry's limit on a row's variance, and a floor on effective importance draws.
+_MAX_VARIANCE, _MIN_EFFECTIVE_DRAWS = 0.4, 20
+
+
+class Criterion(float):
+    """A number, with its `pointwise` terms, `standard_error` and count of `unstable` rows."""
+
+    pointwise: pd.Series[float]
+    unstable: int
+
+    def __new__(cls, pointwise: pd.Series[float], unstable: int) -> Self:
+        self = super().__new__(cls, pointwise.sum())
+        self.pointwise, self.unstable = pointwise, unstable
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Criterion, (self.pointwise, self.unstable)
+
+    @property
+    def standard_error(self) -> float:
+        return _error_of_sum(self.pointwise)
+
+
+def _error_of_sum(terms: pd.Series[float]) -> float:
+    return math.sqrt(len(terms)) * float(terms.std(ddof=0))
+
+
+def _layers(fit: Fit) -> Iterator[tuple[Any, int, Any]]:
+    for part in fit._problem.parts:
+        for time, layer in zip(part.times, part.bound.layers, strict=True):
+            if len(layer.unit):
+                yield part, time, layer
+
+
+def _chunks(fit: Fit, part: Any, time: int, n_rows: int) -> Iterator[Floats]:
+    total = fit.n_chains * fit._require_draws()
+    step = max(_CHUNK // (n_rows * min(part.bound.n_parameters + 4, 16)), 1)
+    for first in range(0, total, step):
+        yield part.bound.log_density(
+            time - part.times.start,
+            part.at(fit._trace, time, np.arange(first, min(first + step, total))),
+        )
+
+
+def log_likelihood_matrix(fit: Fit) -> Floats:
+    """By chain, draw and observed row."""
+    size = 16.0 * fit.n_chains * fit.n_draws * sum(len(layer.unit) for *_, layer in _layers(fit))
+    require_memory(
+        size,
+        "the pointwise log likelihood",
+        "Pass log_likelihood=False; fit.waic() does not need it.",
+    )
+    blocks = [
+        np.concatenate(list(_chunks(fit, part, time, len(layer.unit))))
+        for part, time, layer in _layers(fit)
+    ]
+    return np.concatenate(blocks, axis=1).reshape(fit.n_chains, fit.n_draws, -1)
+
+
+def observed(fit: Fit) -> Floats:
+    """The first response of each of those rows; NaN for a category."""
+    columns = [layer.response.iloc[:, 0] for *_, layer in _layers(fit)]
+    return np.concatenate(
+        [
+            c.to_numpy(np.float64, na_value=np.nan) if is_numeric(c) else np.full(len(c), np.nan)
+            for c in columns
+        ]
+    )
+
+
+def pointwise_sums(fit: Fit) -> pd.DataFrame:
+    """For each observed row, what both criteria need; the draws pass through a chunk at a time."""
+    frames, n = [], fit.n_chains * fit.n_draws
+    for part, time, layer in _layers(fit):
+        log_sums = np.full((3, len(layer.unit)), -np.inf)
+        sums = np.zeros((2, len(layer.unit)))
+        origin = None
+        for chunk in _chunks(fit, part, time, len(layer.unit)):
+            origin = chunk[0] if origin is None else origin
+            sums += [(chunk - origin).sum(axis=0), ((chunk - origin) ** 2).sum(axis=0)]
+            for row, terms in enumerate((chunk, -chunk, -2 * chunk)):
+                top = terms.max(axis=0)
+                log_sums[row] = np.logaddexp(
+                    log_sums[row], top + np.log(np.exp(terms - top).sum(axis=0))
+                )
+        columns = {
+            "log_mean": log_sums[0] - math.log(n),
+            "mean_log": origin + sums[0] / n,
+            "variance": (sums[1] - sums[0] ** 2 / n) / max(n - 1, 1),
+            "log_cpo": math.log(n) - log_sums[1],
+            "effective_draws": np.exp(2 * log_sums[1] - log_sums[2]),
+            "view": time if part.suffix else 0,
+            "position": layer.rows,
+        }
+        frames.append(pd.DataFrame(columns, layer.response.index))
+    return pd.concat(frames).sort_values(["view", "position"])
+
+
+def waic(sums: pd.DataFrame, penalty: str) -> Criterion:
+    is_variance = choice("penalty", penalty, ["variance", "mean"]) == "variance"
+    effective = sums["variance"] if is_variance else 2 * (sums["log_mean"] - sums["mean_log"])
+    if unstable := int((sums["variance"] > _MAX_VARIANCE).sum()):
+        warn(
+            f"WAIC is unstable: the log likelihood of {unstable} of {len(sums)} rows has a "
+            f"posterior variance above {_MAX_VARIANCE}. Trust only large differences, "
+            "or score held-out data.",
+            ConvergenceWarning,
+        )
+    return Criterion((-2 * (sums["log_mean"] - effective)).rename("waic"), unstable)
+
+
+def lpml(sums: pd.DataFrame) -> Criterion:
+    if unstable := int((sums["effective_draws"] < _MIN_EFFECTIVE_DRAWS).sum()):
+        warn(
+            f"LPML is unstable: for {unstable} of {len(sums)} rows a few draws dominate the "
+            "harmonic mean. Trust only large differences, or score held-out data.",
+            ConvergenceWarning,
+        )
+    return Criterion(sums["log_cpo"].rename("lpml"), unstable)
+
+
+def compare(fits: Mapping[Any, Fit] | Sequence[Fit], penalty: str = "variance") -> pd.DataFrame:
+    """A table of WAIC and LPML for fits of the same responses, best WAIC first.
+
+    `waic_difference` is from the best, with the standard error of that difference.
+    """
+    named = (
+        dict(fits)
+        if isinstance(fits, Mapping)
+        else dict(enumerate(fits))
+        if isinstance(fits, Sequence)
+        else {}
+    )
+    if not named or not all(hasattr(fit, "waic") for fit in named.values()):
+        raise TypeError("fits must be a dict or a list of one or more fits")
+    first = next(iter(named))
+    for name, fit in named.items():
+        if not np.array_equal(
+            np.sort(observed(fit)), np.sort(observed(named[first])), equal_nan=True
+        ):
+            raise ValueError(
+                f"fits {first!r} and {name!r} have different responses, "
+                "so their criteria cannot be compared"
+            )
+    with silenced():
+        scores = {name: (fit.waic(penalty), fit.lpml()) for name, fit in named.items()}
+    best = min(scores.values(), key=lambda pair: pair[0])[0]
+
+    def paired(terms: pd.Series[float]) -> pd.Series[float]:
+        return (
+            terms.reindex(best.pointwise.index)
+            if terms.index.is_unique and terms.index.isin(best.pointwise.index).all()
+            else terms
+        )
+
+    rows = {
+        name: {
+            "waic": float(own),
+            "waic_difference": own - best,
+            "difference_error": _error_of_sum(paired(own.pointwise) - best.pointwise.to_numpy()),
+            "lpml": float(cpo),
+            "unstable_waic_rows": own.unstable,
+            "unstable_lpml_rows": cpo.unstable,
+            "mean_clusters": named[name]._trace.n_clusters.mean(),
+        }
+        for name, (own, cpo) in scores.items()
+    }
+    if any(own.unstable or cpo.unstable for own, cpo in scores.values()):
+        warn(
+            "some rows make WAIC or LPML unstable (see the table's counts); "
+            "trust only large differences",
+            ConvergenceWarning,
+        )
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), tupleize_cols=False)).sort_values(
+        "waic"
+    )

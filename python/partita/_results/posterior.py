@@ -1,0 +1,126 @@
+"""The draws as xarray and ArviZ objects."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from partita._base.memory import require_memory
+from partita._base.trace import ClusterVariable, Trace
+from partita._results import criteria
+
+if TYPE_CHECKING:
+    from partita._api.fit import Fit
+
+#: Larger cluster parameters are spread over the units only as they are read.
+_EAGER_BYTES = 16 << 20
+
+
+class _PerUnit(BackendArray):
+    """A cluster parameter by chain, draw, time and unit."""
+
+    def __init__(self, trace: Trace, variable: ClusterVariable) -> None:
+        self._labels = trace.labels[:, :, variable.times.start : variable.times.stop]
+        self._offsets = trace.offsets(variable.times)
+        self._values = variable.values
+        self.shape = (*self._labels.shape, *variable.values.shape[1:])
+        self.dtype = variable.values.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, self.read
+        )
+
+    def read(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        values, labels = self._values[:, *key[4:]], self._labels[key[:4]]
+        require_memory(
+            np.size(labels) * (8.0 + values[0].nbytes),
+            "this parameter for every unit and draw",
+            "Select units or draws first, with .sel or .isel.",
+        )
+        return np.asarray(
+            values[np.broadcast_to(self._offsets[..., None], self._labels.shape)[key[:4]] + labels]
+        )
+
+
+def dataset(fit: Fit) -> xr.Dataset:
+    trace, leading = fit._trace, ("chain", "draw")
+    variables = {"n_clusters": xr.Variable((*leading, "time"), trace.n_clusters)}
+    variables |= {
+        name: xr.Variable((*leading, *dims), values)
+        for name, (dims, values) in trace.parameters.items()
+        if name[0] != "_"
+    }
+    for name, variable in trace.clusters.items():
+        if name[0] != "_":
+            source = _PerUnit(trace, variable)
+            is_small = 8 * math.prod(source.shape) <= _EAGER_BYTES
+            data = (
+                source.read((slice(None),) * len(source.shape))
+                if is_small
+                else indexing.LazilyIndexedArray(source)
+            )
+            variables[name] = xr.Variable((*leading, "time", "unit", *variable.dims), data)
+    coords: dict[str, pd.Index[Any]] = {
+        "chain": pd.RangeIndex(fit.n_chains),
+        "draw": pd.RangeIndex(fit.n_draws),
+        "unit": fit.units,
+        **fit._coords,
+    }
+    coords |= {} if fit.times is None else {"time": fit.times}
+
+    def is_trivial(dim: Any, size: int) -> bool:
+        """A lone response needs no axis, nor does the time of one partition or one view."""
+        return size == 1 and (
+            len(coords.get("time", ())) != 1
+            if dim == "time"
+            else dim.startswith(("response", "other_response"))
+        )
+
+    variables = {
+        name: v.isel({dim: 0 for dim, size in v.sizes.items() if is_trivial(dim, size)})
+        for name, v in variables.items()
+    }
+    used = {dim for variable in variables.values() for dim in variable.dims}
+    return xr.Dataset(
+        variables, {dim: index.rename(dim) for dim, index in coords.items() if dim in used}
+    )
+
+
+def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
+    try:
+        import arviz
+    except ImportError as error:
+        raise ImportError("to_arviz needs ArviZ: install partita with its arviz extra") from error
+
+    posterior = fit.posterior
+    require_memory(
+        float(posterior.nbytes),
+        "the posterior with parameters for every unit",
+        "Use fit.posterior, which is read lazily.",
+    )
+    groups = {"posterior": posterior.compute()}
+    for name, variable in groups["posterior"].data_vars.items():
+        groups["posterior"][name] = variable.astype(np.int8) if variable.dtype == bool else variable
+    if log_likelihood:
+        values = criteria.log_likelihood_matrix(fit)
+        observed = criteria.observed(fit)
+        coords = {
+            "chain": posterior["chain"],
+            "draw": posterior["draw"],
+            "observation": np.arange(values.shape[2]),
+        }
+        groups["log_likelihood"] = xr.Dataset({"y": (tuple(coords), values)}, coords)
+        groups["observed_data"] = xr.Dataset(
+            {"y": ("observation", observed)}, {"observation": coords["observation"]}
+        )
+    if int(arviz.__version__.split(".")[0]) >= 1:
+        return xr.DataTree.from_dict(groups)
+    return arviz.InferenceData(**groups)
