@@ -9,12 +9,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from partita import _core, datasets, lattice
+from partita._api import builtins as _builtins
 from partita._api.batch import PsiSweep, fit_many, sweep_psi
 from partita._api.fit import Fit, Summary
 from partita._api.model import Model
 from partita._base.errors import ConvergenceWarning, EstimateWarning, PluginError, PluginWarning
 from partita._base.partition import Partition
 from partita._calibration.calibrate import Calibration, calibrate
+from partita._components import registry as _registry
 from partita._components.hookspecs import hookimpl
 from partita._components.hyperpriors import Beta, Gamma, Normal
 from partita._components.registry import register, registered
@@ -83,6 +85,8 @@ if TYPE_CHECKING:
     from partita._api.clusterer import Clusterer as Clusterer
 
 __version__ = _core.VERSION
+
+_registry.use_builtins(_builtins)
 
 __all__ = [
     "AutoregressiveStay",

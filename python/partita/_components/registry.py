@@ -61,9 +61,7 @@ class Entry:
 
 
 class Registry:
-    def __init__(self) -> None:
-        from partita._api import builtins
-
+    def __init__(self, builtins: object) -> None:
         self._manager = pluggy.PluginManager("partita")
         self._manager.add_hookspecs(hookspecs)
         self.entries: dict[tuple[str, str], Entry] = {}
@@ -144,7 +142,14 @@ def _redefines(entry: Entry, holder: Entry) -> bool:
 
 
 _LOCK = threading.RLock()
+_builtins: object = None
 _registry: Registry | None = None
+
+
+def use_builtins(hooks: object) -> None:
+    """Name the module whose hooks provide the built-ins, which the registry cannot import."""
+    global _builtins
+    _builtins = hooks
 
 
 def registry() -> Registry:
@@ -152,7 +157,7 @@ def registry() -> Registry:
     global _registry
     with _LOCK:
         if _registry is None:
-            _registry = Registry()
+            _registry = Registry(_builtins)
             _registry.load_entry_points()
         return _registry
 
