@@ -16,6 +16,7 @@ from partita._api.model import Model
 from partita._base.errors import ConvergenceWarning, EstimateWarning, PluginError, PluginWarning
 from partita._base.partition import Partition
 from partita._calibration.calibrate import Calibration, calibrate
+from partita._calibration.stay import solve_stay
 from partita._components import registry as _registry
 from partita._components.hookspecs import hookimpl
 from partita._components.hyperpriors import Beta, Gamma, Normal
@@ -42,7 +43,6 @@ from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishar
 from partita._likelihoods.views import Views
 from partita._priors.centered import Centered
 from partita._priors.covariates import CovariateDependent
-from partita._priors.elicitation import solve_stay
 from partita._priors.eppfs import (
     DirichletProcess,
     MixtureOfFiniteMixtures,
@@ -50,8 +50,8 @@ from partita._priors.eppfs import (
     SymmetricDirichlet,
     Uniform,
 )
+from partita._priors.guesses import ClusterCount, ClusterSizes
 from partita._priors.informed import Informed
-from partita._priors.normalizer.tilt import ClusterCount, ClusterSizes
 from partita._priors.plugin import as_prior
 from partita._priors.reallocation import (
     AutoregressiveStay,

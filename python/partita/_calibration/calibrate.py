@@ -15,9 +15,10 @@ from partita._base.errors import ConvergenceWarning, warn
 from partita._base.typing import PartitionLike, Seed
 from partita._calibration.methods import Estimated, Exact, search_and_sample
 from partita._priors.eppfs import DirichletProcess
+from partita._priors.guesses import own_domain
 from partita._priors.normalizer.spectrum import ROUNDING
 from partita._priors.normalizer.tempering import Ladder
-from partita._priors.normalizer.tilt import Tilt, own_domain
+from partita._priors.normalizer.tilt import Tilt
 from partita._priors.plugin import as_eppf
 
 _LARGEST_PSI = 1e12

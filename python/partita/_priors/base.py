@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,23 @@ from partita._base.variables import Variable
 from partita._components.base import Component
 from partita._data import Domain
 from partita._data.alignment import Groups
-
-if TYPE_CHECKING:
-    from partita._priors.covariates import CovariateFactor
+from partita._likelihoods.base import BoundLikelihood, Likelihood
 
 
 def scalar_draws(columns: Mapping[str, Floats]) -> dict[str, Variable]:
     return {name: Variable((), values[:, 0]) for name, values in columns.items()}
+
+
+@dataclass(frozen=True)
+class CovariateFactor:
+    """One covariate model, with its columns by time and unit."""
+
+    model: Likelihood
+    bound: BoundLikelihood
+    frames: list[pd.DataFrame]
+
+    def native(self) -> _core.Likelihood:
+        return self.bound.native(1)
 
 
 @dataclass(frozen=True)

@@ -20,20 +20,10 @@ from partita._data.alignment import Center
 from partita._distances import as_distance
 from partita._priors.base import BoundPrior, Prior
 from partita._priors.eppfs import DirichletProcess
-from partita._priors.normalizer.tempering import Ladder
-from partita._priors.normalizer.tilt import SizesGuess, Tilt, domain_for, own_domain
+from partita._priors.guesses import SizesGuess, domain_for, own_domain
+from partita._priors.normalizer.tempering import Ladder, draw_tilted
+from partita._priors.normalizer.tilt import Tilt
 from partita._priors.plugin import as_eppf
-
-
-def draw_tilted(tilt: Tilt, psi: float, size: int, key: int) -> Integers:
-    """Exact draws where a sum over all partitions is within reach, and tempered ones elsewhere."""
-    if tilt.exact is not None:
-        return tilt.exact.sample(tilt.native_base, psi, size, True, key)[1]
-    warn(
-        f"exact draws are out of reach ({tilt.obstacle}); these come from tempered Markov chains",
-        EstimateWarning,
-    )
-    return Ladder(tilt, key, top=psi).draw(size)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from partita import _core
 from partita._base.checks import listing
 from partita._base.names import name_index
 from partita._base.partition import Partition
@@ -20,11 +19,11 @@ from partita._data import Domain, Observations
 from partita._data.alignment import by_position, find_all
 from partita._data.columns import is_numeric, refuse_numbers_as_text, standardized
 from partita._data.frames import as_columns, refuse_repeated, require_columns
-from partita._likelihoods.base import BoundLikelihood, Likelihood
+from partita._likelihoods.base import Likelihood
 from partita._likelihoods.discrete import Categorical, Poisson
 from partita._likelihoods.multivariate import BoundMultivariate, NormalWishart
 from partita._likelihoods.views import Views
-from partita._priors.base import BoundPrior
+from partita._priors.base import BoundPrior, CovariateFactor
 from partita._priors.eppfs import DirichletProcess
 from partita._priors.plugin import as_prior
 from partita._priors.unnormalized import Unnormalized
@@ -32,18 +31,6 @@ from partita._priors.unnormalized import Unnormalized
 
 def one_row_per_unit(frame: pd.DataFrame) -> Observations:
     return Observations(frame, np.arange(len(frame)), len(frame))
-
-
-@dataclass(frozen=True)
-class CovariateFactor:
-    """One covariate model, with its columns by time and unit."""
-
-    model: Likelihood
-    bound: BoundLikelihood
-    frames: list[pd.DataFrame]
-
-    def native(self) -> _core.Likelihood:
-        return self.bound.native(1)
 
 
 def _per_unit(domain: Domain, rows: pd.DataFrame) -> list[pd.DataFrame]:

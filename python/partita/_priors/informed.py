@@ -13,6 +13,7 @@ import pandas as pd
 from partita import _core
 from partita._base.checks import choice, integer, stream_key, thread_count
 from partita._base.errors import EstimateWarning, warn
+from partita._base.memory import require_memory
 from partita._base.names import name_index
 from partita._base.partition import Partition, as_partition
 from partita._base.typing import Flags, Floats, Integers, NativeLabels, PartitionLike, Seed
@@ -23,8 +24,9 @@ from partita._data import Domain
 from partita._data.alignment import Center, Groups
 from partita._priors import elicitation
 from partita._priors.base import BoundPrior, Prior, scalar_draws
+from partita._priors.elicitation import Marginals
 from partita._priors.eppfs import DirichletProcess, require_consistent, require_room
-from partita._priors.normalizer.tilt import domain_for
+from partita._priors.guesses import domain_for
 from partita._priors.plugin import as_eppf
 from partita._priors.reallocation import (
     BetaStayModel,
@@ -34,10 +36,13 @@ from partita._priors.reallocation import (
     resolve_stay,
 )
 from partita._priors.sequential import average_of_logs
+from partita._priors.unnormalized import all_partitions
 
 #: Partial matchings kept by the exact sum; fewer where it is repeated for many prior draws.
 _MAX_STATES, _MAX_STATES_PER_DRAW = 20_000, 300
 _PRIOR_DRAWS = 2000
+#: The most units whose partitions, or whose transitions between partitions, are listed.
+_MAX_LISTED_UNITS, _MAX_CHAINED_UNITS = 7, 5
 
 
 def _read_sequence(value: Any) -> tuple[list[Partition], pd.Index[Any] | None]:
@@ -150,17 +155,55 @@ class Informed(Prior):
         It is exact where the partitions can be listed, and from `draws` exact draws elsewhere;
         `.attrs["standard_error"]` is 0 or the largest Monte Carlo error.
         """
-        return elicitation.co_clustering(
-            self, self._elicitation_domain(n_units, times), draws, seed
-        )
+        domain = self._elicitation_domain(n_units, times)
+        return elicitation.co_clustering(self._marginals(domain, draws, seed), domain)
 
     def expected_rand_index(
         self, *, times: Any = None, draws: int = 20_000, seed: Seed = None
     ) -> float | pd.Series[float]:
         """The prior mean of the Rand index with the centre, by time if `times` is given."""
-        return elicitation.expected_rand_index(
-            self, self._elicitation_domain(None, times), draws, seed
-        )
+        domain = self._elicitation_domain(None, times)
+        groups = self._groups(domain)
+        if groups is None or groups.n_labelled < 2:
+            raise ValueError("the expected Rand index needs a center that labels two units or more")
+        return elicitation.expected_rand_index(self._marginals(domain, draws, seed), domain, groups)
+
+    def _marginals(self, domain: Domain, draws: int, seed: Seed) -> Marginals:
+        draws = integer("draws", draws, at_least=1)
+        if (exact := self._exact_marginals(domain)) is not None:
+            return exact
+        shape = (draws, domain.n_times, domain.n_units)
+        require_memory(4.0 * math.prod(shape), "the prior draws", "Lower draws.")
+        return Marginals.of_draws(self._sample(draws, domain, stream_key(seed)).reshape(shape))
+
+    def _exact_marginals(self, domain: Domain) -> Marginals | None:
+        model, groups = as_stay_model(self.stay), self._groups(domain)
+        is_single = domain.n_times == 1
+        if (
+            as_eppf(self.base)._random()
+            or not (
+                isinstance(model, FixedStay) or (is_single and isinstance(model, BetaStayModel))
+            )
+            or domain.n_units > (_MAX_LISTED_UNITS if is_single else _MAX_CHAINED_UNITS)
+        ):
+            return None
+        rows = all_partitions(domain.n_units)
+
+        def chances(one_time: Informed, over: Domain) -> Floats:
+            return np.exp([one_time._exact_log_prob(row[None], over) for row in rows])
+
+        if not isinstance(model, FixedStay):
+            return Marginals([(rows, chances(self, domain))])
+        timeless = Domain(domain.units)
+        by_time: list[tuple[Integers, Floats]] = []
+        for stay in model._matrix(domain, groups):
+            if by_time and self.dependence == "markov":
+                steps = [chances(replace(self, center=row, stay=stay), timeless) for row in rows]
+                weights = by_time[-1][1] @ np.array(steps)
+            else:
+                weights = chances(replace(self, stay=stay), timeless)
+            by_time.append((rows, weights))
+        return Marginals(by_time)
 
     def _elicitation_domain(self, n_units: int | None, times: Any) -> Domain:
         return replace(self._sampling_plan(1, n_units)[1], times=self._times(times))

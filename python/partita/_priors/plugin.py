@@ -18,6 +18,9 @@ from partita._components.returns import call_for_number, title
 from partita._data import Domain
 from partita._priors.base import BoundPrior, Prior
 from partita._priors.eppfs import Eppf
+from partita._priors.guesses import ClusterCount
+from partita._priors.normalizer.tempering import draw_tilted
+from partita._priors.normalizer.tilt import Tilt
 from partita._priors.unnormalized import Unnormalized
 
 
@@ -75,16 +78,12 @@ class PluginEppf(Eppf):
             low, high = (middle, high) if is_possible(middle) else (low, middle - 1)
         return low
 
-    def _untilted(self, n_units: int) -> Any:
-        from partita._priors.normalizer.tilt import ClusterCount, Tilt
-
+    def _untilted(self, n_units: int) -> Tilt:
         return Tilt(ClusterCount(1), self._own_domain(n_units), self, "vi")
 
     def _sample(self, size: int, domain: Domain, key: int) -> Integers:
         if self.consistent:
             return super()._sample(size, domain, key)
-        from partita._priors.centered import draw_tilted
-
         return draw_tilted(self._untilted(domain.n_units), 0.0, size, key)
 
     def _expected_clusters(self, n_units: int) -> float:

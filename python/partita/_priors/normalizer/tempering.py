@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from partita._base.checks import stream_key, thread_count
+from partita._base.errors import EstimateWarning, warn
 from partita._base.partition import Partition
 from partita._base.typing import Floats, Integers
 from partita._priors.normalizer.spectrum import ROUNDING, Spectrum, bridge
@@ -123,3 +124,14 @@ class Ladder:
             self.run(5)
             rows.append(self._labels[:, -1])
         return np.concatenate(rows)[:size]
+
+
+def draw_tilted(tilt: Tilt, psi: float, size: int, key: int) -> Integers:
+    """Exact draws where a sum over all partitions is within reach, and tempered ones elsewhere."""
+    if tilt.exact is not None:
+        return tilt.exact.sample(tilt.native_base, psi, size, True, key)[1]
+    warn(
+        f"exact draws are out of reach ({tilt.obstacle}); these come from tempered Markov chains",
+        EstimateWarning,
+    )
+    return Ladder(tilt, key, top=psi).draw(size)
