@@ -41,19 +41,11 @@ class Model:
         likelihood = Views(self.likelihood) if is_by_column(self.likelihood) else self.likelihood
         object.__setattr__(self, "likelihood", resolve(likelihood, ("likelihood",), "likelihood"))
         read_moves(self.moves, as_prior(self.prior), self._likelihoods)
-        if isinstance(self.likelihood, Views) and any(
-            own._shared() is not None for own in self._likelihoods
-        ):
-            raise ValueError("shared rows cannot be combined with Views")
+        as_likelihood(self.likelihood)._check_members()
 
     @property
     def _likelihoods(self) -> list[Likelihood]:
-        return [
-            as_likelihood(own)
-            for own in (
-                self.likelihood._all if isinstance(self.likelihood, Views) else [self.likelihood]
-            )
-        ]
+        return as_likelihood(self.likelihood)._members()
 
     @property
     def _chosen_moves(self) -> dict[str, float | None] | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,35 +10,17 @@ import pandas as pd
 
 from partita import _core
 from partita._base.checks import listing
-from partita._base.names import name_index
-from partita._base.trace import ClusterVariable, TimeSlice, Trace
+from partita._base.trace import ClusterVariable, Trace
 from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
-from partita._data import Domain, Table
+from partita._data import Table
 from partita._engine.moves import mix
-from partita._likelihoods.base import BoundLikelihood, Likelihood
+from partita._likelihoods.base import Likelihood, Part
 from partita._likelihoods.plugin import as_likelihood
-from partita._likelihoods.views import Views
 from partita._priors.plugin import as_prior
 
 if TYPE_CHECKING:
     from partita._api.model import Model
-
-
-@dataclass(frozen=True)
-class Part:
-    """One likelihood and its times. A view's variables end with the view's name."""
-
-    bound: BoundLikelihood
-    times: range
-    suffix: str = ""
-
-    def at(self, trace: Trace, time: int, draws: Integers | None = None) -> TimeSlice:
-        draws = np.arange(len(trace.labels) * trace.n_draws) if draws is None else draws
-        return TimeSlice(trace, time, draws, self.times.start, self.suffix)
-
-    def dims(self, dims: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(dim if dim in ("time", "unit") else dim + self.suffix for dim in dims)
 
 
 def _check_x(likelihoods: Sequence[Likelihood], table: Table) -> None:
@@ -59,22 +40,7 @@ class Problem:
         prior = as_prior(model.prior)
         self.table = table
         _check_x(model._likelihoods, table)
-        if isinstance(likelihood, Views):
-            if table.times is not None:
-                raise ValueError("Views take the place of times, so time cannot be given too")
-            views = likelihood._by_column(table.roles.y).items()
-            self.parts = [
-                Part(
-                    as_likelihood(own)._bind([table.layers[0].select([view])]),
-                    range(i, i + 1),
-                    f"_{view}",
-                )
-                for i, (view, own) in enumerate(views)
-            ]
-            self.domain = Domain(table.units, name_index(table.roles.y, "y").rename("view"), table)
-        else:
-            self.parts = [Part(likelihood._bind(table.layers), range(len(table.layers)))]
-            self.domain = Domain(table.units, table.times, table)
+        self.parts, self.domain = likelihood._bind_table(table)
         self.prior = prior._bind(self.domain)
         bounds = [part.bound for part in self.parts] + [f.bound for f in self.prior.covariates]
         is_light = self.prior.is_light and all(bound.is_light for bound in bounds)

@@ -13,11 +13,11 @@ import pandas as pd
 from partita import _core
 from partita._base.checks import listing
 from partita._base.names import name_index
-from partita._base.trace import TimeSlice
+from partita._base.trace import TimeSlice, Trace
 from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._components.base import Component
-from partita._data import Observations
+from partita._data import Domain, Observations, Table
 
 
 class Likelihood(Component):
@@ -31,6 +31,18 @@ class Likelihood(Component):
         """Check the data, which has one layer per time, and settle the hyperparameters."""
         raise NotImplementedError
 
+    def _bind_table(self, table: Table) -> tuple[list[Part], Domain]:
+        """The bound likelihoods that cover the table, and what the partitions are over."""
+        part = Part(self._bind(table.layers), range(len(table.layers)))
+        return [part], Domain(table.units, table.times, table)
+
+    def _members(self) -> list[Likelihood]:
+        """The likelihoods that it is made of."""
+        return [self]
+
+    def _check_members(self) -> None:
+        """Refuse likelihoods that cannot be fitted together."""
+
     def _columns(self) -> list[tuple[str, Any]]:
         """The (argument, column names or formula) that it reads beside y and x."""
         return []
@@ -42,6 +54,22 @@ class Likelihood(Component):
     def _moves(self, n_units: int) -> dict[str, float]:
         """What it changes in the default mix."""
         return {}
+
+
+@dataclass(frozen=True)
+class Part:
+    """One likelihood and its times. A view's variables end with the view's name."""
+
+    bound: BoundLikelihood
+    times: range
+    suffix: str = ""
+
+    def at(self, trace: Trace, time: int, draws: Integers | None = None) -> TimeSlice:
+        draws = np.arange(len(trace.labels) * trace.n_draws) if draws is None else draws
+        return TimeSlice(trace, time, draws, self.times.start, self.suffix)
+
+    def dims(self, dims: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dim if dim in ("time", "unit") else dim + self.suffix for dim in dims)
 
 
 @dataclass(frozen=True)

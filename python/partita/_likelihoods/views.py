@@ -7,8 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from partita._base.checks import listing
+from partita._base.names import name_index
 from partita._components.base import resolve
-from partita._likelihoods.base import Likelihood
+from partita._data import Domain, Table
+from partita._likelihoods.base import Likelihood, Part
+from partita._likelihoods.plugin import as_likelihood
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,13 +39,29 @@ class Views(Likelihood):
             else one(given),
         )
 
-    @property
-    def _all(self) -> list[Any]:
-        return (
-            list(self.likelihoods.values())
-            if isinstance(self.likelihoods, dict)
-            else [self.likelihoods]
-        )
+    def _members(self) -> list[Likelihood]:
+        given = self.likelihoods
+        return list(map(as_likelihood, given.values() if isinstance(given, dict) else [given]))
+
+    def _check_members(self) -> None:
+        if any(member._shared() is not None for member in self._members()):
+            raise ValueError("shared rows cannot be combined with Views")
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        return [column for member in self._members() for column in member._columns()]
+
+    def _bind_table(self, table: Table) -> tuple[list[Part], Domain]:
+        if table.times is not None:
+            raise ValueError("Views take the place of times, so time cannot be given too")
+        parts = [
+            Part(
+                as_likelihood(own)._bind([table.layers[0].select([view])]),
+                range(place, place + 1),
+                f"_{view}",
+            )
+            for place, (view, own) in enumerate(self._by_column(table.roles.y).items())
+        ]
+        return parts, Domain(table.units, name_index(table.roles.y, "y").rename("view"), table)
 
     def _by_column(self, columns: Sequence[Hashable]) -> dict[Hashable, Any]:
         if not isinstance(self.likelihoods, dict):

@@ -13,7 +13,7 @@ from partita._base.trace import TimeSlice
 from partita._base.typing import Floats
 from partita._data.columns import standardized
 from partita._data.frames import require_columns
-from partita._engine.problem import Part
+from partita._likelihoods.base import Part
 from partita._likelihoods.logistic import BoundLogistic
 
 if TYPE_CHECKING:
