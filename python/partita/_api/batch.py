@@ -63,12 +63,8 @@ def fit_many(
         if not isinstance(model, Model):
             raise TypeError(f"models must hold Model objects, not {model!r}")
         # Errors and warnings about the input then come at once, and from this process.
-        Problem(
-            model,
-            model._read(
-                next(iter(named_data.values())), *map(options.get, ("y", "x", "unit", "time"))
-            ),
-        )
+        recipe, first = model._recipe, next(iter(named_data.values()))
+        Problem(recipe, recipe.read(first, *map(options.get, ("y", "x", "unit", "time"))))
     tasks: dict[tuple[Hashable, Hashable], tuple[Any, ...]] = {
         (data_name, model_name): (
             _fit_one,

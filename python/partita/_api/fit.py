@@ -108,7 +108,7 @@ class Fit(Display):
                 "or pass it as load(path, model=...)"
             )
         with silenced():
-            return Problem(self.model, self._table)
+            return Problem(self.model._recipe, self._table)
 
     def _advance(
         self,
@@ -136,7 +136,7 @@ class Fit(Display):
             fit = longer(
                 *runner.run_elsewhere(
                     executor,
-                    self.model,
+                    self.model._recipe,
                     self._table,
                     start,
                     target,

@@ -11,16 +11,12 @@ from typing import Any
 from partita._api.fit import Fit
 from partita._base.checks import integer, listing, number, resolve_seed, stream_key
 from partita._base.typing import Seed
-from partita._components.base import describe, resolve
-from partita._data import Table
-from partita._engine.moves import read_moves
+from partita._components.base import resolve
 from partita._engine.problem import Problem
+from partita._engine.recipe import Recipe
 from partita._engine.runner import ChainState, Progress, require_room
 from partita._engine.starts import starting_labels
-from partita._likelihoods.base import Likelihood
-from partita._likelihoods.plugin import as_likelihood
 from partita._likelihoods.views import Views, is_by_column
-from partita._priors.plugin import as_prior
 from partita._results.checkpoint import resumed
 
 
@@ -40,16 +36,11 @@ class Model:
         object.__setattr__(self, "prior", resolve(self.prior, ("prior", "eppf"), "prior"))
         likelihood = Views(self.likelihood) if is_by_column(self.likelihood) else self.likelihood
         object.__setattr__(self, "likelihood", resolve(likelihood, ("likelihood",), "likelihood"))
-        read_moves(self.moves, as_prior(self.prior), self._likelihoods)
-        as_likelihood(self.likelihood)._check_members()
+        self._recipe.check()
 
     @property
-    def _likelihoods(self) -> list[Likelihood]:
-        return as_likelihood(self.likelihood)._members()
-
-    @property
-    def _chosen_moves(self) -> dict[str, float | None] | None:
-        return read_moves(self.moves, as_prior(self.prior), self._likelihoods)
+    def _recipe(self) -> Recipe:
+        return Recipe(self.prior, self.likelihood, self.moves)
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> Model:
@@ -69,26 +60,10 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """What `from_dict` takes. Every part must be registered."""
-        return {
-            "prior": describe(self.prior),
-            "likelihood": describe(self.likelihood),
-            "moves": self.moves,
-        }
+        return self._recipe.spec()
 
     def __repr__(self) -> str:
-        moves = "" if self.moves is None else f", moves={self.moves!r}"
-        prior = as_prior(self.prior)
-        likelihood = as_likelihood(self.likelihood)
-        return f"Model(prior={prior!r}, likelihood={likelihood!r}{moves})"
-
-    def _read(self, data: Any, y: Any, x: Any, unit: Any, time: Any) -> Table:
-        extra = [
-            *as_prior(self.prior)._columns(),
-            *(column for likelihood in self._likelihoods for column in likelihood._columns()),
-        ]
-        return Table.read(
-            data, y, x, unit, time, extra=extra, shared=self._likelihoods[0]._shared()
-        )
+        return str(self._recipe)
 
     def fit(
         self,
@@ -127,7 +102,8 @@ class Model:
         warmup = integer("warmup", warmup, at_most=2**40)
         thin = integer("thin", thin, at_least=1, at_most=2**22)
         number("checkpoint_seconds", checkpoint_seconds, at_least=0)
-        problem = Problem(self, self._read(data, y, x, unit, time))
+        recipe = self._recipe
+        problem = Problem(recipe, recipe.read(data, y, x, unit, time))
         chosen_seed = resolve_seed(seed)
         require_room(problem, chains, draws)
         starts = starting_labels(init, chains, chosen_seed, problem)

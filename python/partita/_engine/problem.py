@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,8 @@ from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._data import Table
 from partita._engine.moves import mix
+from partita._engine.recipe import Recipe
 from partita._likelihoods.base import Likelihood, Part
-from partita._likelihoods.plugin import as_likelihood
-from partita._priors.plugin import as_prior
-
-if TYPE_CHECKING:
-    from partita._api.model import Model
 
 
 def _check_x(likelihoods: Sequence[Likelihood], table: Table) -> None:
@@ -35,18 +31,16 @@ def _check_x(likelihoods: Sequence[Likelihood], table: Table) -> None:
 
 
 class Problem:
-    def __init__(self, model: Model, table: Table) -> None:
-        likelihood = as_likelihood(model.likelihood)
-        prior = as_prior(model.prior)
-        self.table = table
-        _check_x(model._likelihoods, table)
+    def __init__(self, recipe: Recipe, table: Table) -> None:
+        prior, likelihood = recipe.prior, recipe.likelihood
+        members = likelihood._members()
+        self.recipe, self.table = recipe, table
+        _check_x(members, table)
         self.parts, self.domain = likelihood._bind_table(table)
         self.prior = prior._bind(self.domain)
         bounds = [part.bound for part in self.parts] + [f.bound for f in self.prior.covariates]
         is_light = self.prior.is_light and all(bound.is_light for bound in bounds)
-        self.moves = mix(
-            model._chosen_moves, prior, model._likelihoods, self.domain.n_units, is_light
-        )
+        self.moves = mix(recipe.chosen_moves(), prior, members, self.domain.n_units, is_light)
 
     def part_at(self, time: int) -> Part:
         return next(part for part in self.parts if time in part.times)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +23,7 @@ from partita._base.typing import Integers, NativeLabels
 from partita._data import Table
 from partita._engine.moves import native_moves
 from partita._engine.problem import Problem
-
-if TYPE_CHECKING:
-    from partita._api.model import Model
+from partita._engine.recipe import Recipe
 
 #: How long Rust runs between looks at signals and the progress bar.
 _ROUND_SECONDS = 0.15
@@ -204,10 +202,10 @@ def run_here(
 
 
 def _run_one_chain(
-    model: Model, table: Table, start: Progress, target: int, threads: int
+    recipe: Recipe, table: Table, start: Progress, target: int, threads: int
 ) -> tuple[Trace, Progress]:
     with silenced():
-        problem = Problem(model, table)
+        problem = Problem(recipe, table)
     return run_here(problem, start, target, threads, False)
 
 
@@ -234,7 +232,7 @@ def gather(
 
 def run_elsewhere(
     executor: Executor,
-    model: Model,
+    recipe: Recipe,
     table: Table,
     start: Progress,
     target: int,
@@ -243,7 +241,7 @@ def run_elsewhere(
 ) -> tuple[Trace, Progress]:
     began = time.perf_counter()
     tasks = [
-        (_run_one_chain, model, table, replace(start, chains=(chain,)), target, threads)
+        (_run_one_chain, recipe, table, replace(start, chains=(chain,)), target, threads)
         for chain in start.chains
     ]
     traces, ends = zip(*gather(executor, tasks, shown, "chain"), strict=True)

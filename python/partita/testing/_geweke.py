@@ -121,10 +121,10 @@ def check_likelihood(
     rng = np.random.default_rng(seed)
     covariates = np.empty((len(unit), 0)) if x is None else as_floats(x, "x").reshape(len(unit), -1)
     y = np.arange(len(unit)) % 2 if y is None else y
-    table = RedrawnTable.of(model._read(None, y, x, unit, None))
+    table = RedrawnTable.of(model._recipe.read(None, y, x, unit, None))
     if not table.layers[0].is_present.all():
         raise ValueError("y must have no missing values")
-    first = Problem(model, table).parts[0].bound
+    first = Problem(model._recipe, table).parts[0].bound
     model, forward = (
         replace(model, likelihood=getattr(first, "plugin", model.likelihood)),
         simulator(model.likelihood, first),
@@ -147,7 +147,7 @@ def check_likelihood(
     for step in range(draws + 20):
         table.set_response(response)
         with silenced():
-            problem = Problem(model, table)
+            problem = Problem(model._recipe, table)
         if step == 1 and repr(problem.settings) != repr(first.settings):
             raise ValueError(
                 f"{likelihood!r} sets hyperparameters from the data, "
@@ -178,7 +178,7 @@ def check_likelihood(
         for rows in (from_prior, from_chain[20:])
     )
     compare_with_prior(
-        prior, chain, [(name, "y") for name in prior if name != "y"], repr(model._likelihoods[0])
+        prior, chain, [(name, "y") for name in prior if name != "y"], repr(model._recipe.likelihood)
     )
 
 

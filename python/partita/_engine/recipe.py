@@ -1,0 +1,56 @@
+"""A model as the engine sees it, before any data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from partita._components.base import describe
+from partita._data import Table
+from partita._engine.moves import read_moves
+from partita._likelihoods.base import Likelihood
+from partita._likelihoods.plugin import as_likelihood
+from partita._priors.base import Prior
+from partita._priors.plugin import as_prior
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recipe:
+    """The parts as the user gave them, and the same behind the built-ins' interfaces."""
+
+    given_prior: Any
+    given_likelihood: Any
+    given_moves: Any
+
+    @property
+    def prior(self) -> Prior:
+        return as_prior(self.given_prior)
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return as_likelihood(self.given_likelihood)
+
+    def chosen_moves(self) -> dict[str, float | None] | None:
+        return read_moves(self.given_moves, self.prior, self.likelihood._members())
+
+    def check(self) -> None:
+        """Refuse parts and moves that have no valid sampler together."""
+        self.chosen_moves()
+        self.likelihood._check_members()
+
+    def read(self, data: Any, y: Any, x: Any, unit: Any, time: Any) -> Table:
+        """The data, with the further columns that the parts name."""
+        likelihood = self.likelihood
+        extra = [*self.prior._columns(), *likelihood._columns()]
+        return Table.read(data, y, x, unit, time, extra=extra, shared=likelihood._shared())
+
+    def spec(self) -> dict[str, Any]:
+        return {
+            "prior": describe(self.given_prior),
+            "likelihood": describe(self.given_likelihood),
+            "moves": self.given_moves,
+        }
+
+    def __str__(self) -> str:
+        moves = "" if self.given_moves is None else f", moves={self.given_moves!r}"
+        return f"Model(prior={self.prior!r}, likelihood={self.likelihood!r}{moves})"
