@@ -77,7 +77,7 @@ def seconds_a_sweep(*runs: tuple[partita.Fit, int], rounds: int = 5) -> list[flo
         [
             (fit.extend(fit.n_draws, threads=threads).seconds - fit.seconds)
             / fit.n_draws
-            / fit._progress.thin
+            / fit._run.progress.thin
             for fit, threads in runs
         ]
         for _ in range(rounds)

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 from partita import _core, datasets, lattice
 from partita._api import builtins as _builtins
 from partita._api.batch import PsiSweep, fit_many, sweep_psi
-from partita._api.fit import Fit, Summary
+from partita._api.comparison import compare
+from partita._api.fit import Fit
+from partita._api.loading import load
 from partita._api.model import Model
 from partita._base.errors import ConvergenceWarning, EstimateWarning, PluginError, PluginWarning
 from partita._base.partition import Partition
@@ -64,10 +66,10 @@ from partita._priors.reallocation import (
     UnitTimeStay,
 )
 from partita._priors.sequential import LocationScale, Shrinkage
-from partita._results.criteria import Criterion, compare
+from partita._results.criteria import Criterion
 from partita._results.diagnostics import Diagnostics
+from partita._results.overview import Summary
 from partita._results.prediction import Prediction
-from partita._results.storage import load
 from partita._summary.ball import Bound, CredibleBall, credible_ball
 from partita._summary.estimate import (
     Estimate,

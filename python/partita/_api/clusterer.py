@@ -92,10 +92,11 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
                 f"predict needs a conjugate likelihood without hyperpriors, not {likelihood!r}"
             )
         points = pd.DataFrame(
-            validate_data(self, X, dtype=np.float64, reset=False), columns=list(fit._table.roles.y)
+            validate_data(self, X, dtype=np.float64, reset=False),
+            columns=list(fit._run.table.roles.y),
         )
         prediction = Prediction(
-            fit, points, 0, 0.95, None, thread_count(self.threads), given_response=True
+            fit._run, points, 0, 0.95, None, thread_count(self.threads), given_response=True
         )
         return prediction.membership(self.labels_).to_numpy()
 

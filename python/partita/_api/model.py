@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from partita._api.fit import Fit
+from partita._api.sampling import Execution
 from partita._base.checks import integer, listing, number, resolve_seed, stream_key
 from partita._base.typing import Seed
 from partita._components.base import resolve
@@ -18,6 +19,7 @@ from partita._engine.runner import ChainState, Progress, require_room
 from partita._engine.starts import starting_labels
 from partita._likelihoods.views import Views, is_by_column
 from partita._results.checkpoint import resumed
+from partita._results.run import Run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,9 +113,8 @@ class Model:
             ChainState(stream_key(chosen_seed, chain), labels)
             for chain, labels in enumerate(starts)
         )
-        fit = Fit._unstarted(
-            self, problem, Progress(chosen_seed, warmup, thin, problem.moves, states)
-        )
+        run = Run.unstarted(problem, Progress(chosen_seed, warmup, thin, problem.moves, states))
         if checkpoint is not None:
-            fit = resumed(fit, checkpoint, draws, seed is not None)
-        return fit._advance(draws, threads, progress, executor, checkpoint, checkpoint_seconds)
+            run = resumed(run, checkpoint, draws, seed is not None)
+        how = Execution(threads, progress, executor, checkpoint, checkpoint_seconds)
+        return Fit(self, run)._advance(draws, how)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._components.base import Component
 from partita._data import Domain, Observations, Table
+
+#: Given the places of some new rows and of a fitted unit, the chance of a success by draw and row.
+SuccessChances: TypeAlias = Callable[[Integers, int], Floats]
 
 
 class Likelihood(Component):
@@ -172,6 +175,10 @@ class BoundLikelihood:
             "densities and quantiles are predicted for normal responses only; "
             "membership() works for any"
         )
+
+    def success_chances(self, draws: TimeSlice, new: pd.DataFrame) -> SuccessChances | None:
+        """For a response of successes, their chances at the rows of `new`."""
+        return None
 
 
 def require_one_column(layers: Sequence[Observations], likelihood: Likelihood) -> None:

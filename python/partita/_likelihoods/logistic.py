@@ -18,10 +18,16 @@ from partita._base.typing import Floats, Seed
 from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.alignment import as_floats
-from partita._data.columns import require_present, rows_where, to_counts
+from partita._data.columns import require_present, rows_where, standardized, to_counts
+from partita._data.frames import require_columns
 from partita._data.table import covariate_columns
 from partita._likelihoods import hyperparameters as hyper
-from partita._likelihoods.base import BoundLikelihood, Likelihood, require_one_column
+from partita._likelihoods.base import (
+    BoundLikelihood,
+    Likelihood,
+    SuccessChances,
+    require_one_column,
+)
 
 #: A binomial row takes one Pólya-gamma draw per trial, so large ones are left to the other update.
 _MAX_MEAN_TRIALS = 20
@@ -128,10 +134,6 @@ class BoundLogistic(BoundLikelihood):
             )
         }
 
-    @property
-    def design_columns(self) -> tuple[Any, ...]:
-        return (*self._slopes.columns, *self._common.columns)
-
     def design(self, frame: pd.DataFrame) -> Floats:
         return np.column_stack(
             [self._slopes.matrix(frame)[:, self._varying], self._common.matrix(frame)]
@@ -208,6 +210,14 @@ class BoundLogistic(BoundLikelihood):
             if self._common.names
             else logits
         )
+
+    def success_chances(self, draws: TimeSlice, new: pd.DataFrame) -> SuccessChances:
+        from scipy.special import expit
+
+        columns = (*self._slopes.columns, *self._common.columns)
+        require_columns(new, columns, "x", "new")
+        design = self.design(standardized(new, columns))
+        return lambda rows, unit: expit(self.logits(draws, design[rows], unit))
 
     def log_density(self, time: int, draws: TimeSlice) -> Floats:
         """A shared row counts once, with its terms for all units summed."""

@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 from partita._results import storage
-
-if TYPE_CHECKING:
-    from partita._api.fit import Fit
+from partita._results.run import Run
 
 
-def resumed(fresh: Fit, path: str | os.PathLike[str], draws: int, has_seed: bool) -> Fit:
-    """The fit in the file at `path` if it is this very run, or `fresh` if there is no file."""
+def resumed(fresh: Run, path: str | os.PathLike[str], draws: int, has_seed: bool) -> Run:
+    """The run in the file at `path` if it is this very one, or `fresh` if there is no file."""
     if not os.path.exists(path):
         return fresh
-    assert fresh.model is not None
-    saved = storage.load(path, model=fresh.model)
-    old, new = saved._progress, fresh._progress
+    recipe, saved = fresh.problem.recipe, storage.load(path)
+    storage.require_made_by(recipe, saved, path)
+    old, new = saved.progress, fresh.progress
     differences = {
-        "data": storage.fingerprint(saved._table) != storage.fingerprint(fresh._table),
+        "data": storage.fingerprint(saved.table) != storage.fingerprint(fresh.table),
         "number of chains": len(old.chains) != len(new.chains),
         "warmup": old.warmup != new.warmup,
         "thin": old.thin != new.thin,
@@ -31,4 +29,4 @@ def resumed(fresh: Fit, path: str | os.PathLike[str], draws: int, has_seed: bool
             f"checkpoint {os.fspath(path)!r} is from a run with another {' and '.join(found)}; "
             "delete it or choose another path"
         )
-    return saved
+    return replace(saved, recipe=recipe)

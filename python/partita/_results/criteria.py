@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from partita._base.checks import choice
-from partita._base.errors import ConvergenceWarning, silenced, warn
+from partita._base.errors import ConvergenceWarning, warn
 from partita._base.memory import require_memory
 from partita._base.typing import Floats
 from partita._data.columns import is_numeric
-
-if TYPE_CHECKING:
-    from partita._api.fit import Fit
+from partita._results.run import Run
 
 _CHUNK = 1 << 21
 #: Vehtari, Gelman and Gabry's limit on a row's variance, and a floor on effective importance draws.
@@ -46,41 +44,41 @@ def _error_of_sum(terms: pd.Series[float]) -> float:
     return math.sqrt(len(terms)) * float(terms.std(ddof=0))
 
 
-def _layers(fit: Fit) -> Iterator[tuple[Any, int, Any]]:
-    for part in fit._problem.parts:
+def _layers(run: Run) -> Iterator[tuple[Any, int, Any]]:
+    for part in run.problem.parts:
         for time, layer in zip(part.times, part.bound.layers, strict=True):
             if len(layer.unit):
                 yield part, time, layer
 
 
-def _chunks(fit: Fit, part: Any, time: int, n_rows: int) -> Iterator[Floats]:
-    total = fit.n_chains * fit._require_draws()
+def _chunks(run: Run, part: Any, time: int, n_rows: int) -> Iterator[Floats]:
+    total = run.n_chains * run.require_draws()
     step = max(_CHUNK // (n_rows * min(part.bound.n_parameters + 4, 16)), 1)
     for first in range(0, total, step):
         yield part.bound.log_density(
             time - part.times.start,
-            part.at(fit._trace, time, np.arange(first, min(first + step, total))),
+            part.at(run.trace, time, np.arange(first, min(first + step, total))),
         )
 
 
-def log_likelihood_matrix(fit: Fit) -> Floats:
+def log_likelihood_matrix(run: Run) -> Floats:
     """By chain, draw and observed row."""
-    size = 16.0 * fit.n_chains * fit.n_draws * sum(len(layer.unit) for *_, layer in _layers(fit))
+    size = 16.0 * run.n_chains * run.n_draws * sum(len(layer.unit) for *_, layer in _layers(run))
     require_memory(
         size,
         "the pointwise log likelihood",
         "Pass log_likelihood=False; fit.waic() does not need it.",
     )
     blocks = [
-        np.concatenate(list(_chunks(fit, part, time, len(layer.unit))))
-        for part, time, layer in _layers(fit)
+        np.concatenate(list(_chunks(run, part, time, len(layer.unit))))
+        for part, time, layer in _layers(run)
     ]
-    return np.concatenate(blocks, axis=1).reshape(fit.n_chains, fit.n_draws, -1)
+    return np.concatenate(blocks, axis=1).reshape(run.n_chains, run.n_draws, -1)
 
 
-def observed(fit: Fit) -> Floats:
+def observed(run: Run) -> Floats:
     """The first response of each of those rows; NaN for a category."""
-    columns = [layer.response.iloc[:, 0] for *_, layer in _layers(fit)]
+    columns = [layer.response.iloc[:, 0] for *_, layer in _layers(run)]
     return np.concatenate(
         [
             c.to_numpy(np.float64, na_value=np.nan) if is_numeric(c) else np.full(len(c), np.nan)
@@ -89,14 +87,14 @@ def observed(fit: Fit) -> Floats:
     )
 
 
-def pointwise_sums(fit: Fit) -> pd.DataFrame:
+def pointwise_sums(run: Run) -> pd.DataFrame:
     """For each observed row, what both criteria need; the draws pass through a chunk at a time."""
-    frames, n = [], fit.n_chains * fit.n_draws
-    for part, time, layer in _layers(fit):
+    frames, n = [], run.n_chains * run.n_draws
+    for part, time, layer in _layers(run):
         log_sums = np.full((3, len(layer.unit)), -np.inf)
         sums = np.zeros((2, len(layer.unit)))
         origin = None
-        for chunk in _chunks(fit, part, time, len(layer.unit)):
+        for chunk in _chunks(run, part, time, len(layer.unit)):
             origin = chunk[0] if origin is None else origin
             sums += [(chunk - origin).sum(axis=0), ((chunk - origin) ** 2).sum(axis=0)]
             for row, terms in enumerate((chunk, -chunk, -2 * chunk)):
@@ -140,31 +138,22 @@ def lpml(sums: pd.DataFrame) -> Criterion:
     return Criterion(sums["log_cpo"].rename("lpml"), unstable)
 
 
-def compare(fits: Mapping[Any, Fit] | Sequence[Fit], penalty: str = "variance") -> pd.DataFrame:
-    """A table of WAIC and LPML for fits of the same responses, best WAIC first.
-
-    `waic_difference` is from the best, with the standard error of that difference.
-    """
-    named = (
-        dict(fits)
-        if isinstance(fits, Mapping)
-        else dict(enumerate(fits))
-        if isinstance(fits, Sequence)
-        else {}
-    )
-    if not named or not all(hasattr(fit, "waic") for fit in named.values()):
-        raise TypeError("fits must be a dict or a list of one or more fits")
-    first = next(iter(named))
-    for name, fit in named.items():
+def require_same_responses(runs: Mapping[Any, Run]) -> None:
+    first = next(iter(runs))
+    for name, run in runs.items():
         if not np.array_equal(
-            np.sort(observed(fit)), np.sort(observed(named[first])), equal_nan=True
+            np.sort(observed(run)), np.sort(observed(runs[first])), equal_nan=True
         ):
             raise ValueError(
                 f"fits {first!r} and {name!r} have different responses, "
                 "so their criteria cannot be compared"
             )
-    with silenced():
-        scores = {name: (fit.waic(penalty), fit.lpml()) for name, fit in named.items()}
+
+
+def comparison(
+    runs: Mapping[Any, Run], scores: Mapping[Any, tuple[Criterion, Criterion]]
+) -> pd.DataFrame:
+    """A table of each run's (WAIC, LPML), best WAIC first."""
     best = min(scores.values(), key=lambda pair: pair[0])[0]
 
     def paired(terms: pd.Series[float]) -> pd.Series[float]:
@@ -182,7 +171,7 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], penalty: str = "variance") 
             "lpml": float(cpo),
             "unstable_waic_rows": own.unstable,
             "unstable_lpml_rows": cpo.unstable,
-            "mean_clusters": named[name]._trace.n_clusters.mean(),
+            "mean_clusters": runs[name].trace.n_clusters.mean(),
         }
         for name, (own, cpo) in scores.items()
     }

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from partita._base.trace import Trace
 from partita._base.typing import Floats
-
-if TYPE_CHECKING:
-    from partita._api.fit import Fit
+from partita._results.run import Run
 
 _MAX_RHAT, _MIN_ESS, _MAX_GAP = 1.05, 100, 0.25
 #: How many comparisons of two labels the similarity gap may take, and the most pairs it looks at.
@@ -36,8 +34,8 @@ class Diagnostics:
         return not self.problems
 
 
-def _scalars(fit: Fit) -> dict[str, Any]:
-    trace = fit._trace
+def _scalars(run: Run) -> dict[str, Any]:
+    trace = run.trace
     variables = {"n_clusters": trace.n_clusters} | {
         name: v.values
         for name, v in trace.parameters.items()
@@ -48,9 +46,9 @@ def _scalars(fit: Fit) -> dict[str, Any]:
         if values.ndim == 2 or values.shape[2] == 1:
             series[name] = values.reshape(values.shape[:2])
         else:
-            assert fit.times is not None
+            assert run.times is not None
             series |= {
-                f"{name}[{time}]": values[:, :, index] for index, time in enumerate(fit.times)
+                f"{name}[{time}]": values[:, :, index] for index, time in enumerate(run.times)
             }
     return series
 
@@ -91,7 +89,7 @@ def _similarity_gap(trace: Trace) -> float:
     )
 
 
-def diagnose(fit: Fit) -> Diagnostics:
+def diagnose(run: Run) -> Diagnostics:
     rows = {
         name: (
             values.mean(),
@@ -99,7 +97,7 @@ def diagnose(fit: Fit) -> Diagnostics:
             *np.quantile(values, [0.025, 0.975]),
             *_rhat_and_ess(values),
         )
-        for name, values in (_scalars(fit) if fit.n_draws else {}).items()
+        for name, values in (_scalars(run) if run.n_draws else {}).items()
     }
     table = pd.DataFrame(
         list(rows.values()),
@@ -107,7 +105,7 @@ def diagnose(fit: Fit) -> Diagnostics:
         ["mean", "sd", "2.5%", "97.5%", "r_hat", "ess"],
         dtype=float,
     )
-    gap, problems = _similarity_gap(fit._trace), []
+    gap, problems = _similarity_gap(run.trace), []
     if table["r_hat"].max() > _MAX_RHAT:
         problems.append(
             f"R-hat of {table['r_hat'].idxmax()} is {table['r_hat'].max():.2f} (above {_MAX_RHAT})"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,7 @@ from xarray.core import indexing
 from partita._base.memory import require_memory
 from partita._base.trace import ClusterVariable, Trace
 from partita._results import criteria
-
-if TYPE_CHECKING:
-    from partita._api.fit import Fit
+from partita._results.run import Run
 
 #: Larger cluster parameters are spread over the units only as they are read.
 _EAGER_BYTES = 16 << 20
@@ -50,8 +48,8 @@ class _PerUnit(BackendArray):
         )
 
 
-def dataset(fit: Fit) -> xr.Dataset:
-    trace, leading = fit._trace, ("chain", "draw")
+def dataset(run: Run) -> xr.Dataset:
+    trace, leading = run.trace, ("chain", "draw")
     variables = {"n_clusters": xr.Variable((*leading, "time"), trace.n_clusters)}
     variables |= {
         name: xr.Variable((*leading, *dims), values)
@@ -69,12 +67,12 @@ def dataset(fit: Fit) -> xr.Dataset:
             )
             variables[name] = xr.Variable((*leading, "time", "unit", *variable.dims), data)
     coords: dict[str, pd.Index[Any]] = {
-        "chain": pd.RangeIndex(fit.n_chains),
-        "draw": pd.RangeIndex(fit.n_draws),
-        "unit": fit.units,
-        **fit._coords,
+        "chain": pd.RangeIndex(run.n_chains),
+        "draw": pd.RangeIndex(run.n_draws),
+        "unit": run.units,
+        **run.coords,
     }
-    coords |= {} if fit.times is None else {"time": fit.times}
+    coords |= {} if run.times is None else {"time": run.times}
 
     def is_trivial(dim: Any, size: int) -> bool:
         """A lone response needs no axis, nor does the time of one partition or one view."""
@@ -94,13 +92,12 @@ def dataset(fit: Fit) -> xr.Dataset:
     )
 
 
-def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
+def to_arviz(run: Run, posterior: xr.Dataset, log_likelihood: bool) -> Any:
     try:
         import arviz
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ: install partita with its arviz extra") from error
 
-    posterior = fit.posterior
     require_memory(
         float(posterior.nbytes),
         "the posterior with parameters for every unit",
@@ -110,8 +107,8 @@ def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
     for name, variable in groups["posterior"].data_vars.items():
         groups["posterior"][name] = variable.astype(np.int8) if variable.dtype == bool else variable
     if log_likelihood:
-        values = criteria.log_likelihood_matrix(fit)
-        observed = criteria.observed(fit)
+        values = criteria.log_likelihood_matrix(run)
+        observed = criteria.observed(run)
         coords = {
             "chain": posterior["chain"],
             "draw": posterior["draw"],

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._base.checks import integer, listing, number, stream_key
+from partita._base.checks import integer, listing, number, stream_key, thread_count
 from partita._base.memory import require_memory
 from partita._base.typing import Floats, PartitionLike, Seed
 from partita._data.alignment import as_floats
@@ -18,21 +18,31 @@ from partita._data.frames import as_columns, is_table, require_columns
 from partita._engine.problem import state_name
 from partita._likelihoods.base import BoundLikelihood
 from partita._priors.covariates import one_row_per_unit
-from partita._results.regression import known_units
-
-if TYPE_CHECKING:
-    from partita._api.fit import Fit
+from partita._results.regression import known_units, probabilities
+from partita._results.run import Run
+from partita._summary.estimate import estimate
 
 #: Points × mixture components held at a time.
 _CHUNK = 1 << 20
 
 
-def read_new(fit: Fit, new: Any) -> pd.DataFrame:
+def predict(
+    run: Run, new: Any, time: int, level: float, response: Hashable, threads: int | None
+) -> Prediction | pd.DataFrame:
+    """A table of probabilities where the response is a success, and otherwise its law."""
+    part = run.problem.part_at(time)
+    points = _read_new(run, new)
+    if (chances := part.bound.success_chances(part.at(run.trace, time), points)) is not None:
+        return probabilities(run, chances, points, level)
+    return Prediction(run, points, time, level, response, thread_count(threads))
+
+
+def _read_new(run: Run, new: Any) -> pd.DataFrame:
     """New rows as a frame. An array has the columns of x and then the prior's other covariates."""
     in_prior = [
-        name for factor in fit._problem.prior.covariates[:1] for name in factor.frames[0].columns
+        name for factor in run.problem.prior.covariates[:1] for name in factor.frames[0].columns
     ]
-    names = list(dict.fromkeys([*fit._table.roles.x, *in_prior]))
+    names = list(dict.fromkeys([*run.table.roles.x, *in_prior]))
     if new is None:
         if names:
             raise TypeError(f"new must give the covariates to predict at: {listing(names)}")
@@ -70,7 +80,7 @@ class Prediction:
 
     def __init__(
         self,
-        fit: Fit,
+        run: Run,
         points: pd.DataFrame,
         time: int,
         level: float,
@@ -80,11 +90,11 @@ class Prediction:
         given_response: bool = False,
     ) -> None:
         self.points, self.level = points, level
-        self._fit, self._time, self._threads, self._problem = fit, time, threads, fit._problem
+        self._run, self._time, self._threads, self._problem = run, time, threads, run.problem
         part = self._problem.part_at(time)
         self._bound = part.bound
-        self._draws = part.at(fit._trace, time)
-        self._units = known_units(fit, points)
+        self._draws = part.at(run.trace, time)
+        self._units = known_units(run, points)
         if response is not None and response not in self._bound.columns:
             raise ValueError(
                 f"response must be one of {listing(self._bound.columns)}, not {response!r}"
@@ -103,12 +113,12 @@ class Prediction:
             (factor.bound, factor.frames[time]) for factor in self._problem.prior.covariates
         ]
         if given_response:
-            self._factors.append((self._bound, fit._table.frame))
+            self._factors.append((self._bound, run.table.frame))
         self._frame = standardized(
             points,
             dict.fromkeys(
                 [
-                    *fit._table.roles.x,
+                    *run.table.roles.x,
                     *(name for bound, _ in self._factors for name in bound.columns),
                 ]
             ),
@@ -137,7 +147,7 @@ class Prediction:
         return _core.Likelihood.product(natives, 1)
 
     def _states(self) -> dict[str, Floats]:
-        parameters = self._fit._trace.parameters
+        parameters = self._run.trace.parameters
         states: dict[str, Floats] = {
             name: parameters[name].values.ravel()
             for name in ("concentration", "discount")
@@ -156,7 +166,7 @@ class Prediction:
         """Chunks of points, with the probability of each draw's clusters and then of a new one."""
         counts = self._draws.n_clusters
         labels = self._draws.labels
-        n_fitted = len(self._fit.units)
+        n_fitted = len(self._run.units)
         firsts = (counts + 1).cumsum() - counts - 1
         base = self._problem.prior.base or _core.Eppf.uniform()
         step = max(_CHUNK // int((counts + nodes).sum()), 2 * self._threads)
@@ -245,7 +255,7 @@ class Prediction:
     def density(self, grid: Any = None) -> pd.DataFrame:
         """The density by (point, y); the default grid has 101 values that span the data."""
         if grid is None:
-            observed = to_numbers(self._fit._table.frame[self.response or self._bound.columns[0]])
+            observed = to_numbers(self._run.table.frame[self.response or self._bound.columns[0]])
             low, high = np.nanmin(observed), np.nanmax(observed)
             margin = 0.25 * (high - low) or 3.0
             grid = np.linspace(low - margin, high + margin, 101)
@@ -295,14 +305,14 @@ class Prediction:
         A draw's cluster stands for the estimated clusters in proportion to the units it shares with
         each.
         """
-        time = None if self._fit.times is None else self._fit.times[self._time]
-        estimate = self._fit._draws_at(time).aligned(
-            self._fit.estimate(time=time).partition if partition is None else partition, "partition"
+        draws = self._run.draws_at(self._time)
+        chosen = draws.aligned(
+            estimate(draws).partition if partition is None else partition, "partition"
         )
-        width, blocks = estimate.n_clusters + 1, []
+        width, blocks = chosen.n_clusters + 1, []
         for labels, count in zip(self._draws.labels, self._draws.n_clusters, strict=True):
             overlap = np.bincount(
-                labels.astype(int) * width + estimate.labels, minlength=(count + 1) * width
+                labels.astype(int) * width + chosen.labels, minlength=(count + 1) * width
             ).reshape(-1, width)
             overlap[-1, -1] = 1
             blocks.append(overlap / overlap.sum(axis=1, keepdims=True))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,8 @@ from partita._base.names import positions
 from partita._base.trace import TimeSlice
 from partita._base.typing import Floats
 from partita._data.columns import standardized
-from partita._data.frames import require_columns
-from partita._likelihoods.base import Part
-from partita._likelihoods.logistic import BoundLogistic
-
-if TYPE_CHECKING:
-    from partita._api.fit import Fit
+from partita._likelihoods.base import SuccessChances
+from partita._results.run import Run
 
 _ROWS_AT_ONCE = 256
 
@@ -30,9 +26,9 @@ def _summarize(draws: Floats, level: float) -> Floats:
     )
 
 
-def coefficients(fit: Fit, time: int, level: float, odds_ratios: bool) -> pd.DataFrame:
-    trace = fit._trace
-    suffix = "" if "slope" in trace.clusters or fit.times is None else f"_{fit.times[time]}"
+def coefficients(run: Run, time: int, level: float, odds_ratios: bool) -> pd.DataFrame:
+    trace = run.trace
+    suffix = "" if "slope" in trace.clusters or run.times is None else f"_{run.times[time]}"
     if "slope" + suffix not in trace.clusters:
         raise TypeError(
             "coefficients come from LinearRegression and LogisticRegression; "
@@ -43,15 +39,15 @@ def coefficients(fit: Fit, time: int, level: float, odds_ratios: bool) -> pd.Dat
             "odds ratios come from LogisticRegression; use coefficients() for a linear model"
         )
     draws = TimeSlice(
-        trace, time, np.arange(fit.n_chains * fit.n_draws), time if suffix else 0, suffix
+        trace, time, np.arange(run.n_chains * run.n_draws), time if suffix else 0, suffix
     )
-    names = [*fit._coords["covariate" + suffix], *fit._coords.get("common_covariate" + suffix, [])]
+    names = [*run.coords["covariate" + suffix], *run.coords.get("common_covariate" + suffix, [])]
     common = [draws.parameter("common")] if draws.has("common") else []
     intercepts = (
         draws.parameter("intercept") if draws.has("intercept") else draws.per_unit("intercept")
     )
     rows = []
-    for unit in range(len(fit.units)):
+    for unit in range(len(run.units)):
         slopes = np.column_stack([draws.per_unit("slope", [unit])[:, 0], *common])
         values = (
             np.exp(np.minimum(slopes, 690))
@@ -73,47 +69,41 @@ def coefficients(fit: Fit, time: int, level: float, odds_ratios: bool) -> pd.Dat
         ],
     )
     table.insert(0, "covariate", pd.Index(names * len(rows), tupleize_cols=False))
-    table.insert(0, "unit", fit.units.repeat(len(names)))
+    table.insert(0, "unit", run.units.repeat(len(names)))
     return table
 
 
-def known_units(fit: Fit, new: pd.DataFrame) -> Any:
+def known_units(run: Run, new: pd.DataFrame) -> Any:
     """Each row's place among the fitted units; -1 for others, and if `new` has no unit column."""
-    if (name := fit._table.roles.unit) is None or name not in new.columns:
+    if (name := run.table.roles.unit) is None or name not in new.columns:
         return np.full(len(new), -1)
     codes, names = pd.factorize(standardized(new, [name])[name].astype(object))
     return np.append(
-        positions(fit.units, pd.Index(list(names), tupleize_cols=False), "the fit", "new"), -1
+        positions(run.units, pd.Index(list(names), tupleize_cols=False), "the fit", "new"), -1
     )[codes]
 
 
-def probabilities(fit: Fit, part: Part, time: int, new: pd.DataFrame, level: float) -> pd.DataFrame:
-    from scipy.special import expit
-
-    bound, name = part.bound, fit._table.roles.unit
-    assert isinstance(bound, BoundLogistic)
-    require_columns(new, bound.design_columns, "x", "new")
-    design = bound.design(standardized(new, bound.design_columns))
-    draws = part.at(fit._trace, time)
+def probabilities(
+    run: Run, chances: SuccessChances, new: pd.DataFrame, level: float
+) -> pd.DataFrame:
+    name = run.table.roles.unit
     if name is not None and name in new.columns:
-        rows, units = np.arange(len(new)), known_units(fit, new)
+        rows, units = np.arange(len(new)), known_units(run, new)
         if (units < 0).any():
             raise ValueError(
                 f"new: column {name!r} has units that were not fitted: "
                 f"{listing(new[name][units < 0].unique())}"
             )
     else:
-        rows, units = np.divmod(np.arange(len(new) * len(fit.units)), len(fit.units))
+        rows, units = np.divmod(np.arange(len(new) * len(run.units)), len(run.units))
     summaries = np.empty((len(rows), 4))
     for unit in np.unique(units):
         own = np.flatnonzero(units == unit)
         for chunk in np.array_split(own, len(own) // _ROWS_AT_ONCE + 1):
-            summaries[chunk] = _summarize(
-                expit(bound.logits(draws, design[rows[chunk]], unit)), level
-            )
+            summaries[chunk] = _summarize(chances(rows[chunk], unit), level)
     return pd.DataFrame(
         {
-            "unit": fit.units[units],
+            "unit": run.units[units],
             "probability": summaries[:, 0],
             "lower": summaries[:, 2],
             "upper": summaries[:, 3],

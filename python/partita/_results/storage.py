@@ -8,23 +8,20 @@ import json
 import os
 import uuid
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from partita import _core
-from partita._base.errors import PluginWarning, warn
 from partita._base.trace import ClusterVariable, Trace
 from partita._base.variables import Variable
 from partita._data import Roles, Table
+from partita._engine.recipe import Recipe
 from partita._engine.runner import ChainState, Progress
 from partita._results.encoding import decode, encode
-
-if TYPE_CHECKING:
-    from partita._api.fit import Fit
-    from partita._api.model import Model
+from partita._results.run import Run
 
 FORMAT_VERSION = 1
 
@@ -33,10 +30,10 @@ def _json(value: Any) -> bytes:
     return json.dumps(encode(value), allow_nan=False).encode()
 
 
-def _model_spec(model: Model) -> dict[str, Any] | None:
+def _model_spec(recipe: Recipe) -> dict[str, Any] | None:
     """None if a part is an unregistered plugin, or holds something such as a function."""
     try:
-        _json(spec := model.to_dict())
+        _json(spec := recipe.spec())
     except (TypeError, ValueError):
         return None
     return spec
@@ -102,8 +99,8 @@ def fingerprint(table: Table) -> str:
     return digest.hexdigest()
 
 
-def _describe(fit: Fit, arrays: _Arrays) -> dict[str, Any]:
-    trace, progress, leading = fit._trace, fit._progress, ("chain", "draw")
+def _describe(run: Run, arrays: _Arrays) -> dict[str, Any]:
+    trace, progress, leading = run.trace, run.progress, ("chain", "draw")
     chains = [
         {
             "key": chain.key,
@@ -120,14 +117,14 @@ def _describe(fit: Fit, arrays: _Arrays) -> dict[str, Any]:
         for index, chain in enumerate(progress.chains)
     ]
     return {
-        "model": fit._spec if fit.model is None else _model_spec(fit.model),
-        "model_text": fit._model_text,
-        "table": _describe_table(fit._table, arrays),
-        "units": fit.units,
-        "times": fit.times,
-        "coords": fit._coords,
-        "hyperparameters": fit.hyperparameters,
-        "center": fit._center,
+        "model": run.saved_spec if run.recipe is None else _model_spec(run.recipe),
+        "model_text": run.model_text,
+        "table": _describe_table(run.table, arrays),
+        "units": run.units,
+        "times": run.times,
+        "coords": run.coords,
+        "hyperparameters": run.hyperparameters,
+        "center": run.center,
         "labels": arrays.add("draws", "partitions", trace.labels, (*leading, "time", "unit")),
         "n_clusters": arrays.add("draws", "n_clusters", trace.n_clusters, (*leading, "time")),
         "parameters": {
@@ -145,7 +142,7 @@ def _describe(fit: Fit, arrays: _Arrays) -> dict[str, Any]:
     }
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save(run: Run, path: str | os.PathLike[str]) -> None:
     import h5netcdf
 
     target, arrays = Path(os.path.realpath(path)), _Arrays()
@@ -153,7 +150,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(f"cannot save to {os.fspath(path)!r}: its folder does not exist")
     if target.exists() and not target.is_file():
         raise IsADirectoryError(f"cannot save to {os.fspath(path)!r}: it is not a regular file")
-    arrays.add("description", "json", np.frombuffer(_json(_describe(fit, arrays)), np.uint8))
+    arrays.add("description", "json", np.frombuffer(_json(_describe(run, arrays)), np.uint8))
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         with h5netcdf.File(temporary, "w") as file:
@@ -214,46 +211,22 @@ def _read(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
     )
 
 
-def _restore_model(description: dict[str, Any], given: Model | None, name: str) -> Model | None:
-    from partita._api.model import Model
-
-    spec = description["model"]
-    if given is not None:
-        if not isinstance(given, Model):
-            raise TypeError(f"model must be a Model, not {given!r}")
-        own = _model_spec(given)
-        if (
-            _json(decode(encode(own))) != _json(spec)
-            if own and spec
-            else repr(given) != description["model_text"]
-        ):
-            raise ValueError(
-                f"{name!r} was made with another model, {description['model_text']}, "
-                "or with another center or data in it"
-            )
-        return given
-    reason = "a part of it was not registered, or held a function"
-    try:
-        if spec is not None:
-            return Model.from_dict(spec)
-    except (TypeError, ValueError) as error:
-        reason = str(error)
-    warn(
-        f"the model of {name!r} could not be rebuilt ({reason}). Summaries work; to extend, "
-        "predict or score it, "
-        "install its plugins or pass it as load(path, model=...).",
-        PluginWarning,
-    )
-    return None
+def require_made_by(recipe: Recipe, saved: Run, path: str | os.PathLike[str]) -> None:
+    """Compare the models by their specs or, where one has none, by their text."""
+    own = _model_spec(recipe)
+    if own and saved.saved_spec:
+        is_same = _json(decode(encode(own))) == _json(saved.saved_spec)
+    else:
+        is_same = str(recipe) == saved.model_text
+    if not is_same:
+        raise ValueError(
+            f"{os.fspath(path)!r} was made with another model, {saved.model_text}, "
+            "or with another center or data in it"
+        )
 
 
-def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
-    """Open a fit that `Fit.save` wrote.
-
-    `model` is needed only to go on with a fit whose plugins cannot be found by name.
-    """
-    from partita._api.fit import Fit
-
+def load(path: str | os.PathLike[str]) -> Run:
+    """The run in a file, without a recipe."""
     arrays = _read(path)
 
     def array(reference: tuple[str, str]) -> NDArray[Any]:
@@ -310,16 +283,16 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:
         )
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{os.fspath(path)!r} is damaged: {error!r}") from None
-    return Fit(
-        _restore_model(saved, model, os.fspath(path)),
-        saved["units"],
-        saved["times"],
-        saved["hyperparameters"],
-        _table=table,
-        _trace=trace,
-        _progress=progress,
-        _coords=saved["coords"],
-        _center=saved["center"],
-        _model_text=saved["model_text"],
-        _spec=saved["model"],
+    return Run(
+        recipe=None,
+        table=table,
+        trace=trace,
+        progress=progress,
+        units=saved["units"],
+        times=saved["times"],
+        coords=saved["coords"],
+        hyperparameters=saved["hyperparameters"],
+        center=saved["center"],
+        model_text=saved["model_text"],
+        saved_spec=saved["model"],
     )

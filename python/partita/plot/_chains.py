@@ -30,7 +30,7 @@ def trace(
 
     What varies over time is shown at `time`, or averaged over the times. `ax` is an Axes per name.
     """
-    fit._require_draws()
+    fit._run.require_draws()
     scalars = {
         str(name): values
         for name, values in fit.posterior.data_vars.items()
@@ -47,7 +47,7 @@ def trace(
             values, label = (
                 (values.mean("time"), f"{label}\n(mean over time)")
                 if time is None
-                else (values.isel(time=fit._time_index(time)), label)
+                else (values.isel(time=fit._run.time_index(time)), label)
             )
         lines = [
             own.plot(chain, linewidth=0.6, alpha=0.8, **line_style(index))[0]
@@ -61,8 +61,8 @@ def trace(
 
 def n_clusters(fit: Fit, *, time: Hashable = None, ax: Axes | None = None) -> Axes:
     """The posterior of the number of clusters; over times, its mean and 95% interval."""
-    fit._require_draws()
-    ax, counts = one_axes(ax), fit._trace.n_clusters
+    fit._run.require_draws()
+    ax, counts = one_axes(ax), fit._run.trace.n_clusters
     if fit.times is not None and len(fit.times) > 1 and time is None:
         ax.fill_between(
             range(len(fit.times)),
@@ -79,7 +79,7 @@ def n_clusters(fit: Fit, *, time: Hashable = None, ax: Axes | None = None) -> Ax
         ax.set(xlabel=text(fit.times.name or "time"), ylabel="number of clusters")
         ax.legend(frameon=False)
         return ax
-    values, frequencies = np.unique(counts[:, :, fit._time_index(time)], return_counts=True)
+    values, frequencies = np.unique(counts[:, :, fit._run.time_index(time)], return_counts=True)
     ax.bar(values, frequencies / frequencies.sum(), color=color(0))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="number of clusters", ylabel="posterior probability")

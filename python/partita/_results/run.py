@@ -1,0 +1,130 @@
+"""The record of a run, which every result is a function of."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita._base.display import shorten
+from partita._base.errors import silenced
+from partita._base.trace import Trace
+from partita._data import Table
+from partita._engine.problem import Problem
+from partita._engine.recipe import Recipe
+from partita._engine.runner import Progress
+from partita._summary.draws import Draws
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A problem, the trace of its chains, and their progress.
+
+    The problem holds native objects, so it is kept as its recipe and table and bound on demand.
+    What summaries need of it is kept too, since they must work without the model's plugins.
+    """
+
+    #: None for a saved run whose model could not be rebuilt.
+    recipe: Recipe | None
+    table: Table
+    trace: Trace
+    progress: Progress
+    units: pd.Index[Any]
+    times: pd.Index[Any] | None
+    coords: dict[str, pd.Index[Any]]
+    hyperparameters: dict[str, Any]
+    center: pd.Series[Any] | None
+    model_text: str
+    #: The model as the file that the run came from describes it.
+    saved_spec: dict[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        self.trace.labels.setflags(write=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def unstarted(cls, problem: Problem, progress: Progress) -> Run:
+        domain, groups = problem.domain, problem.prior.center
+        shape = (len(progress.chains), 0, domain.n_times)
+        center = None
+        if groups is not None:
+            names = pd.Series([*groups.names, None], dtype=object)
+            center = names.take(groups.codes).set_axis(domain.units)
+        run = cls(
+            recipe=problem.recipe,
+            table=problem.table,
+            trace=Trace(np.empty((*shape, domain.n_units), np.uint8), np.empty(shape, np.int32)),
+            progress=progress,
+            units=domain.units,
+            times=domain.times,
+            coords=problem.coords,
+            hyperparameters=problem.settings,
+            center=center,
+            model_text=str(problem.recipe),
+        )
+        vars(run)["problem"] = problem
+        return run
+
+    def followed_by(self, trace: Trace, progress: Progress) -> Run:
+        """The run after more draws. It lets go of the bound problem, which can be large."""
+        return replace(self, trace=self.trace.followed_by(trace), progress=progress)
+
+    @cached_property
+    def problem(self) -> Problem:
+        if self.recipe is None:
+            raise ValueError(
+                f"this needs the fit's model, {self.model_text}; install its plugins, "
+                "or pass it as load(path, model=...)"
+            )
+        with silenced():
+            return Problem(self.recipe, self.table)
+
+    @property
+    def n_chains(self) -> int:
+        return len(self.progress.chains)
+
+    @property
+    def n_draws(self) -> int:
+        """Per chain."""
+        return self.trace.n_draws
+
+    def require_draws(self) -> int:
+        if not self.n_draws:
+            raise ValueError(
+                "the fit was stopped during warm-up and has no draws; "
+                "continue it with extend(draws)"
+            )
+        return self.n_draws
+
+    def require_times(self) -> pd.Index[Any]:
+        self.require_draws()
+        if self.times is None:
+            raise ValueError("this needs a fit with times or views")
+        return self.times
+
+    def time_index(self, time: Hashable) -> int:
+        self.require_draws()
+        if self.times is None and time is not None:
+            raise ValueError(f"time={time!r} was given, but the fit has no times")
+        if self.times is None or (time is None and len(self.times) == 1):
+            return 0
+        try:
+            place = self.times.get_loc(time)
+        except (KeyError, TypeError, pd.errors.InvalidIndexError):
+            place = None
+        if not isinstance(place, int | np.integer):
+            raise ValueError(f"time must be one of {shorten(self.times)}, not {time!r}")
+        return int(place)
+
+    def draws_at(self, index: int) -> Draws:
+        """The partitions of the time at this place among the times."""
+        is_numbered = self.table.roles.unit is None and self.units.equals(
+            pd.RangeIndex(len(self.units))
+        )
+        return Draws(self.trace.labels[:, :, index], units=None if is_numbered else self.units)
