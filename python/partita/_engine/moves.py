@@ -84,6 +84,8 @@ def mix(
 def native_moves(
     rates: Mapping[str, float], center: Groups | None
 ) -> list[tuple[_core.Move, float]]:
+    # One move, known by the thesis's name and by what it does to clusters.
+    one_unit_transfer = _core.Move.transfer(None)
     moves = {
         "gibbs": _core.Move.gibbs(3),
         "neal2": _core.Move.gibbs(2),
@@ -92,8 +94,8 @@ def native_moves(
         "path": _core.Move.unit_path(),
         "split_merge": _core.Move.split_merge(),
         "lattice_split_merge": _core.Move.lattice_split_merge(),
-        "lattice_walk": _core.Move.transfer(None),
-        "birth_death": _core.Move.transfer(None),
+        "lattice_walk": one_unit_transfer,
+        "birth_death": one_unit_transfer,
         "group_transfer": _core.Move.transfer(None if center is None else center.native),
     }
     return [(moves[name], rate) for name, rate in rates.items()]
