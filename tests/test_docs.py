@@ -16,7 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
-    registry = partita._registry.registry()
+    registry = partita._components.registry.registry()
     text = page.read_text(encoding="utf-8")
     scope = {"__name__": __name__}
     monkeypatch.setattr(registry, "entries", dict(registry.entries))

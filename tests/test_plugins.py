@@ -309,7 +309,7 @@ def test_nan_or_a_wrong_shape_names_the_plugin_and_the_method(prior, likelihood,
 
 
 def test_registering_listing_and_assembling_from_a_dict(monkeypatch):
-    registry = partita._registry.registry()
+    registry = partita._components.registry.registry()
     monkeypatch.setattr(registry, "entries", dict(registry.entries))
     for _ in range(2):
         partita.register("eppf", "my_process")(copies.PitmanYor)

@@ -141,7 +141,9 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 def test_a_fit_whose_plugin_is_missing_opens_for_summaries(likelihood, tmp_path, monkeypatch):
     fit = Model(DirichletProcess(), likelihood).fit(DATA, y="y", draws=20, **RUN)
     fit.save(tmp_path / "fit.nc")
-    monkeypatch.delitem(partita._registry.registry().entries, ("likelihood", "student_t"))
+    monkeypatch.delitem(
+        partita._components.registry.registry().entries, ("likelihood", "student_t")
+    )
     with pytest.warns(partita.PluginWarning, match="could not be rebuilt"):
         loaded = partita.load(tmp_path / "fit.nc")
     assert loaded.posterior.identical(fit.posterior)
