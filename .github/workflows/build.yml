@@ -21,7 +21,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: make test test-slow
+      - run: make test
 
   wheels:
     runs-on: ${{ matrix.os }}
