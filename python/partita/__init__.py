@@ -36,12 +36,14 @@ from partita._distances import (
     distance,
     rand_index,
 )
-from partita._likelihoods.discrete import Categorical, Poisson
-from partita._likelihoods.gaussian import Gaussian, KnownVarianceGaussian
+from partita._likelihoods.categorical import Categorical
+from partita._likelihoods.gaussian import Gaussian
 from partita._likelihoods.hierarchical import HierarchicalGaussian
+from partita._likelihoods.known_variance import KnownVarianceGaussian
 from partita._likelihoods.linear import LinearRegression
 from partita._likelihoods.logistic import LogisticRegression, polya_gamma
 from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishart
+from partita._likelihoods.poisson import Poisson
 from partita._likelihoods.views import Views
 from partita._priors.centered import Centered
 from partita._priors.covariates import CovariateDependent

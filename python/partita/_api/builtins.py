@@ -5,12 +5,14 @@ from __future__ import annotations
 from partita import _distances
 from partita._components.hookspecs import Provided, hookimpl
 from partita._likelihoods import (
-    discrete,
+    categorical,
     gaussian,
     hierarchical,
+    known_variance,
     linear,
     logistic,
     multivariate,
+    poisson,
     views,
 )
 from partita._priors import centered, covariates, eppfs, informed, reallocation, sequential
@@ -59,12 +61,12 @@ def partita_reallocation_models() -> Provided:
 def partita_likelihoods() -> Provided:
     return {
         "gaussian": gaussian.Gaussian,
-        "known_variance_gaussian": gaussian.KnownVarianceGaussian,
+        "known_variance_gaussian": known_variance.KnownVarianceGaussian,
         "multivariate_gaussian": multivariate.MultivariateGaussian,
         "normal_wishart": multivariate.NormalWishart,
         "hierarchical_gaussian": hierarchical.HierarchicalGaussian,
-        "poisson": discrete.Poisson,
-        "categorical": discrete.Categorical,
+        "poisson": poisson.Poisson,
+        "categorical": categorical.Categorical,
         "linear_regression": linear.LinearRegression,
         "logistic_regression": logistic.LogisticRegression,
         "views": views.Views,

@@ -20,9 +20,11 @@ from partita._api.model import Model
 from partita._base.checks import thread_count
 from partita._base.typing import Floats, Integers
 from partita._components.hyperpriors import Gamma, Normal
-from partita._likelihoods.discrete import Categorical, Poisson
-from partita._likelihoods.gaussian import Gaussian, KnownVarianceGaussian
+from partita._likelihoods.categorical import Categorical
+from partita._likelihoods.gaussian import Gaussian
+from partita._likelihoods.known_variance import KnownVarianceGaussian
 from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishart
+from partita._likelihoods.poisson import Poisson
 from partita._priors.eppfs import DirichletProcess
 from partita._results.prediction import Prediction
 

@@ -20,8 +20,9 @@ from partita._data.alignment import by_position, find_all
 from partita._data.columns import is_numeric, refuse_numbers_as_text, standardized
 from partita._data.frames import as_columns, refuse_repeated, require_columns
 from partita._likelihoods.base import Likelihood
-from partita._likelihoods.discrete import Categorical, Poisson
+from partita._likelihoods.categorical import Categorical
 from partita._likelihoods.multivariate import BoundMultivariate, NormalWishart
+from partita._likelihoods.poisson import Poisson
 from partita._likelihoods.views import Views
 from partita._priors.base import BoundPrior, CovariateFactor
 from partita._priors.eppfs import DirichletProcess

@@ -9,13 +9,15 @@ import numpy as np
 
 from partita._base.typing import Floats, Integers
 from partita._components.hyperpriors import Gamma, Normal
-from partita._likelihoods.discrete import Categorical, Poisson
-from partita._likelihoods.gaussian import Gaussian, KnownVarianceGaussian
+from partita._likelihoods.categorical import Categorical
+from partita._likelihoods.gaussian import Gaussian
 from partita._likelihoods.hierarchical import HierarchicalGaussian
+from partita._likelihoods.known_variance import KnownVarianceGaussian
 from partita._likelihoods.linear import LinearRegression
 from partita._likelihoods.logistic import LogisticRegression
 from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishart
 from partita._likelihoods.plugin import BoundCompiled, BoundPlugin
+from partita._likelihoods.poisson import Poisson
 
 Parameters = dict[str, Any]
 Generator = np.random.Generator

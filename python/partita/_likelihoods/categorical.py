@@ -1,4 +1,4 @@
-"""Counts and categories."""
+"""Categories whose probabilities have Dirichlet priors."""
 
 from __future__ import annotations
 
@@ -15,86 +15,9 @@ from partita._base.trace import TimeSlice
 from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._data import Observations
-from partita._data.columns import level_codes, levels_of, rows_where, to_counts, to_numbers
+from partita._data.columns import level_codes, levels_of
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import BoundLikelihood, Likelihood
-
-
-@dataclass(frozen=True, repr=False)
-class Poisson(Likelihood):
-    """For each column, y ~ Poisson(`exposure` × λ) and λ ~ Gamma(`shape`, `rate`).
-
-    `shape` defaults to 1 and `rate` to what gives the data's mean. `exposure`, such as person-years
-    or an expected count, is a column name or one value per row.
-    """
-
-    shape: Any = None
-    rate: Any = None
-    exposure: Any = None
-
-    def __post_init__(self) -> None:
-        hyper.check("shape", self.shape, positive=True)
-        hyper.check("rate", self.rate, positive=True)
-
-    def _columns(self) -> list[tuple[str, Any]]:
-        return [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
-
-    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
-        return _BoundPoisson(self, layers)
-
-
-class _BoundPoisson(BoundLikelihood):
-    def __init__(self, model: Poisson, layers: Sequence[Observations]) -> None:
-        super().__init__(layers)
-        self._exposure = model.exposure
-        totals = [self._statistics(layer).sum(axis=0) for layer in self.layers]
-        exposure, counts = np.sum(totals, axis=0).T
-        self.shape = hyper.per_column("shape", model.shape, self.columns, 1.0)
-        self.rate = hyper.per_column(
-            "rate", model.rate, self.columns, self.shape * exposure / np.maximum(counts, 0.5)
-        )
-        self.n_parameters = len(self.columns)
-        self.n_statistics = 2 * len(self.columns)
-        self.settings = {"shape": self.by_column(self.shape), "rate": self.by_column(self.rate)}
-
-    def _exposures(self, layer: Observations) -> Floats:
-        if self._exposure is None:
-            return np.ones((len(layer.unit), 1))
-        column = layer.source.column(self._exposure, "exposure").iloc[layer.rows]
-        if (wrong := ~((values := to_numbers(column)) > 0)).any():
-            raise ValueError(
-                f"exposure: column {column.name!r} must be positive, "
-                f"but is not in {rows_where(column, wrong)}"
-            )
-        return values[:, None]
-
-    def _statistics(self, layer: Observations) -> Floats:
-        counts = np.stack([to_counts(column) for _, column in layer.response.items()], axis=1)
-        return np.stack(
-            [
-                layer.sum_by_unit(~np.isnan(counts) * self._exposures(layer)),
-                layer.sum_by_unit(counts),
-            ],
-            axis=2,
-        )
-
-    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
-        return _core.Likelihood.poisson(
-            self._statistics(layer).reshape(layer.n_units, -1),
-            np.stack([self.shape, self.rate], axis=1).tolist(),
-        )
-
-    def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
-        return {"rate": Variable(("response",), raw)}
-
-    def log_density(self, time: int, draws: TimeSlice) -> Floats:
-        from scipy.special import gammaln
-
-        layer = self.layers[time]
-        means = draws.per_unit("rate", layer.unit) * self._exposures(layer)
-        return np.asarray(
-            np.nansum(layer.numbers * np.log(means) - means - gammaln(layer.numbers + 1), axis=2)
-        )
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,0 +1,97 @@
+"""Normal columns whose variance is known."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita import _core
+from partita._base.trace import TimeSlice
+from partita._base.typing import Floats, Integers
+from partita._base.variables import Variable
+from partita._data import Observations
+from partita._likelihoods import hyperparameters as hyper
+from partita._likelihoods.base import (
+    BoundLikelihood,
+    Likelihood,
+    NormalMixture,
+    normal_log_density,
+)
+
+
+@dataclass(frozen=True, repr=False)
+class KnownVarianceGaussian(Likelihood):
+    """For each column, y ~ N(μ, `variance`) and μ ~ N(`mean`, `mean_variance`).
+
+    Each is a number or one per column; left out, they follow the data's scale.
+    """
+
+    variance: Any = None
+    mean: Any = None
+    mean_variance: Any = None
+
+    def __post_init__(self) -> None:
+        hyper.check("variance", self.variance, positive=True)
+        hyper.check("mean", self.mean)
+        hyper.check("mean_variance", self.mean_variance, positive=True)
+
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        return _BoundKnownVariance(self, layers)
+
+
+class _BoundKnownVariance(BoundLikelihood):
+    def __init__(self, model: KnownVarianceGaussian, layers: Sequence[Observations]) -> None:
+        super().__init__(layers)
+        self.location, scale = hyper.location_and_scale(self.pooled())
+        self.variance = hyper.per_column(
+            "variance", model.variance, self.columns, hyper.within_share(len(scale))[0] * scale**2
+        )
+        self.mean = hyper.per_column("mean", model.mean, self.columns, self.location)
+        self.mean_variance = hyper.per_column(
+            "mean_variance", model.mean_variance, self.columns, scale**2
+        )
+        self.n_parameters = len(self.columns)
+        self.n_statistics = 3 * len(self.columns)
+        self.settings = {
+            name: self.by_column(getattr(self, name))
+            for name in ("variance", "mean", "mean_variance")
+        }
+
+    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+        deviation = np.sqrt(self.variance)
+        units = hyper.moments(layer, self.location, deviation)
+        units[..., 2] = units[..., 1] ** 2 / np.maximum(units[..., 0], 1)
+        priors = np.stack(
+            [(self.mean - self.location) / deviation, self.mean_variance / self.variance], axis=1
+        )
+        return _core.Likelihood.known_variance(units.reshape(layer.n_units, -1), priors.tolist())
+
+    def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
+        return {"mean": Variable(("response",), self.location + np.sqrt(self.variance) * raw)}
+
+    def log_density(self, time: int, draws: TimeSlice) -> Floats:
+        layer = self.layers[time]
+        return np.asarray(
+            np.nansum(
+                normal_log_density(
+                    layer.numbers, draws.per_unit("mean", layer.unit), self.variance
+                ),
+                axis=2,
+            )
+        )
+
+    def mixture(
+        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
+    ) -> NormalMixture:
+        variance = self.variance[column]
+        return NormalMixture(
+            draws.per_cluster("mean")[:, column],
+            variance,
+            self.mean[column],
+            variance + self.mean_variance[column],
+            np.ones(1),
+        )
