@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from partita import _core
 from partita._base.checks import listing
@@ -21,6 +22,8 @@ from partita._data import Domain, Observations, Table
 
 #: Given the places of some new rows and of a fitted unit, the chance of a success by draw and row.
 SuccessChances: TypeAlias = Callable[[Integers, int], Floats]
+#: Draws of parameters by name, as the fit names them.
+Parameters: TypeAlias = dict[str, Any]
 
 
 class Likelihood(Component):
@@ -179,6 +182,17 @@ class BoundLikelihood:
     def success_chances(self, draws: TimeSlice, new: pd.DataFrame) -> SuccessChances | None:
         """For a response of successes, their chances at the rows of `new`."""
         return None
+
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        """A draw from the prior, by unit, given each unit's cluster.
+
+        `partita.testing` checks the sampler against it, so it must not use the sampler's code.
+        """
+        raise NotImplementedError
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        """A response for each row of `x` and of the parameters."""
+        raise NotImplementedError
 
 
 def require_one_column(layers: Sequence[Observations], likelihood: Likelihood) -> None:

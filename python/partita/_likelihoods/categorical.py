@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from partita import _core
 from partita._base.names import name_index
@@ -17,7 +18,7 @@ from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.columns import level_codes, levels_of
 from partita._likelihoods import hyperparameters as hyper
-from partita._likelihoods.base import BoundLikelihood, Likelihood
+from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,3 +109,11 @@ class _BoundCategorical(BoundLikelihood):
         codes = self._codes(layer)
         chances = np.take_along_axis(draws.per_unit("probability", layer.unit), codes[None], axis=2)
         return np.asarray(np.log(np.where(codes < 0, 1, chances)).sum(axis=2))
+
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        (concentrations,) = self.concentrations
+        return {"probability": rng.dirichlet(concentrations, len(labels))[labels]}
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        (levels,) = self.levels.values()
+        return np.array(levels)[rng.multinomial(1, parameters["probability"]).argmax(axis=1)]

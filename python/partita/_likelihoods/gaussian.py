@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from partita import _core
 from partita._base.checks import number
@@ -21,6 +22,7 @@ from partita._likelihoods.base import (
     BoundLikelihood,
     Likelihood,
     NormalMixture,
+    Parameters,
     normal_log_density,
     require_one_column,
     student_nodes,
@@ -115,6 +117,14 @@ class _BoundGaussian(BoundLikelihood):
             new_variances,
             weights,
         )
+
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        variance = self.rate / rng.gamma(self.shape, size=(len(labels), len(self.columns)))
+        mean = rng.normal(self.mean, np.sqrt(variance / self.kappa))
+        return {"mean": mean[labels], "variance": variance[labels]}
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        return rng.normal(parameters["mean"], np.sqrt(parameters["variance"]))
 
 
 class _BoundWithHyperpriors(BoundLinear):

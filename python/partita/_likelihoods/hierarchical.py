@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from partita import _core
 from partita._base.checks import number
@@ -20,6 +22,7 @@ from partita._likelihoods.base import (
     BoundLikelihood,
     Likelihood,
     NormalMixture,
+    Parameters,
     normal_log_density,
     require_one_column,
 )
@@ -133,3 +136,17 @@ class _BoundHierarchical(BoundLikelihood):
             sigmas**2 + tau**2,
             weights / 2,
         )
+
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        used, n_units = self.settings, len(labels)
+        theta = rng.normal(used["mean"], np.sqrt(used["mean_variance"]))
+        tau = rng.uniform(0, used["tau_max"])
+        return {
+            "mean": rng.normal(theta, tau, n_units)[labels],
+            "sigma": rng.uniform(used["sigma_min"], used["sigma_max"], n_units)[labels],
+            "theta": np.full(n_units, theta),
+            "tau": np.full(n_units, tau),
+        }
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        return rng.normal(parameters["mean"], parameters["sigma"])

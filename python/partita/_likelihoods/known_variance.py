@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from partita import _core
 from partita._base.trace import TimeSlice
@@ -19,6 +20,7 @@ from partita._likelihoods.base import (
     BoundLikelihood,
     Likelihood,
     NormalMixture,
+    Parameters,
     normal_log_density,
 )
 
@@ -95,3 +97,10 @@ class _BoundKnownVariance(BoundLikelihood):
             variance + self.mean_variance[column],
             np.ones(1),
         )
+
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        shape = (len(labels), len(self.columns))
+        return {"mean": rng.normal(self.mean, np.sqrt(self.mean_variance), shape)[labels]}
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        return rng.normal(parameters["mean"], np.sqrt(self.variance))

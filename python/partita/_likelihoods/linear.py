@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from partita import _core
 from partita._base.checks import choice, number
@@ -22,6 +23,7 @@ from partita._likelihoods.base import (
     BoundLikelihood,
     Likelihood,
     NormalMixture,
+    Parameters,
     normal_log_density,
     require_one_column,
     student_nodes,
@@ -282,3 +284,33 @@ class BoundLinear(BoundLikelihood):
             spread[..., None] * nodes,
             weights,
         )
+
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        n_units, width = len(labels), len(self.root)
+        kappa = (
+            rng.gamma(self.kappa.shape, 1 / self.kappa.rate)
+            if isinstance(self.kappa, Gamma)
+            else self.kappa
+        )
+        center = self.slope_mean if self.per_unit else np.append(self.level, self.slope_mean)
+        center_root = np.sqrt((self.mean_variance or 0) / kappa) * self.root
+        center = center + center_root @ rng.normal(size=width)
+        variance = (self.rate / rng.gamma(self.shape, size=n_units))[labels]
+        deviations = (rng.normal(size=(n_units, width)) @ self.root.T)[labels]
+        coefficients = center + np.sqrt(variance / kappa)[:, None] * deviations
+        slope = coefficients[:, int(not self.per_unit) :]
+        level = (
+            rng.normal(self.level, np.sqrt(variance * self.level_variance))
+            if self.per_unit
+            else coefficients[:, 0]
+        )
+        drawn = {self.level_name: level - slope @ self.origin, "variance": variance}
+        if slope.size:
+            drawn["slope"] = slope
+        if isinstance(self.kappa, Gamma):
+            drawn["kappa"] = np.full(n_units, kappa)
+        return drawn
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        means = parameters[self.level_name] + (x * parameters.get("slope", 0)).sum(axis=1)
+        return rng.normal(means, np.sqrt(parameters["variance"]))

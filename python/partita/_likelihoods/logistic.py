@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from partita import _core
 from partita._base.checks import choice, number, stream_key
 from partita._base.memory import require_memory
 from partita._base.names import name_index
 from partita._base.trace import TimeSlice
-from partita._base.typing import Floats, Seed
+from partita._base.typing import Floats, Integers, Seed
 from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.alignment import as_floats
@@ -25,6 +26,7 @@ from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
     BoundLikelihood,
     Likelihood,
+    Parameters,
     SuccessChances,
     require_one_column,
 )
@@ -238,6 +240,23 @@ class BoundLogistic(BoundLikelihood):
                     choices[part] + successes[part] * logits - trials[part] * softplus
                 )
         return densities
+
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        model, n_units = self.model, len(labels)
+        drawn = rng.multivariate_normal(self.mean, self.covariance, n_units, method="cholesky")
+        slope, common = np.split(drawn, [self.n_slopes], axis=1)
+        intercept = rng.normal(model.intercept_mean, np.sqrt(model.intercept_variance), n_units)
+        return {"slope": slope[labels], "intercept": intercept} | (
+            {"common": common[np.zeros_like(labels)]} if common.size else {}
+        )
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        trials, design = self.rows[0][:, 1].astype(int), self.rows[0][:, 2:]
+        effects = np.hstack(
+            [parameters[name] for name in ("slope", "common") if name in parameters]
+        )
+        logits = parameters["intercept"] + (design * effects).sum(axis=1)
+        return rng.binomial(trials, 0.5 + 0.5 * np.tanh(logits / 2))
 
 
 def polya_gamma(z: Any, count: Any = 1, seed: Seed = None) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from partita import _core
 from partita._base.checks import number
@@ -17,7 +18,13 @@ from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.alignment import as_floats
 from partita._likelihoods import hyperparameters as hyper
-from partita._likelihoods.base import BoundLikelihood, Likelihood, NormalMixture, student_nodes
+from partita._likelihoods.base import (
+    BoundLikelihood,
+    Likelihood,
+    NormalMixture,
+    Parameters,
+    student_nodes,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -189,3 +196,20 @@ class BoundMultivariate(BoundLikelihood):
             new_variances,
             weights,
         )
+
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        from scipy.stats import invwishart
+
+        shape = (len(labels), *self.scale.shape)
+        covariance = np.reshape(invwishart.rvs(self.dof, self.scale, len(labels), rng), shape)
+        mean = _draw_correlated(self.mean, covariance / self.kappa, rng)
+        precision = rng.choice(self.precisions)
+        return {"mean": mean[labels], "covariance": covariance[labels] / precision}
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        return _draw_correlated(parameters["mean"], parameters["covariance"], rng)
+
+
+def _draw_correlated(mean: Floats, covariances: Floats, rng: Generator) -> Floats:
+    normals = rng.normal(size=(*covariances.shape[:2], 1))
+    return np.asarray(mean + (np.linalg.cholesky(covariances) @ normals)[..., 0])

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from partita import _core
 from partita._base.checks import integer
@@ -21,7 +22,7 @@ from partita._components.base import resolve
 from partita._components.returns import checked_array, title
 from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
-from partita._likelihoods.base import BoundLikelihood, Likelihood
+from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
 
 
 @dataclass(frozen=True)
@@ -261,6 +262,22 @@ class BoundPlugin(BoundLikelihood):
         cluster = (counts.cumsum() - counts)[:, None] + draws.labels[:, unit]
         return np.take_along_axis(self.row_densities(time, parameters), cluster, axis=0)
 
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        clusters = self.decode_clusters(self._draw_prior(len(labels), rng).reshape(len(labels), -1))
+        return {name: variable.values[labels] for name, variable in clusters.items()}
+
+    def _draw_prior(self, count: int, rng: Generator) -> Floats:
+        return self.adapter(0, self.n_parameters).sample_prior(count, int(rng.integers(2**63)))
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        if not hasattr(self.plugin, "simulate"):
+            raise TypeError(
+                f"{type(self.plugin).__name__} needs a method simulate(parameters, x, rng) "
+                "to be checked"
+            )
+        rows = np.column_stack([parameters[name] for name in self.names or ["parameters"]])
+        return self.plugin.simulate(rows, x, rng)
+
 
 _POINTER = ctypes.POINTER(ctypes.c_double)
 
@@ -318,3 +335,6 @@ class BoundCompiled(BoundPlugin):
         return self.compiled.log_densities(np.hstack(self._matrices[time]), parameters).reshape(
             len(parameters), -1
         )
+
+    def _draw_prior(self, count: int, rng: Generator) -> Floats:
+        return self.compiled.transform(rng.normal(size=(count, self.n_normals)))

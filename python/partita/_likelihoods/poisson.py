@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from partita import _core
 from partita._base.trace import TimeSlice
-from partita._base.typing import Floats
+from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.columns import rows_where, to_counts, to_numbers
 from partita._likelihoods import hyperparameters as hyper
-from partita._likelihoods.base import BoundLikelihood, Likelihood
+from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,3 +94,10 @@ class _BoundPoisson(BoundLikelihood):
         return np.asarray(
             np.nansum(layer.numbers * np.log(means) - means - gammaln(layer.numbers + 1), axis=2)
         )
+
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        shape = (len(labels), len(self.columns))
+        return {"rate": rng.gamma(self.shape, 1 / self.rate, shape)[labels]}
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        return rng.poisson(parameters["rate"])

@@ -19,11 +19,11 @@ from partita._data import Domain
 from partita._data.alignment import as_floats
 from partita._engine.moves import native_moves
 from partita._engine.problem import Problem
+from partita._likelihoods.base import Parameters
 from partita._priors.eppfs import DirichletProcess
 from partita._priors.informed import Informed
 from partita.testing._exact import require
 from partita.testing._redrawn import RedrawnTable
-from partita.testing._simulators import Parameters, simulator
 
 _BATCHES = 40
 #: A right sampler passes this on a few dozen statistics about 999 times in 1000.
@@ -124,15 +124,17 @@ def check_likelihood(
     table = RedrawnTable.of(model._recipe.read(None, y, x, unit, None))
     if not table.layers[0].is_present.all():
         raise ValueError("y must have no missing values")
-    first = Problem(model._recipe, table).parts[0].bound
-    model, forward = (
-        replace(model, likelihood=getattr(first, "plugin", model.likelihood)),
-        simulator(model.likelihood, first),
-    )
+    part = Problem(model._recipe, table).parts[0]
+    if part.suffix:
+        raise TypeError(
+            f"{model.likelihood!r} cannot be checked whole; check each of its likelihoods"
+        )
+    first = part.bound
+    model = replace(model, likelihood=getattr(first, "plugin", model.likelihood))
 
     def respond(parameters: Parameters) -> Any:
         return np.reshape(
-            forward.respond(
+            first.simulate_response(
                 {name: values[unit] for name, values in parameters.items()}, covariates, rng
             ),
             (len(unit), -1),
@@ -140,7 +142,7 @@ def check_likelihood(
 
     from_prior, from_chain, saved = [], [], None
     for labels in DirichletProcess().sample(2 * draws, n_units, rng):
-        parameters = forward.prior(labels, rng)
+        parameters = first.simulate_parameters(labels, rng)
         response = respond(parameters)
         from_prior.append(_quantities(labels, parameters, response))
     state = labels.astype(np.uint32)
