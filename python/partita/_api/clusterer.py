@@ -19,16 +19,9 @@ except ImportError as error:
 from partita._api.model import Model
 from partita._base.checks import thread_count
 from partita._base.typing import Floats, Integers
-from partita._components.hyperpriors import Gamma, Normal
-from partita._likelihoods.categorical import Categorical
 from partita._likelihoods.gaussian import Gaussian
-from partita._likelihoods.known_variance import KnownVarianceGaussian
-from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishart
-from partita._likelihoods.poisson import Poisson
 from partita._priors.eppfs import DirichletProcess
 from partita._results.prediction import Prediction
-
-_PREDICTIVE = (Gaussian, KnownVarianceGaussian, MultivariateGaussian, Poisson, Categorical)
 
 
 class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -81,17 +74,11 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         """Each row's probability of joining each cluster and, in the last column, a new one."""
         check_is_fitted(self)
         fit = self.posterior_
-        likelihood = fit.model.likelihood if fit.model else None
-        has_hyperpriors = any(
-            isinstance(value, Gamma | Normal) for value in vars(likelihood).values()
-        )
-        if (
-            not isinstance(likelihood, _PREDICTIVE)
-            or isinstance(likelihood, NormalWishart)
-            or has_hyperpriors
-        ):
+        likelihood = fit.model._recipe.likelihood
+        if not likelihood._has_marginal or likelihood._has_hyperpriors:
             raise TypeError(
-                f"predict needs a conjugate likelihood without hyperpriors, not {likelihood!r}"
+                f"predict needs a conjugate likelihood without hyperpriors, not "
+                f"{fit.model.likelihood!r}"
             )
         points = pd.DataFrame(
             validate_data(self, X, dtype=np.float64, reset=False),

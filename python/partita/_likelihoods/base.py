@@ -15,7 +15,7 @@ from partita import _core
 from partita._base.checks import listing
 from partita._base.names import name_index
 from partita._base.trace import TimeSlice, Trace
-from partita._base.typing import Floats, Integers
+from partita._base.typing import Floats, Integers, NativeLabels
 from partita._base.variables import Variable
 from partita._components.base import Component
 from partita._data import Domain, Observations, Table
@@ -32,6 +32,15 @@ class Likelihood(Component):
     _conjugate: ClassVar[bool] = True
     #: Whether it reads `x`; None where that is the plugin's affair.
     _takes_x: ClassVar[bool | None] = False
+
+    @property
+    def _has_marginal(self) -> bool:
+        """Whether it weighs a cluster by the marginal likelihood of some columns, without x."""
+        return self._conjugate and not self._takes_x
+
+    @property
+    def _has_hyperpriors(self) -> bool:
+        return False
 
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
         """Check the data, which has one layer per time, and settle the hyperparameters."""
@@ -155,6 +164,10 @@ class BoundLikelihood:
     def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
         """For any rows of these columns; units from `n_fitted` on are only predicted."""
         raise NotImplementedError
+
+    def log_marginals(self, partitions: NativeLabels) -> Floats:
+        """For a conjugate model: each partition's marginal at the first time, up to a constant."""
+        return np.array(self.native(1).log_marginals(partitions))
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         """Names a matrix with a row per cluster, in the data's own units."""

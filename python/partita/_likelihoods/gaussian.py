@@ -51,8 +51,12 @@ class Gaussian(Likelihood):
         if self.shape is not None:
             number("shape", self.shape, at_least=1e-6, at_most=1e9)
 
+    @property
+    def _has_hyperpriors(self) -> bool:
+        return isinstance(self.mean, Normal) or isinstance(self.kappa, Gamma)
+
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
-        if isinstance(self.mean, Normal) or isinstance(self.kappa, Gamma):
+        if self._has_hyperpriors:
             require_one_column(layers, self)
             return _BoundWithHyperpriors(self, layers)
         return _BoundGaussian(self, layers)

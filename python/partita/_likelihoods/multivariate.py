@@ -13,7 +13,7 @@ from numpy.random import Generator
 from partita import _core
 from partita._base.checks import number
 from partita._base.trace import TimeSlice
-from partita._base.typing import Floats, Integers
+from partita._base.typing import Floats, Integers, NativeLabels
 from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.alignment import as_floats
@@ -84,6 +84,10 @@ class NormalWishart(MultivariateGaussian):
         super().__post_init__()
         hyper.check("precision", self.precision, positive=True)
 
+    @property
+    def _has_hyperpriors(self) -> bool:
+        return True
+
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
         is_default = self.standardize and np.ndim(self.mean) == np.ndim(self.scale) == 0
         bound = BoundMultivariate(layers, hyper.varying_columns(layers) if is_default else None)
@@ -139,6 +143,19 @@ class BoundMultivariate(BoundLikelihood):
             (None, None, list(precisions or self.precisions)),
             None,
         )
+
+    def log_marginals(self, partitions: NativeLabels) -> Floats:
+        if np.isnan(self.pooled()).any():
+            raise ValueError(
+                "log_prob has no closed form when only some of a unit's correlated covariates are "
+                "missing; a fit can still integrate them out"
+            )
+        layer = self.layers[0]
+        each = [
+            self.native_for(layer, layer.n_units, [precision]).log_marginals(partitions)
+            for precision in self.precisions
+        ]
+        return np.asarray(np.logaddexp.reduce(each, axis=0))
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         d = len(self.columns)

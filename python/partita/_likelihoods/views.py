@@ -23,6 +23,7 @@ class Views(Likelihood):
     """
 
     likelihoods: Any
+    _conjugate = False
 
     def __post_init__(self) -> None:
         def one(value: Any) -> Any:

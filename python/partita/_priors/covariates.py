@@ -21,9 +21,9 @@ from partita._data.columns import is_numeric, refuse_numbers_as_text, standardiz
 from partita._data.frames import as_columns, refuse_repeated, require_columns
 from partita._likelihoods.base import Likelihood
 from partita._likelihoods.categorical import Categorical
-from partita._likelihoods.multivariate import BoundMultivariate, NormalWishart
+from partita._likelihoods.multivariate import NormalWishart
+from partita._likelihoods.plugin import as_likelihood
 from partita._likelihoods.poisson import Poisson
-from partita._likelihoods.views import Views
 from partita._priors.base import BoundPrior, CovariateFactor
 from partita._priors.eppfs import DirichletProcess
 from partita._priors.plugin import as_prior
@@ -191,12 +191,7 @@ class CovariateDependent(Unnormalized):
             for key, model in pairs
         ]
         for _, model in chosen:
-            if (
-                not isinstance(model, Likelihood)
-                or not model._conjugate
-                or model._takes_x
-                or isinstance(model, Views)
-            ):
+            if not as_likelihood(model)._has_marginal:
                 raise ValueError(
                     "models: a covariate model must be a built-in conjugate likelihood without "
                     f"x, which {model!r} is not"
@@ -252,21 +247,5 @@ class CovariateDependent(Unnormalized):
             [base.log_prob(Partition._from_canonical(row, names), normalized=False) for row in rows]
         )
         for factor in factors:
-            total += _log_marginals(factor, rows)
+            total += factor.bound.log_marginals(rows)
         return total
-
-
-def _log_marginals(factor: CovariateFactor, rows: NativeLabels) -> Floats:
-    bound = factor.bound
-    if not isinstance(bound, BoundMultivariate):
-        return np.array(factor.native().log_marginals(rows))
-    if np.isnan(bound.pooled()).any():
-        raise ValueError(
-            "log_prob has no closed form when only some of a unit's correlated covariates are "
-            "missing; a fit can still integrate them out"
-        )
-    each = [
-        bound.native_for(bound.layers[0], rows.shape[1], [value]).log_marginals(rows)
-        for value in bound.precisions
-    ]
-    return np.asarray(np.logaddexp.reduce(each, axis=0))
