@@ -29,8 +29,6 @@ from partita._priors.eppfs import DirichletProcess, require_consistent, require_
 from partita._priors.guesses import domain_for
 from partita._priors.plugin import as_eppf
 from partita._priors.reallocation import (
-    BetaStayModel,
-    FixedStay,
     StayModel,
     as_stay_model,
     resolve_stay,
@@ -113,11 +111,7 @@ class Informed(Prior):
         domain = replace(domain_for(self.center, partitions[0]), times=times)
         labels = np.array([partition._native() for partition in partitions])
         model, base = as_stay_model(self.stay), as_eppf(self.base)
-        is_shared_over_times = "time" not in model._varies_by() and domain.n_times > 1
-        if isinstance(model, FixedStay) or (
-            isinstance(model, BetaStayModel)
-            and not ("unit" in model._varies_by() and is_shared_over_times)
-        ):
+        if model._can_integrate(domain.n_times):
 
             def at(points: Floats) -> Floats:
                 return np.array(
@@ -179,24 +173,22 @@ class Informed(Prior):
     def _exact_marginals(self, domain: Domain) -> Marginals | None:
         model, groups = as_stay_model(self.stay), self._groups(domain)
         is_single = domain.n_times == 1
-        if (
-            as_eppf(self.base)._random()
-            or not (
-                isinstance(model, FixedStay) or (is_single and isinstance(model, BetaStayModel))
-            )
-            or domain.n_units > (_MAX_LISTED_UNITS if is_single else _MAX_CHAINED_UNITS)
-        ):
+        most = _MAX_LISTED_UNITS if is_single else _MAX_CHAINED_UNITS
+        if as_eppf(self.base)._random() or domain.n_units > most:
+            return None
+        known = model._known(domain, groups)
+        if known is None and not (is_single and model._can_integrate(1)):
             return None
         rows = all_partitions(domain.n_units)
 
         def chances(one_time: Informed, over: Domain) -> Floats:
             return np.exp([one_time._exact_log_prob(row[None], over) for row in rows])
 
-        if not isinstance(model, FixedStay):
+        if known is None:
             return Marginals([(rows, chances(self, domain))])
         timeless = Domain(domain.units)
         by_time: list[tuple[Integers, Floats]] = []
-        for stay in model._matrix(domain, groups):
+        for stay in known:
             if by_time and self.dependence == "markov":
                 steps = [chances(replace(self, center=row, stay=stay), timeless) for row in rows]
                 weights = by_time[-1][1] @ np.array(steps)
@@ -210,11 +202,7 @@ class Informed(Prior):
 
     def _times(self, times: Any) -> pd.Index[Any] | None:
         if times is None:
-            model = as_stay_model(self.stay)
-            given = model.probability if isinstance(model, FixedStay) else None
-            if isinstance(given, pd.DataFrame):
-                return name_index(given.index, "stay")
-            return pd.RangeIndex(len(given)) if given is not None and np.ndim(given) == 2 else None
+            return as_stay_model(self.stay)._own_times()
         if np.ndim(times) == 0 and not isinstance(times, range):
             return pd.RangeIndex(integer("times", times, at_least=1, at_most=10**6))
         integer("the number of times", len(times), at_least=1)
@@ -248,12 +236,8 @@ class Informed(Prior):
         )
 
     def _exact_log_prob(self, labels: NativeLabels, domain: Domain) -> float:
-        model, groups = as_stay_model(self.stay), self._groups(domain)
-        pooled = None
-        if isinstance(model, BetaStayModel):
-            a, b = model._shapes(domain, groups)
-            pooled = None if "unit" in model._varies_by() else (a[:, 0], b[:, 0])
-            model = FixedStay(0.5 if pooled else np.broadcast_to(a / (a + b), labels.shape))
+        groups = self._groups(domain)
+        model, pooled = as_stay_model(self.stay)._integrated(domain, groups)
         flat, is_exact = self._native(domain, groups, model).log_transitions(
             labels, _MAX_STATES, stream_key(0)
         )
@@ -287,9 +271,8 @@ class Informed(Prior):
         groups = self._groups(domain)
         eligible = self._eligible(domain, groups)
         within_base = base._repair(domain.n_units)
-        sure = eligible & (
-            model._matrix(domain, groups) == 1 if isinstance(model, FixedStay) else False
-        )
+        known = model._known(domain, groups)
+        sure = eligible & (False if known is None else known == 1)
 
         def repair(labels: Integers) -> Integers:
             labels = within_base(labels)
@@ -310,7 +293,6 @@ class Informed(Prior):
                 | {"stayed": stayed}
             )
 
-        n_recorded = 0 if isinstance(model, FixedStay) else math.prod(model._shape(domain))
         prior = self._native(domain, groups, model).prior()
         return BoundPrior(
             prior,
@@ -318,7 +300,7 @@ class Informed(Prior):
             groups,
             repair,
             decode,
-            eligible.size + 8 * n_recorded,
+            eligible.size + 8 * model._n_recorded(domain),
         )
 
     def _moves(self) -> dict[str, float]:

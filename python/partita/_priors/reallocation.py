@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from partita import _core
 from partita._base.checks import choice, number
 from partita._base.errors import PluginError
+from partita._base.names import name_index
 from partita._base.typing import Flags, Floats, NativeLabels
 from partita._base.variables import Variable
 from partita._components.base import Component, resolve
@@ -34,6 +37,10 @@ def _check_by(by: str | None) -> None:
         choice("by", by, _ALL_AXES)
 
 
+#: The Beta parameters of one probability for all times, or of one for each.
+SharedShapes: TypeAlias = tuple[Floats, Floats]
+
+
 class StayModel(Component):
     _kind = "reallocation"
     #: The axes along which the probabilities differ.
@@ -44,6 +51,32 @@ class StayModel(Component):
 
     def _varies_by(self) -> tuple[str, ...]:
         return self._dims
+
+    def _known(self, domain: Domain, center: Groups | None) -> Floats | None:
+        """The probabilities by time and unit, unless they are random."""
+        return None
+
+    def _own_times(self) -> pd.Index[Any] | None:
+        """The times that its values imply."""
+        return None
+
+    def _n_recorded(self, domain: Domain) -> int:
+        """How many probabilities each draw keeps."""
+        return math.prod(self._shape(domain))
+
+    def _can_integrate(self, n_times: int) -> bool:
+        """Whether the probabilities can be integrated out exactly."""
+        return False
+
+    def _integrated(
+        self, domain: Domain, center: Groups | None
+    ) -> tuple[StayModel, SharedShapes | None]:
+        """Fixed probabilities that give the same prior, where it `_can_integrate`.
+
+        Units that share a probability have no such equivalent. They get ½, under which all sets
+        of stayers weigh alike, and the shapes by which to weigh each number of stayers.
+        """
+        raise NotImplementedError
 
     def _shape(self, domain: Domain) -> tuple[int, int]:
         """The distinct probabilities, as a matrix that broadcasts to times by units."""
@@ -80,11 +113,25 @@ class FixedStay(StayModel):
         _check_values(self.probability, "stay", 0, 1)
         _check_by(self.by)
 
-    def _matrix(self, domain: Domain, center: Groups | None) -> Floats:
+    def _known(self, domain: Domain, center: Groups | None) -> Floats:
         return spread(self.probability, domain, center, "stay", _ALL_AXES, self.by)
 
     def _native(self, domain: Domain, center: Groups | None) -> _core.Stay:
-        return _core.Stay.fixed(self._matrix(domain, center).ravel())
+        return _core.Stay.fixed(self._known(domain, center).ravel())
+
+    def _own_times(self) -> pd.Index[Any] | None:
+        if isinstance(self.probability, pd.DataFrame):
+            return name_index(self.probability.index, "stay")
+        return pd.RangeIndex(len(self.probability)) if np.ndim(self.probability) == 2 else None
+
+    def _n_recorded(self, domain: Domain) -> int:
+        return 0
+
+    def _can_integrate(self, n_times: int) -> bool:
+        return True
+
+    def _integrated(self, domain: Domain, center: Groups | None) -> tuple[StayModel, None]:
+        return self, None
 
 
 class BetaStayModel(StayModel):
@@ -95,6 +142,18 @@ class BetaStayModel(StayModel):
     def _native(self, domain: Domain, center: Groups | None) -> _core.Stay:
         a, b = self._shapes(domain, center)
         return _core.Stay.beta(self._groups(domain), a.ravel(), b.ravel())
+
+    def _can_integrate(self, n_times: int) -> bool:
+        """A unit's own probability ties its times together."""
+        return n_times == 1 or self._varies_by() != ("unit",)
+
+    def _integrated(
+        self, domain: Domain, center: Groups | None
+    ) -> tuple[StayModel, SharedShapes | None]:
+        a, b = self._shapes(domain, center)
+        if "unit" in self._varies_by():
+            return FixedStay(np.broadcast_to(a / (a + b), (domain.n_times, domain.n_units))), None
+        return FixedStay(0.5), (a[:, 0], b[:, 0])
 
 
 @dataclass(frozen=True, repr=False)
