@@ -6,13 +6,18 @@ object serves all chains at once, so it must not change itself.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, Protocol
-
-from numpy.random import Generator
-
-from partita._base.typing import Flags, Floats, Integers
-from partita._likelihoods.plugin import Data
+from partita._components.protocols import (
+    BlockDistance,
+    CompiledLikelihood,
+    ConjugateLikelihood,
+    Data,
+    GeneralDistance,
+    GeneralEppf,
+    Likelihood,
+    ProductEppf,
+    ReallocationModel,
+    WholePrior,
+)
 
 __all__ = [
     "BlockDistance",
@@ -26,93 +31,3 @@ __all__ = [
     "ReallocationModel",
     "WholePrior",
 ]
-
-
-class ProductEppf(Protocol):
-    """p(c) = V(n, k) × the product of a cohesion over the clusters. It is tabulated."""
-
-    def log_v(self, n: int, k: int) -> float:
-        """-inf where `k` clusters cannot occur."""
-
-    def log_cohesion(self, size: int) -> float: ...
-
-
-class GeneralEppf(Protocol):
-    def log_prob(self, sizes: Integers) -> float:
-        """The log probability of one partition with these sizes, which come largest first."""
-
-
-class WholePrior(Protocol):
-    """It may also have `for_units(units)`, which returns the prior for a fit's named units."""
-
-    def log_density(self, labels: Integers) -> float:
-        """Up to a constant; labels run from 0 by first appearance."""
-
-
-class BlockDistance(Protocol):
-    """d = Σf(rows) + Σf(columns) − 2Σf(cells) over the contingency table. It is tabulated."""
-
-    def block(self, size: int, n: int) -> float:
-        """f, for a block of 1 to `n` of the `n` units."""
-
-
-class GeneralDistance(Protocol):
-    def distance(self, a: Integers, b: Integers) -> float:
-        """`a` is the reference: a posterior draw, or a prior's centre."""
-
-
-class ReallocationModel(Protocol):
-    def update(
-        self, stayed: Flags, eligible: Flags, current: Floats | None, rng: Generator
-    ) -> Floats | float:
-        """New stay probabilities that leave their posterior invariant, given the indicators.
-
-        Arrays are times by units, and only `eligible` indicators count. The result may be one
-        number, a column or a row. When `current` is None, return a draw from the prior.
-        """
-
-
-class Likelihood(Protocol):
-    """`parameters` has a row per cluster.
-
-    Any likelihood may also have `parameter_names`, to name the columns in `Fit.posterior`;
-    `for_data(data)`, which returns the likelihood to use once the data is known; and
-    `simulate(parameters, x, rng)`, a response for each row of both, for `partita.testing`.
-    """
-
-    def sample_prior(self, size: int, rng: Generator) -> Floats: ...
-
-    def log_likelihood(self, data: Data, parameters: Floats) -> Floats:
-        """By unit and cluster, or by row and cluster."""
-
-    def update(self, data: Data, labels: Integers, parameters: Floats, rng: Generator) -> Floats:
-        """New parameters that leave their posterior invariant; `labels` has each unit's cluster."""
-
-
-class ConjugateLikelihood(Protocol):
-    """Statistics add up over rows, and zeros stand for the prior."""
-
-    def statistics(self, data: Data) -> Floats:
-        """A row for each unit, or for each row of the data."""
-
-    def log_marginal(self, statistics: Floats) -> Floats:
-        """One value for each row of summed statistics."""
-
-    def sample_posterior(self, statistics: Floats, rng: Generator) -> Floats:
-        """A row of parameters for each row of summed statistics."""
-
-    def log_likelihood(self, data: Data, parameters: Floats) -> Floats: ...
-
-
-class CompiledLikelihood(Protocol):
-    """Two numba cfuncs or ctypes functions, which run without the GIL.
-
-    `prior_transform(normals, parameters)` turns standard normals into a draw from the prior: one
-    for each of `parameter_names`, unless `n_normals` says otherwise. `log_density(row,
-    parameters)` takes a row of `n_columns` numbers, the responses followed by the covariates.
-    """
-
-    parameter_names: Sequence[str]
-    n_columns: int
-    prior_transform: Any
-    log_density: Any

@@ -16,6 +16,7 @@ import pluggy
 from partita._base.checks import choice, listing
 from partita._base.errors import PluginWarning, warn
 from partita._components import hookspecs
+from partita._components.protocols import FORMS, methods_of
 
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 
@@ -27,29 +28,16 @@ HOOKS = {
     "prior": "partita_priors",
 }
 
-#: For each kind, the sets of methods of which a class must have one.
-PROTOCOLS: dict[str, list[tuple[str, ...]]] = {
-    "eppf": [("log_v", "log_cohesion"), ("log_prob",)],
-    "distance": [("block",), ("distance",)],
-    "reallocation": [("update",)],
-    "likelihood": [
-        ("sample_prior", "log_likelihood", "update"),
-        ("statistics", "log_marginal", "sample_posterior", "log_likelihood"),
-        ("log_density", "prior_transform"),
-    ],
-    "prior": [("log_density",)],
-}
-
 
 def conforms(candidate: object, kind: str) -> bool:
     """Whether a class or an object runs natively as a `kind`, or has the methods of one."""
     if (native_kind := getattr(candidate, "_kind", None)) is not None:
         return bool(native_kind == kind)
-    return any(all(hasattr(candidate, name) for name in names) for names in PROTOCOLS[kind])
+    return any(all(hasattr(candidate, name) for name in methods_of(form)) for form in FORMS[kind])
 
 
 def requirement(kind: str) -> str:
-    return ", or ".join(" + ".join(names) for names in PROTOCOLS[kind])
+    return ", or ".join(" + ".join(methods_of(form)) for form in FORMS[kind])
 
 
 @dataclass(frozen=True)

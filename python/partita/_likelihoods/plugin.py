@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -19,37 +18,11 @@ from partita._base.trace import TimeSlice
 from partita._base.typing import Floats, Integers, NativeLabels
 from partita._base.variables import Variable
 from partita._components.base import resolve
+from partita._components.protocols import Data
 from partita._components.returns import checked_array, title
 from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
-
-
-@dataclass(frozen=True)
-class Data:
-    """The rows that a plugin likelihood sees at one time, sorted by unit and read-only.
-
-    Rows with no response are left out, and so are units with no rows.
-    """
-
-    #: A row per observation, with a column per response and per covariate.
-    y: Floats
-    x: Floats
-    #: Each row's unit, from 0 to `n_units` - 1.
-    unit: Integers
-    n_units: int
-    y_names: tuple[Hashable, ...] = ()
-    x_names: tuple[Hashable, ...] = ()
-
-    def __post_init__(self) -> None:
-        for array in (self.y, self.x, self.unit):
-            array.setflags(write=False)
-
-    def sum_by_unit(self, values: Floats) -> Floats:
-        """Sums over each unit's rows, along the first axis."""
-        if len(self.unit) == self.n_units:
-            return values
-        return np.add.reduceat(values, np.searchsorted(self.unit, np.arange(self.n_units)), axis=0)
 
 
 class PluginLikelihood(Likelihood):
