@@ -327,13 +327,12 @@ class Observations:
 
     def select(self, columns: Sequence[Hashable]) -> Observations:
         """These response columns, without the rows in which all of them are missing."""
-        is_whole = list(columns) == self.response.columns.tolist()
-        response = self.response if is_whole else self.response[list(columns)]
-        keep = np.asarray(pd.notna(response.to_numpy()).any(axis=1))
-        if is_whole and keep.all():
-            return self
+        chosen = replace(self, response=self.response[list(columns)])
+        keep = np.asarray(chosen.is_present.any(axis=1))
+        if keep.all():
+            return chosen
         rows = self.rows if self.table is None else self.rows[keep]
-        return Observations(response[keep], self.unit[keep], self.n_units, self.table, rows)
+        return replace(self, response=chosen.response[keep], unit=self.unit[keep], rows=rows)
 
     @property
     def starts(self) -> np.ndarray[Any, np.dtype[np.uintp]]:

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from partita._base.typing import Floats
-from partita._data import Observations, Table
+from partita._data import Table
 from partita._data.design import Design
 
 
@@ -51,7 +51,4 @@ class RedrawnTable(Table):
         if not is_text and not np.isfinite(values).all():
             raise ValueError(f"the simulated responses must be finite, but are {values.ravel()}")
         frame = pd.DataFrame(values, layer.response.index, layer.response.columns, values.dtype)
-        redrawn: Observations = replace(layer, response=frame)
-        if not is_text:
-            vars(redrawn)["numbers"] = values
-        self.layers[0] = redrawn
+        self.layers[0] = replace(layer, response=frame)
