@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from partita._base.typing import Floats
+from partita._base.typing import Floats, Integers
 from partita._data.columns import (
     is_numeric,
     level_codes,
@@ -67,6 +67,7 @@ class Design:
         self.columns, self._formula, self._argument = columns, formula, argument
         self._levels: dict[Hashable, list[Any]] = {}
         self._spec: Any = None
+        self._matrices: dict[bytes, Floats] = {}
         for name in columns:
             if not is_numeric(frame[name]):
                 marked = f"C({name}" in (formula or "").replace(" ", "").replace("`", "")
@@ -140,3 +141,10 @@ class Design:
         for _, column in expanded.items():
             require_present(column, "the formula is undefined there")
         return to_matrix(expanded)
+
+    def matrix_at(self, frame: pd.DataFrame, rows: Integers) -> Floats:
+        """For some rows of the design's own table, which are expanded only once."""
+        if (key := rows.tobytes()) not in self._matrices:
+            self._matrices[key] = self.matrix(frame.iloc[rows])
+            self._matrices[key].setflags(write=False)
+        return self._matrices[key]

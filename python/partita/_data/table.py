@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -289,8 +290,19 @@ class Table:
         self, columns: tuple[Hashable, ...], formula: str | None, argument: str = "x"
     ) -> Design:
         """A design fitted to the rows that have a response."""
-        observed = np.asarray(self.frame[list(self.roles.y)].notna().to_numpy().any(axis=1))
-        return Design(self.frame[observed], columns, formula, argument)
+        key = (columns, formula, argument)
+        if (design := self._designs.get(key)) is None:
+            observed = np.asarray(self.frame[list(self.roles.y)].notna().to_numpy().any(axis=1))
+            design = self._designs[key] = Design(self.frame[observed], *key)
+        return design
+
+    @cached_property
+    def _designs(self) -> WeakValueDictionary[Hashable, Design]:
+        """Held weakly: a fit keeps its table, and should not keep the expanded covariates too."""
+        return WeakValueDictionary()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_designs"}
 
 
 @dataclass(frozen=True)
@@ -320,10 +332,9 @@ class Observations:
             )
         return self.table
 
-    @property
-    def frame(self) -> pd.DataFrame:
-        """All columns of these rows."""
-        return self.source.frame.iloc[self.rows]
+    def covariates(self, design: Design) -> Floats:
+        """These rows of one of the table's designs, read-only."""
+        return design.matrix_at(self.source.frame, self.rows)
 
     def select(self, columns: Sequence[Hashable]) -> Observations:
         """These response columns, without the rows in which all of them are missing."""

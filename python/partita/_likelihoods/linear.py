@@ -104,7 +104,7 @@ class BoundLinear(BoundLikelihood):
                 "x gives no covariate that varies; use Gaussian for a model without any"
             )
         self.coords["covariate"] = name_index(names, "x")
-        x = np.concatenate([self.design.matrix(layer.frame) for layer in self.layers])
+        x = np.concatenate([layer.covariates(self.design) for layer in self.layers])
         x_location, x_scale = hyper.location_and_scale(x)
         location, scale = (float(value[0]) for value in hyper.location_and_scale(self.pooled()))
         share, kappa = hyper.within_share(1)
@@ -161,8 +161,8 @@ class BoundLinear(BoundLikelihood):
             "center": bool(is_centered),
         }
 
-    def _predictors(self, frame: pd.DataFrame) -> Floats:
-        x = self.design.matrix(frame) - self.origin
+    def _predictors(self, covariates: Floats) -> Floats:
+        x = covariates - self.origin
         return np.asarray(
             (x if self.per_unit else np.column_stack([np.ones(len(x)), x])) @ self.root
         )
@@ -178,7 +178,10 @@ class BoundLinear(BoundLikelihood):
 
     def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
         rows = np.column_stack(
-            [self._predictors(layer.frame), (layer.numbers - self.level) / self.scale]
+            [
+                self._predictors(layer.covariates(self.design)),
+                (layer.numbers - self.level) / self.scale,
+            ]
         )
         intercepts = None
         if self.per_unit:
@@ -250,7 +253,7 @@ class BoundLinear(BoundLikelihood):
         )
         if self.design.names:
             means = means + np.einsum(
-                "drp,rp->dr", draws.per_unit("slope", layer.unit), self.design.matrix(layer.frame)
+                "drp,rp->dr", draws.per_unit("slope", layer.unit), layer.covariates(self.design)
             )
         return normal_log_density(
             layer.numbers[:, 0], means, draws.per_unit("variance", layer.unit)
@@ -264,10 +267,11 @@ class BoundLinear(BoundLikelihood):
             means[units >= 0] = np.repeat(
                 draws.parameter("intercept")[:, units[units >= 0]].T, draws.n_clusters, axis=1
             )
+        covariates = self.design.matrix(new)
         if self.design.names:
-            means += self.design.matrix(new) @ draws.per_cluster("slope").T
+            means += covariates @ draws.per_cluster("slope").T
         widening = 1 + self.level_variance * self.per_unit * (units < 0)[:, None]
-        predictors = self._predictors(new)
+        predictors = self._predictors(covariates)
         center = (
             self._whitened_mean[None]
             if self.mean_variance is None

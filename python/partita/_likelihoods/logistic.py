@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.alignment import as_floats
 from partita._data.columns import require_present, rows_where, standardized, to_counts
+from partita._data.design import Design
 from partita._data.frames import require_columns
 from partita._data.table import covariate_columns
 from partita._likelihoods import hyperparameters as hyper
@@ -136,10 +137,9 @@ class BoundLogistic(BoundLikelihood):
             )
         }
 
-    def design(self, frame: pd.DataFrame) -> Floats:
-        return np.column_stack(
-            [self._slopes.matrix(frame)[:, self._varying], self._common.matrix(frame)]
-        )
+    def _design(self, expand: Callable[[Design], Floats]) -> Floats:
+        """The columns whose slopes vary by cluster, then the common ones."""
+        return np.column_stack([expand(self._slopes)[:, self._varying], expand(self._common)])
 
     def _rows(self, layer: Observations) -> Floats:
         """Successes, trials and the design."""
@@ -160,7 +160,7 @@ class BoundLogistic(BoundLikelihood):
                 f"column {response.name!r} must be {allowed}, "
                 f"but has {successes[wrong][0]:g} in {rows_where(response, wrong)}"
             )
-        return np.column_stack([successes, trials, self.design(layer.frame)])
+        return np.column_stack([successes, trials, self._design(layer.covariates)])
 
     def native(self, threads: int) -> _core.Likelihood:
         model, parts = self.model, []
@@ -218,7 +218,8 @@ class BoundLogistic(BoundLikelihood):
 
         columns = (*self._slopes.columns, *self._common.columns)
         require_columns(new, columns, "x", "new")
-        design = self.design(standardized(new, columns))
+        frame = standardized(new, columns)
+        design = self._design(lambda own: own.matrix(frame))
         return lambda rows, unit: expit(self.logits(draws, design[rows], unit))
 
     def log_density(self, time: int, draws: TimeSlice) -> Floats:

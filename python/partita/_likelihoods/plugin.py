@@ -144,10 +144,10 @@ class BoundPlugin(BoundLikelihood):
     def __init__(self, plugin: Any, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
         table = layers[0].source
-        design = table.design(table.roles.x, table.roles.formula)
-        self._names = (tuple(self.columns), tuple(design.names))
+        self._design = table.design(table.roles.x, table.roles.formula)
+        self._names = (tuple(self.columns), tuple(self._design.names))
         self._matrices = [
-            (layer.numbers.copy(), design.matrix(layer.frame)) for layer in self.layers
+            (layer.numbers.copy(), layer.covariates(self._design)) for layer in self.layers
         ]
         if hasattr(plugin, "for_data"):
             y, x = (np.concatenate(part) for part in zip(*self._matrices, strict=True))

@@ -15,7 +15,7 @@ from partita._base.checks import integer, stream_key
 from partita._base.errors import silenced
 from partita._base.trace import TimeSlice
 from partita._base.typing import Floats, Integers
-from partita._data import Domain
+from partita._data import Domain, Table
 from partita._data.alignment import as_floats
 from partita._engine.moves import native_moves
 from partita._engine.problem import Problem
@@ -23,7 +23,6 @@ from partita._likelihoods.base import Parameters
 from partita._priors.eppfs import DirichletProcess
 from partita._priors.informed import Informed
 from partita.testing._exact import require
-from partita.testing._redrawn import RedrawnTable
 
 _BATCHES = 40
 #: A right sampler passes this on a few dozen statistics about 999 times in 1000.
@@ -97,6 +96,16 @@ def _parameters(draw: TimeSlice, names: list[str], n_units: int) -> Parameters:
     return {name: by_unit(name) for name in names}
 
 
+def _set_response(table: Table, response: Any) -> None:
+    """Swap the responses of a table without times or gaps, so that nothing else is read again."""
+    (layer,), is_text = table.layers, response.dtype.kind in "OU"
+    values = response[layer.rows].astype(object if is_text else np.float64)
+    if not is_text and not np.isfinite(values).all():
+        raise ValueError(f"the simulated responses must be finite, but are {values.ravel()}")
+    frame = pd.DataFrame(values, layer.response.index, layer.response.columns, values.dtype)
+    table.layers[0] = replace(layer, response=frame)
+
+
 def check_likelihood(
     likelihood: Any,
     *,
@@ -121,7 +130,7 @@ def check_likelihood(
     rng = np.random.default_rng(seed)
     covariates = np.empty((len(unit), 0)) if x is None else as_floats(x, "x").reshape(len(unit), -1)
     y = np.arange(len(unit)) % 2 if y is None else y
-    table = RedrawnTable.of(model._recipe.read(None, y, x, unit, None))
+    table = model._recipe.read(None, y, x, unit, None)
     if not table.layers[0].is_present.all():
         raise ValueError("y must have no missing values")
     part = Problem(model._recipe, table).parts[0]
@@ -147,7 +156,7 @@ def check_likelihood(
         from_prior.append(_quantities(labels, parameters, response))
     state = labels.astype(np.uint32)
     for step in range(draws + 20):
-        table.set_response(response)
+        _set_response(table, response)
         with silenced():
             problem = Problem(model._recipe, table)
         if step == 1 and repr(problem.settings) != repr(first.settings):
