@@ -17,7 +17,11 @@ from partita._base.errors import warn
 from partita._base.names import loose_form
 from partita._base.typing import Flags, Floats
 
-_NUMBER_AS_TEXT = re.compile(r"\s*[<>+\-−$€£]?\s*(\d[\d\s.,']*|[.,]\d+)([eE][+-]?\d+)?\s*%?\s*")
+#: A number that any reader converts (`plain`), or one dressed in signs, units or separators.
+_NUMBER_AS_TEXT = re.compile(
+    r"\s*(?P<plain>[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?)\s*"
+    r"|\s*[<>+\-−$€£]?\s*(\d[\d\s.,']*|[.,]\d+)([eE][+-]?\d+)?\s*%?\s*"
+)
 #: Squares and products of larger numbers would overflow.
 LARGEST = 1e100
 
@@ -79,19 +83,27 @@ def is_numeric(column: pd.Series[Any]) -> bool:
     return types.is_numeric_dtype(column.dtype)
 
 
+def _reading(value: object) -> str:
+    """Text is a "plain" number, a "dressed" one or a "word"; all else a "number" or "other"."""
+    if not isinstance(value, str):
+        return "number" if isinstance(value, numbers.Real) else "other"
+    if (match := _NUMBER_AS_TEXT.fullmatch(value)) is None:
+        return "word"
+    return "plain" if match["plain"] else "dressed"
+
+
 def refuse_numbers_as_text(column: pd.Series[Any], advice: str = "") -> None:
     """Raise if most of a text column reads as numbers."""
     codes, distinct = pd.factorize(column.astype(object))
-    numeric = [
-        isinstance(v, numbers.Real) or (isinstance(v, str) and bool(_NUMBER_AS_TEXT.fullmatch(v)))
-        for v in distinct
-    ]
-    looks_numeric = np.array([*numeric, False])[codes]
-    is_text = np.array([*(isinstance(value, str) for value in distinct), False])[codes]
-    if is_text.any() and looks_numeric.sum() > 0.5 * (codes >= 0).sum():
-        unreadable = pd.to_numeric(pd.Series(distinct, dtype=object), errors="coerce").isna()
-        words = is_text & np.append(unreadable, False)[codes]
-        culprits = words if words.any() else is_text
+    readings = [*map(_reading, distinct), "other"]
+
+    def cells(*kinds: str) -> Flags:
+        return np.isin(readings, kinds)[codes]
+
+    is_text = cells("plain", "dressed", "word")
+    if is_text.any() and cells("number", "plain", "dressed").sum() > 0.5 * (codes >= 0).sum():
+        unreadable = cells("dressed", "word")
+        culprits = unreadable if unreadable.any() else is_text
         commas = culprits & np.array([*("," in str(value) for value in distinct), False])[codes]
         culprits = commas if commas.any() else culprits
         cause = (
