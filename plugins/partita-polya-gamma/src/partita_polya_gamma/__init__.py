@@ -144,8 +144,8 @@ class NegativeBinomial(_Regression):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 1 <= self.size < np.inf:
-            raise ValueError(f"size must be at least 1 and finite, not {self.size}")
+        if not 0 < self.size < np.inf:
+            raise ValueError(f"size must be positive and finite, not {self.size}")
 
     @property
     def _offset(self) -> float:
