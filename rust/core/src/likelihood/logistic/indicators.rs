@@ -8,10 +8,16 @@ use super::patterns::Patterns;
 const TALL: usize = 768;
 
 pub struct Indicators {
-    /// The rows of each column's ones, and the columns of each row's.
-    by_column: Lists,
+    columns: Columns,
+    /// The columns of each row's ones.
     by_row: Lists,
-    patterns: Option<Patterns>,
+}
+
+/// The form in which products with a vector are taken.
+enum Columns {
+    /// The rows of each column's ones.
+    Short(Lists),
+    Tall(Patterns),
 }
 
 struct Lists {
@@ -46,20 +52,24 @@ impl Indicators {
         let entries = || (0..n_rows * width).map(|i| entry(i / width, i % width));
         let is_sparse = entries().all(|x| x == 0.0 || x == 1.0)
             && entries().sum::<f64>() <= 0.3 * (n_rows * width) as f64;
+        let is_one = |row, column| entry(row, column) == 1.0;
         (is_sparse && n_rows >= 32 && n_rows.max(width) <= 1 << 16).then(|| Self {
-            by_column: Lists::new(width, n_rows, |column, row| entry(row, column) == 1.0),
-            by_row: Lists::new(n_rows, width, |row, column| entry(row, column) == 1.0),
-            patterns: (n_rows >= TALL)
-                .then(|| Patterns::new(n_rows, width, |row, column| entry(row, column) == 1.0)),
+            columns: if n_rows >= TALL {
+                Columns::Tall(Patterns::new(n_rows, width, is_one))
+            } else {
+                Columns::Short(Lists::new(width, n_rows, |column, row| is_one(row, column)))
+            },
+            by_row: Lists::new(n_rows, width, is_one),
         })
     }
 
     /// Adds X `coefficients` to `out`.
     pub fn add_product(&self, coefficients: &[f64], out: &mut [f64]) {
-        if let Some(patterns) = &self.patterns {
-            return patterns.add_product(coefficients, out);
-        }
-        for (rows, coefficient) in self.by_column.iter().zip(coefficients) {
+        let by_column = match &self.columns {
+            Columns::Tall(patterns) => return patterns.add_product(coefficients, out),
+            Columns::Short(lists) => lists,
+        };
+        for (rows, coefficient) in by_column.iter().zip(coefficients) {
             let (quads, rest) = rows.as_chunks::<4>();
             quads.iter().for_each(|quad| {
                 quad.iter()
@@ -72,10 +82,11 @@ impl Indicators {
 
     /// Adds Xᵀ `values` to `out`.
     pub fn add_transposed_product(&self, values: &[f64], out: &mut [f64]) {
-        if let Some(patterns) = &self.patterns {
-            return patterns.add_transposed_product(values, out);
-        }
-        for (rows, out) in self.by_column.iter().zip(out) {
+        let by_column = match &self.columns {
+            Columns::Tall(patterns) => return patterns.add_transposed_product(values, out),
+            Columns::Short(lists) => lists,
+        };
+        for (rows, out) in by_column.iter().zip(out) {
             let (mut parts, (quads, rest)) = ([0.0; 4], rows.as_chunks::<4>());
             quads
                 .iter()
