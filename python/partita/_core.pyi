@@ -197,24 +197,6 @@ class Likelihood:
     @staticmethod
     def product(factors: list[Likelihood], n_times: int) -> Likelihood: ...
     @staticmethod
-    def gaussian(units: _Floats, priors: list[list[float]], shape: float) -> Likelihood: ...
-    @staticmethod
-    def known_variance(units: _Floats, priors: list[list[float]]) -> Likelihood: ...
-    @staticmethod
-    def poisson(units: _Floats, priors: list[list[float]]) -> Likelihood: ...
-    @staticmethod
-    def categorical(
-        levels: _Labels, starts: _Offsets, concentrations: list[list[float]]
-    ) -> Likelihood: ...
-    @staticmethod
-    def regression(
-        data: _Rows,
-        n_fitted: int,
-        prior: tuple[_Floats, float, float, _Floats],
-        hyperpriors: tuple[float | None, _Pair | None, list[float]],
-        intercepts: tuple[float, _Floats] | None,
-    ) -> Likelihood: ...
-    @staticmethod
     def hierarchical(
         times: list[_Floats],
         sigma: _Pair,
@@ -239,6 +221,25 @@ class Likelihood:
     ) -> Likelihood: ...
     @staticmethod
     def compiled(model: Compiled, data: _Rows, guide: Likelihood) -> Likelihood: ...
+
+@final
+class Family:
+    @staticmethod
+    def named(name: str, n_units: int, /, **arguments: Any) -> Family: ...
+    @staticmethod
+    def regression(
+        data: _Rows,
+        n_fitted: int,
+        prior: tuple[_Floats, float, float, _Floats],
+        hyperpriors: tuple[float | None, _Pair | None, list[float]],
+        intercepts: tuple[float, _Floats] | None,
+    ) -> Family: ...
+    @property
+    def likelihood(self) -> Likelihood: ...
+    @property
+    def n_parameters(self) -> int: ...
+    @property
+    def n_fixed_statistics(self) -> int | None: ...
     def log_marginals(self, partitions: _Labels) -> list[float]: ...
 
 @final

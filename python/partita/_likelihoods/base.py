@@ -15,7 +15,7 @@ from partita import _core
 from partita._base.checks import listing
 from partita._base.names import name_index
 from partita._base.trace import TimeSlice, Trace
-from partita._base.typing import Floats, Integers, NativeLabels
+from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._components.base import Component
 from partita._data import Domain, Observations, Table
@@ -119,11 +119,8 @@ def normal_log_density(y: Floats, mean: Floats, variance: Floats) -> Floats:
 class BoundLikelihood:
     """A likelihood with its data and every hyperparameter settled."""
 
-    #: The width of a cluster's row of raw parameters, and other bytes recorded per draw and time.
-    n_parameters: int
+    #: Bytes recorded per draw and time beside the clusters' parameters.
     extra_bytes: int = 0
-    #: How many sufficient statistics a conjugate cluster has.
-    n_statistics: float = math.inf
 
     def __init__(
         self, layers: Sequence[Observations], columns: Sequence[Hashable] | None = None
@@ -138,11 +135,14 @@ class BoundLikelihood:
             raise ValueError(f"column {listing(empty)} has no values at all")
 
     @property
+    def n_parameters(self) -> int:
+        """The width of a cluster's row of raw parameters."""
+        raise NotImplementedError
+
+    @property
     def is_light(self) -> bool:
         """Whether a unit says so little that keeping its cluster's parameters mixes well."""
-        return self.n_statistics <= 16 and all(
-            np.diff(layer.starts).max() <= 1 for layer in self.layers
-        )
+        return False
 
     def pooled(self) -> Floats:
         """The responses at all times."""
@@ -157,17 +157,7 @@ class BoundLikelihood:
         )
 
     def native(self, threads: int) -> _core.Likelihood:
-        return _core.Likelihood.sequence(
-            [self.native_for(layer, layer.n_units) for layer in self.layers]
-        )
-
-    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
-        """For any rows of these columns; units from `n_fitted` on are only predicted."""
         raise NotImplementedError
-
-    def log_marginals(self, partitions: NativeLabels) -> Floats:
-        """For a conjugate model: each partition's marginal at the first time, up to a constant."""
-        return np.array(self.native(1).log_marginals(partitions))
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         """Names a matrix with a row per cluster, in the data's own units."""

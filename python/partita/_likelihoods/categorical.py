@@ -18,7 +18,8 @@ from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.columns import level_codes, levels_of
 from partita._likelihoods import hyperparameters as hyper
-from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
+from partita._likelihoods.base import Likelihood, Parameters
+from partita._likelihoods.conjugate import BoundConjugate
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,11 +42,11 @@ class Categorical(Likelihood):
                 f"categories must be a list, or a dict of lists by column, not {self.categories!r}"
             )
 
-    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
         return _BoundCategorical(self, layers)
 
 
-class _BoundCategorical(BoundLikelihood):
+class _BoundCategorical(BoundConjugate):
     def __init__(self, model: Categorical, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
         self.levels: dict[Any, list[Any]] = {}
@@ -77,8 +78,6 @@ class _BoundCategorical(BoundLikelihood):
             for level in levels
         ]
         self.coords["category"] = pd.Index(labels, tupleize_cols=False)
-        self.n_parameters = len(labels)
-        self.n_statistics = len(labels) + len(self.columns)
         self.settings = {
             "concentration": 1.0 if model.concentration is None else model.concentration,
             "categories": self.levels,
@@ -94,11 +93,15 @@ class _BoundCategorical(BoundLikelihood):
         )
         return np.where(codes < 0, -1, codes + np.cumsum([0, *map(len, self.levels.values())])[:-1])
 
-    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+    def family_for(self, layer: Observations, n_fitted: int) -> _core.Family:
         codes = self._codes(layer)
         starts = np.append(0, (codes >= 0).sum(axis=1).cumsum())[layer.starts].astype(np.uintp)
-        return _core.Likelihood.categorical(
-            codes[codes >= 0].astype(np.uint32), starts, self.concentrations
+        return _core.Family.named(
+            "categorical",
+            layer.n_units,
+            levels=codes[codes >= 0].astype(np.uint32),
+            starts=starts,
+            concentrations=self.concentrations,
         )
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:

@@ -19,7 +19,6 @@ from partita._components.hyperpriors import Gamma, Normal
 from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
-    BoundLikelihood,
     Likelihood,
     NormalMixture,
     Parameters,
@@ -27,6 +26,7 @@ from partita._likelihoods.base import (
     require_one_column,
     student_nodes,
 )
+from partita._likelihoods.conjugate import BoundConjugate
 from partita._likelihoods.linear import BoundLinear, LinearRegression
 
 
@@ -55,14 +55,14 @@ class Gaussian(Likelihood):
     def _has_hyperpriors(self) -> bool:
         return isinstance(self.mean, Normal) or isinstance(self.kappa, Gamma)
 
-    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
         if self._has_hyperpriors:
             require_one_column(layers, self)
             return _BoundWithHyperpriors(self, layers)
         return _BoundGaussian(self, layers)
 
 
-class _BoundGaussian(BoundLikelihood):
+class _BoundGaussian(BoundConjugate):
     def __init__(self, model: Gaussian, layers: Sequence[Observations]) -> None:
         is_default = model.rate is None and np.ndim(model.mean) == np.ndim(model.kappa) == 0
         super().__init__(layers, hyper.varying_columns(layers) if is_default else None)
@@ -74,8 +74,6 @@ class _BoundGaussian(BoundLikelihood):
         self.rate = hyper.per_column(
             "rate", model.rate, self.columns, share * self.scale**2 * self.shape / 2
         )
-        self.n_parameters = 2 * len(self.columns)
-        self.n_statistics = 3 * len(self.columns)
         self.settings = {
             "mean": self.by_column(self.mean),
             "kappa": self.by_column(self.kappa),
@@ -83,15 +81,14 @@ class _BoundGaussian(BoundLikelihood):
             "rate": self.by_column(self.rate),
         }
 
-    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+    def family_for(self, layer: Observations, n_fitted: int) -> _core.Family:
         priors = np.stack(
             [(self.mean - self.location) / self.scale, self.kappa, self.rate / self.scale**2],
             axis=1,
         )
-        return _core.Likelihood.gaussian(
-            hyper.moments(layer, self.location, self.scale).reshape(layer.n_units, -1),
-            priors.tolist(),
-            self.shape,
+        units = hyper.moments(layer, self.location, self.scale).reshape(layer.n_units, -1)
+        return _core.Family.named(
+            "gaussian", layer.n_units, units=units, priors=priors.tolist(), shape=self.shape
         )
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:

@@ -61,7 +61,7 @@ class HierarchicalGaussian(Likelihood):
 
 
 class _BoundHierarchical(BoundLikelihood):
-    n_parameters, extra_bytes = 2, 16
+    extra_bytes = 16
 
     def __init__(self, model: HierarchicalGaussian, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
@@ -83,6 +83,10 @@ class _BoundHierarchical(BoundLikelihood):
             "mean_variance": model.mean_variance or 4 * scale**2,
             "sigma_min": number("sigma_min", sigma_min, below=sigma_max),
         }
+
+    @property
+    def n_parameters(self) -> int:
+        return 2
 
     def native(self, threads: int) -> _core.Likelihood:
         location, scale = self.location[0], self.scale[0]

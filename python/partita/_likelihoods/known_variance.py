@@ -17,12 +17,12 @@ from partita._base.variables import Variable
 from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
-    BoundLikelihood,
     Likelihood,
     NormalMixture,
     Parameters,
     normal_log_density,
 )
+from partita._likelihoods.conjugate import BoundConjugate
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,11 +41,11 @@ class KnownVarianceGaussian(Likelihood):
         hyper.check("mean", self.mean)
         hyper.check("mean_variance", self.mean_variance, positive=True)
 
-    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
         return _BoundKnownVariance(self, layers)
 
 
-class _BoundKnownVariance(BoundLikelihood):
+class _BoundKnownVariance(BoundConjugate):
     def __init__(self, model: KnownVarianceGaussian, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
         self.location, scale = hyper.location_and_scale(self.pooled())
@@ -56,21 +56,24 @@ class _BoundKnownVariance(BoundLikelihood):
         self.mean_variance = hyper.per_column(
             "mean_variance", model.mean_variance, self.columns, scale**2
         )
-        self.n_parameters = len(self.columns)
-        self.n_statistics = 3 * len(self.columns)
         self.settings = {
             name: self.by_column(getattr(self, name))
             for name in ("variance", "mean", "mean_variance")
         }
 
-    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+    def family_for(self, layer: Observations, n_fitted: int) -> _core.Family:
         deviation = np.sqrt(self.variance)
         units = hyper.moments(layer, self.location, deviation)
         units[..., 2] = units[..., 1] ** 2 / np.maximum(units[..., 0], 1)
         priors = np.stack(
             [(self.mean - self.location) / deviation, self.mean_variance / self.variance], axis=1
         )
-        return _core.Likelihood.known_variance(units.reshape(layer.n_units, -1), priors.tolist())
+        return _core.Family.named(
+            "known_variance",
+            layer.n_units,
+            units=units.reshape(layer.n_units, -1),
+            priors=priors.tolist(),
+        )
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         return {"mean": Variable(("response",), self.location + np.sqrt(self.variance) * raw)}

@@ -20,7 +20,6 @@ from partita._components.hyperpriors import Gamma, Normal, mean_of, number_or
 from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
-    BoundLikelihood,
     Likelihood,
     NormalMixture,
     Parameters,
@@ -28,6 +27,7 @@ from partita._likelihoods.base import (
     require_one_column,
     student_nodes,
 )
+from partita._likelihoods.conjugate import BoundConjugate
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,12 +82,12 @@ class LinearRegression(Likelihood):
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), at_least=low, at_most=high)
 
-    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
         require_one_column(layers, self)
         return BoundLinear(self, layers)
 
 
-class BoundLinear(BoundLikelihood):
+class BoundLinear(BoundConjugate):
     """Rust sees y standardised, and x times a root of the coefficients' prior covariance."""
 
     level_name = "intercept"
@@ -146,9 +146,7 @@ class BoundLinear(BoundLikelihood):
         first = int(not self.per_unit)
         self.root = np.eye(first + len(names)) * np.sqrt(self.level_variance)
         self.root[first:, first:] = np.linalg.cholesky(covariance)
-        self.n_parameters = len(self.root) + 1
         self.extra_bytes = 8 * layers[0].n_units * self.per_unit
-        self.n_statistics = 1 + self.n_parameters * (self.n_parameters + 1) // 2
         self.settings = {
             "intercept": "unit" if self.per_unit else "cluster",
             "slope_mean": dict(zip(names, self.slope_mean.tolist(), strict=True)),
@@ -176,7 +174,7 @@ class BoundLinear(BoundLikelihood):
             / self.scale
         )
 
-    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
+    def family_for(self, layer: Observations, n_fitted: int) -> _core.Family:
         rows = np.column_stack(
             [
                 self._predictors(layer.covariates(self.design)),
@@ -198,7 +196,7 @@ class BoundLinear(BoundLikelihood):
         )
         mean_variance = None if self.mean_variance is None else self.mean_variance / self.scale**2
         kappa_prior = (self.kappa.shape, self.kappa.rate) if isinstance(self.kappa, Gamma) else None
-        return _core.Likelihood.regression(
+        return _core.Family.regression(
             (rows, layer.starts), n_fitted, prior, (mean_variance, kappa_prior, []), intercepts
         )
 

@@ -110,7 +110,6 @@ class BoundLogistic(BoundLikelihood):
             {"common_covariate": name_index(common, "common")} if common else {}
         )
         self.n_slopes = len(slopes)
-        self.n_parameters = len(slopes) + len(common)
         self.extra_bytes = 8 * layers[0].n_units
         needed = 8.0 * layers[0].n_units * len(layers) * (self.n_parameters + 8) ** 2
         require_memory(needed, "the units' approximations", "Use fewer covariates or fewer units.")
@@ -136,6 +135,10 @@ class BoundLogistic(BoundLikelihood):
                 *["common_variance"] * bool(common),
             )
         }
+
+    @property
+    def n_parameters(self) -> int:
+        return self.n_slopes + len(self._common.names)
 
     def _design(self, expand: Callable[[Design], Floats]) -> Floats:
         """The columns whose slopes vary by cluster, then the common ones."""

@@ -19,12 +19,12 @@ from partita._data import Observations
 from partita._data.alignment import as_floats
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
-    BoundLikelihood,
     Likelihood,
     NormalMixture,
     Parameters,
     student_nodes,
 )
+from partita._likelihoods.conjugate import BoundConjugate
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +46,7 @@ class MultivariateGaussian(Likelihood):
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), at_least=1e-12, at_most=1e12)
 
-    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
         is_default = self.scale is None and np.ndim(self.mean) == 0
         bound = BoundMultivariate(layers, hyper.varying_columns(layers) if is_default else None)
         d = len(bound.columns)
@@ -88,7 +88,7 @@ class NormalWishart(MultivariateGaussian):
     def _has_hyperpriors(self) -> bool:
         return True
 
-    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
         is_default = self.standardize and np.ndim(self.mean) == np.ndim(self.scale) == 0
         bound = BoundMultivariate(layers, hyper.varying_columns(layers) if is_default else None)
         mean = hyper.per_column("mean", self.mean, bound.columns, 0.0)
@@ -106,16 +106,13 @@ class NormalWishart(MultivariateGaussian):
         return bound
 
 
-class BoundMultivariate(BoundLikelihood):
+class BoundMultivariate(BoundConjugate):
     precisions: Floats = np.ones(1)
 
     def __init__(self, layers: Sequence[Observations], columns: Any) -> None:
         super().__init__(layers, columns)
         self.location, self.spread = hyper.location_and_scale(self.pooled())
         self.coords["other_response"] = self.coords["response"]
-        self.n_parameters = len(self.columns) * (len(self.columns) + 3) // 2
-        if not np.isnan(self.pooled()).any():
-            self.n_statistics = self.n_parameters + 2
         self.extra_bytes = 8 * int(np.isnan(self.pooled()).sum()) // len(layers)
 
     def settle(self, mean: Floats, kappa: float, dof: float, scale: Floats) -> None:
@@ -128,15 +125,15 @@ class BoundMultivariate(BoundLikelihood):
             "scale": scale,
         }
 
-    def native_for(
+    def family_for(
         self, layer: Observations, n_fitted: int, precisions: Sequence[float] = ()
-    ) -> _core.Likelihood:
+    ) -> _core.Family:
         rows = np.column_stack(
             [np.ones(len(layer.unit)), (layer.numbers - self.location) / self.spread]
         )
         scale = (self.scale / np.outer(self.spread, self.spread))[np.tril_indices(len(self.mean))]
         prior = (((self.mean - self.location) / self.spread)[:, None], self.kappa, self.dof, scale)
-        return _core.Likelihood.regression(
+        return _core.Family.regression(
             (rows, layer.starts),
             n_fitted,
             prior,
@@ -152,7 +149,7 @@ class BoundMultivariate(BoundLikelihood):
             )
         layer = self.layers[0]
         each = [
-            self.native_for(layer, layer.n_units, [precision]).log_marginals(partitions)
+            self.family_for(layer, layer.n_units, [precision]).log_marginals(partitions)
             for precision in self.precisions
         ]
         return np.asarray(np.logaddexp.reduce(each, axis=0))

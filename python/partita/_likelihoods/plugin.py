@@ -153,7 +153,7 @@ class BoundPlugin(BoundLikelihood):
             y, x = (np.concatenate(part) for part in zip(*self._matrices, strict=True))
             plugin = plugin.for_data(Data(y, x, np.arange(len(y)), len(y), *self._names))
         self.plugin = plugin
-        self.n_parameters = self._width()
+        self._n_parameters = self._width()
         names = getattr(plugin, "parameter_names", None)
         if names is not None and len(names) != self.n_parameters:
             raise PluginError(
@@ -177,6 +177,10 @@ class BoundPlugin(BoundLikelihood):
             if isinstance(value, int | float | str)
         }
 
+    @property
+    def n_parameters(self) -> int:
+        return self._n_parameters
+
     def _width(self) -> int:
         time = int(np.argmax([len(layer.unit) for layer in self.layers]))
         return len(self.adapter(time, None).sample_prior(2, 0)) // 2
@@ -197,9 +201,12 @@ class BoundPlugin(BoundLikelihood):
         units = hyper.moments(layer, location, scale)
         units[..., 2] = units[..., 1] ** 2 / np.maximum(units[..., 0], 1)
         units *= 4 / np.maximum(units[..., :1], 1)
-        return _core.Likelihood.known_variance(
-            units.reshape(layer.n_units, -1), [[0.0, 1.0]] * len(scale)
-        )
+        return _core.Family.named(
+            "known_variance",
+            layer.n_units,
+            units=units.reshape(layer.n_units, -1),
+            priors=[[0.0, 1.0]] * len(scale),
+        ).likelihood
 
     def native(self, threads: int) -> _core.Likelihood:
         return _core.Likelihood.sequence(

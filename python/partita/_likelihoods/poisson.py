@@ -16,7 +16,8 @@ from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.columns import rows_where, to_counts, to_numbers
 from partita._likelihoods import hyperparameters as hyper
-from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
+from partita._likelihoods.base import Likelihood, Parameters
+from partita._likelihoods.conjugate import BoundConjugate
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,11 +39,11 @@ class Poisson(Likelihood):
     def _columns(self) -> list[tuple[str, Any]]:
         return [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
 
-    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
         return _BoundPoisson(self, layers)
 
 
-class _BoundPoisson(BoundLikelihood):
+class _BoundPoisson(BoundConjugate):
     def __init__(self, model: Poisson, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
         self._exposure = model.exposure
@@ -52,8 +53,6 @@ class _BoundPoisson(BoundLikelihood):
         self.rate = hyper.per_column(
             "rate", model.rate, self.columns, self.shape * exposure / np.maximum(counts, 0.5)
         )
-        self.n_parameters = len(self.columns)
-        self.n_statistics = 2 * len(self.columns)
         self.settings = {"shape": self.by_column(self.shape), "rate": self.by_column(self.rate)}
 
     def _exposures(self, layer: Observations) -> Floats:
@@ -77,10 +76,12 @@ class _BoundPoisson(BoundLikelihood):
             axis=2,
         )
 
-    def native_for(self, layer: Observations, n_fitted: int) -> _core.Likelihood:
-        return _core.Likelihood.poisson(
-            self._statistics(layer).reshape(layer.n_units, -1),
-            np.stack([self.shape, self.rate], axis=1).tolist(),
+    def family_for(self, layer: Observations, n_fitted: int) -> _core.Family:
+        return _core.Family.named(
+            "poisson",
+            layer.n_units,
+            units=self._statistics(layer).reshape(layer.n_units, -1),
+            priors=np.stack([self.shape, self.rate], axis=1).tolist(),
         )
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:

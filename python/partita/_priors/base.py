@@ -18,7 +18,8 @@ from partita._base.variables import Variable
 from partita._components.base import Component
 from partita._data import Domain
 from partita._data.alignment import Groups
-from partita._likelihoods.base import BoundLikelihood, Likelihood
+from partita._likelihoods.base import Likelihood
+from partita._likelihoods.conjugate import BoundConjugate
 
 
 def scalar_draws(columns: Mapping[str, Floats]) -> dict[str, Variable]:
@@ -30,7 +31,7 @@ class CovariateFactor:
     """One covariate model, with its columns by time and unit."""
 
     model: Likelihood
-    bound: BoundLikelihood
+    bound: BoundConjugate
     frames: list[pd.DataFrame]
 
     def native(self) -> _core.Likelihood:

@@ -21,6 +21,7 @@ from partita._data.columns import is_numeric, refuse_numbers_as_text, standardiz
 from partita._data.frames import as_columns, refuse_repeated, require_columns
 from partita._likelihoods.base import Likelihood
 from partita._likelihoods.categorical import Categorical
+from partita._likelihoods.conjugate import BoundConjugate
 from partita._likelihoods.multivariate import NormalWishart
 from partita._likelihoods.plugin import as_likelihood
 from partita._likelihoods.poisson import Poisson
@@ -219,12 +220,12 @@ class CovariateDependent(Unnormalized):
             for kind, model in defaults.items()
             if (names := [name for name in kinds if kinds[name] == kind])
         ]
-        return [
-            CovariateFactor(
-                model, model._bind([one_row_per_unit(frame[names]) for frame in frames]), frames
-            )
-            for names, model in chosen
-        ]
+        factors = []
+        for names, model in chosen:
+            bound = model._bind([one_row_per_unit(frame[names]) for frame in frames])
+            assert isinstance(bound, BoundConjugate)
+            factors.append(CovariateFactor(model, bound, frames))
+        return factors
 
     def _bind(self, domain: Domain) -> BoundPrior:
         return replace(as_prior(self.base)._bind(domain), covariates=self._factors(domain))

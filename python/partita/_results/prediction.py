@@ -16,7 +16,7 @@ from partita._data.alignment import as_floats
 from partita._data.columns import require_present, standardized, to_numbers
 from partita._data.frames import as_columns, is_table, require_columns
 from partita._engine.problem import state_name
-from partita._likelihoods.base import BoundLikelihood
+from partita._likelihoods.conjugate import BoundConjugate
 from partita._priors.covariates import one_row_per_unit
 from partita._results.regression import known_units, probabilities
 from partita._results.run import Run
@@ -109,10 +109,11 @@ class Prediction:
                 "this prior has no rule for seating a new unit; predict under an EPPF, "
                 "Centered or Informed"
             )
-        self._factors: list[tuple[BoundLikelihood, pd.DataFrame]] = [
+        self._factors: list[tuple[BoundConjugate, pd.DataFrame]] = [
             (factor.bound, factor.frames[time]) for factor in self._problem.prior.covariates
         ]
         if given_response:
+            assert isinstance(self._bound, BoundConjugate)
             self._factors.append((self._bound, run.table.frame))
         self._frame = standardized(
             points,
@@ -139,10 +140,10 @@ class Prediction:
                 [fitted[bound.columns].astype(object), self._frame[bound.columns].astype(object)]
             )
             natives.append(
-                bound.native_for(
+                bound.family_for(
                     one_row_per_unit(standardized(both, bound.columns)).select(bound.columns),
                     len(fitted),
-                )
+                ).likelihood
             )
         return _core.Likelihood.product(natives, 1)
 

@@ -1,8 +1,13 @@
 //! Arrays and errors at the border.
 
+use std::sync::Arc;
+
 use numpy::ndarray::Dimension;
-use numpy::{Element, PyArray1, PyReadonlyArray, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{
+    Element, PyArray1, PyReadonlyArray, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
+};
 use partita_core::failure::{self, Failure};
+use partita_core::likelihood::conjugate::{Rows, UnitStatistics};
 use partita_core::partition::LabelStore;
 use partita_core::record::Record;
 use partita_core::with_labels;
@@ -20,6 +25,24 @@ pub fn to_vec<T: Element + Copy, D: Dimension>(array: &PyReadonlyArray<'_, T, D>
     match view.as_slice() {
         Some(row_major) => row_major.to_vec(),
         None => view.iter().copied().collect(),
+    }
+}
+
+/// A matrix of rows, and where each unit's rows start.
+pub type RowsArgument<'py> = (Matrix<'py>, PyReadonlyArray1<'py, usize>);
+
+pub fn to_unit_rows((values, starts): &RowsArgument) -> Rows {
+    Rows {
+        values: Arc::new(to_vec(values)),
+        starts: to_vec(starts).into(),
+        width: values.shape()[1],
+    }
+}
+
+pub fn to_statistics(matrix: &Matrix) -> UnitStatistics {
+    UnitStatistics {
+        values: to_vec(matrix).into(),
+        width: matrix.shape()[1],
     }
 }
 

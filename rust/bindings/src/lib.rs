@@ -1,9 +1,11 @@
 //! The extension module `partita._core`: conversion, waiting, and adapters for Python plugins.
 
+mod arguments;
 mod calibrate;
 mod convert;
 mod distance;
 mod eppf;
+mod family;
 mod informed;
 mod lattice;
 mod likelihood;
@@ -24,6 +26,8 @@ mod _core {
     use crate::distance::{NativeDistance, join, meet};
     #[pymodule_export]
     use crate::eppf::{NativeEppf, NativeHyperprior};
+    #[pymodule_export]
+    use crate::family::NativeFamily;
     #[pymodule_export]
     use crate::informed::{NativeInformed, NativeStay};
     #[pymodule_export]

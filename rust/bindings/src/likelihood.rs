@@ -2,20 +2,15 @@
 
 use std::sync::Arc;
 
-use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
-use partita_core::likelihood::conjugate::{
-    Categorical, Conjugate, Family, Gaussian, KnownVariance, NormalRegression, Poisson,
-    RegressionPrior, Rows, UnitIntercepts, UnitStatistics,
-};
+use numpy::PyArray1;
 use partita_core::likelihood::external::{Compiled, Components, External};
 use partita_core::likelihood::logistic::{Approximations, Logistic, Study};
 use partita_core::likelihood::{HierarchicalGaussian, Hierarchy, Likelihood, Product};
 use partita_core::numeric::polya_gamma::{draw_in_place, draw_sums_in_place};
 use partita_core::numeric::random::stream;
-use partita_core::partition::{Clustering, Regrouping};
 use pyo3::prelude::*;
 
-use crate::convert::{Labels, Matrix, Vector, to_rows, to_vec};
+use crate::convert::{Matrix, RowsArgument, Vector, to_statistics, to_unit_rows, to_vec};
 use crate::plugin::{NativeCompiled, PythonComponents};
 use crate::wait::interruptible;
 
@@ -23,31 +18,9 @@ use crate::wait::interruptible;
 #[pyclass(frozen, from_py_object, name = "Likelihood", module = "partita._core")]
 pub struct NativeLikelihood(pub Arc<dyn Fn() -> Vec<Box<dyn Likelihood>> + Send + Sync>);
 
-/// A matrix of rows, and where each unit's rows start.
-type RowsArgument<'py> = (Matrix<'py>, PyReadonlyArray1<'py, usize>);
-
-fn rows((values, starts): &RowsArgument) -> Rows {
-    Rows {
-        values: Arc::new(to_vec(values)),
-        starts: to_vec(starts).into(),
-        width: values.shape()[1],
-    }
-}
-
-fn statistics(matrix: &Matrix) -> UnitStatistics {
-    UnitStatistics {
-        values: to_vec(matrix).into(),
-        width: matrix.shape()[1],
-    }
-}
-
 impl NativeLikelihood {
-    fn of(template: impl Likelihood + Clone + Sync + 'static) -> Self {
+    pub fn of(template: impl Likelihood + Clone + Sync + 'static) -> Self {
         Self(Arc::new(move || vec![Box::new(template.clone())]))
-    }
-
-    fn conjugate(n_units: usize, family: impl Family) -> Self {
-        Self::of(Conjugate::new(family, n_units))
     }
 
     fn external(
@@ -92,88 +65,6 @@ impl NativeLikelihood {
         }))
     }
 
-    /// For a conjugate likelihood at one time: the log marginal of each row of canonical labels.
-    fn log_marginals(&self, partitions: PyReadonlyArray2<u32>) -> Vec<f64> {
-        let (mut likelihood, mut change) = ((self.0)().remove(0), Regrouping::default());
-        let mut total = |partition: Clustering| -> f64 {
-            let block = |slot| {
-                partition.list_members(slot, &mut change.new[0]);
-                likelihood.propose(&change, &mut stream(0, 0))
-            };
-            partition.occupied().map(block).sum()
-        };
-        to_rows(&partitions)
-            .into_iter()
-            .map(|labels| total(Clustering::new(labels)))
-            .collect()
-    }
-
-    #[staticmethod]
-    fn gaussian(units: Matrix, priors: Vec<[f64; 3]>, shape: f64) -> Self {
-        Self::conjugate(
-            units.shape()[0],
-            Gaussian::new(statistics(&units), priors, shape),
-        )
-    }
-
-    #[staticmethod]
-    fn known_variance(units: Matrix, priors: Vec<[f64; 2]>) -> Self {
-        Self::conjugate(
-            units.shape()[0],
-            KnownVariance {
-                units: statistics(&units),
-                priors: priors.into(),
-            },
-        )
-    }
-
-    #[staticmethod]
-    fn poisson(units: Matrix, priors: Vec<[f64; 2]>) -> Self {
-        Self::conjugate(
-            units.shape()[0],
-            Poisson {
-                units: statistics(&units),
-                priors: priors.into(),
-            },
-        )
-    }
-
-    #[staticmethod]
-    fn categorical(
-        levels: Labels,
-        starts: PyReadonlyArray1<usize>,
-        concentrations: Vec<Vec<f64>>,
-    ) -> Self {
-        Self::conjugate(
-            starts.len() - 1,
-            Categorical::new(&to_vec(&levels), to_vec(&starts), &concentrations),
-        )
-    }
-
-    /// `prior` is (mean by response, kappa, dof, packed scale), `hyperpriors` is (the mean's
-    /// variance, kappa's gamma prior, the grid of c_x), and `intercepts` (variance, mean rows).
-    #[staticmethod]
-    fn regression(
-        data: RowsArgument,
-        n_fitted: usize,
-        prior: (Matrix, f64, f64, Vector),
-        hyperpriors: (Option<f64>, Option<(f64, f64)>, Vec<f64>),
-        intercepts: Option<(f64, Matrix)>,
-    ) -> Self {
-        let (mean, kappa, dof, scale) = prior;
-        let prior =
-            RegressionPrior::new(to_vec(&mean), kappa, dof, to_vec(&scale), mean.shape()[0])
-                .with_hyperpriors(hyperpriors.0, hyperpriors.1, hyperpriors.2);
-        let intercepts = intercepts.map(|(variance, means)| UnitIntercepts {
-            variance,
-            means: to_vec(&means),
-        });
-        Self::conjugate(
-            data.1.len() - 1,
-            NormalRegression::new(rows(&data), n_fitted, prior, intercepts),
-        )
-    }
-
     #[staticmethod]
     fn hierarchical(
         times: Vec<Matrix>,
@@ -191,7 +82,7 @@ impl NativeLikelihood {
             mean,
             mean_variance,
         };
-        let times: Vec<_> = times.iter().map(statistics).collect();
+        let times: Vec<_> = times.iter().map(to_statistics).collect();
         Self(Arc::new(move || {
             HierarchicalGaussian::over_times(&times, bounds)
                 .into_iter()
@@ -212,7 +103,7 @@ impl NativeLikelihood {
         polya_gamma_share: f64,
         threads: usize,
     ) -> PyResult<Self> {
-        let study = Study::new(&rows(&own), &to_vec(&shared), n_slopes, intercept);
+        let study = Study::new(&to_unit_rows(&own), &to_vec(&shared), n_slopes, intercept);
         let (mean, precision) = (to_vec(&prior.0), to_vec(&prior.1));
         let model = interruptible(shared.py(), threads, |_| {
             Approximations::new(study, &mean, &precision)
@@ -241,7 +132,7 @@ impl NativeLikelihood {
 
     #[staticmethod]
     fn compiled(model: &NativeCompiled, data: RowsArgument, guide: Self) -> Self {
-        let rows = rows(&data);
+        let rows = to_unit_rows(&data);
         let n_units = rows.n_units();
         Self::external(Compiled::new(model.0.clone(), rows), guide, n_units)
     }

@@ -7,8 +7,9 @@ use crate::numeric::random::{normal, stream};
 
 const N_UNITS: usize = 5;
 
-/// The predictive equals the ratio of marginals, and the mean likelihood under posterior draws.
-fn conforms(mut family: impl Family) {
+/// For each of five units, the predictive equals the ratio of marginals, and the mean likelihood
+/// under posterior draws.
+pub fn conforms(mut family: impl Family) {
     let rng = &mut stream(1, 0);
     let mut statistics = vec![0.0; family.n_statistics()];
     let mut prepared = vec![0.0; family.n_prepared()];
@@ -79,15 +80,6 @@ fn known_variance() {
     conforms(KnownVariance {
         units: moments(2),
         priors: Arc::new([[0.5, 2.0], [-1.0, 0.3]]),
-    });
-}
-
-#[test]
-fn poisson() {
-    let values = Arc::new([1.0, 0.0, 2.5, 7.0, 1.0, 3.0, 0.5, 1.0, 9.0, 20.0]);
-    conforms(Poisson {
-        units: UnitStatistics { values, width: 2 },
-        priors: Arc::new([[0.7, 0.4]]),
     });
 }
 

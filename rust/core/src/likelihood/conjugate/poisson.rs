@@ -107,3 +107,18 @@ impl Family for Poisson {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::likelihood::conjugate::conformance::conforms;
+
+    #[test]
+    fn is_conjugate() {
+        let values = Arc::new([1.0, 0.0, 2.5, 7.0, 1.0, 3.0, 0.5, 1.0, 9.0, 20.0]);
+        conforms(Poisson {
+            units: UnitStatistics { values, width: 2 },
+            priors: Arc::new([[0.7, 0.4]]),
+        });
+    }
+}

@@ -1,0 +1,44 @@
+"""What the conjugate families have in common."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from partita import _core
+from partita._base.typing import Floats, NativeLabels
+from partita._data import Observations
+from partita._likelihoods.base import BoundLikelihood
+
+_MAX_LIGHT_STATISTICS = 16
+
+
+class BoundConjugate(BoundLikelihood):
+    """A likelihood whose clusters Rust describes by statistics that add up over units."""
+
+    def family_for(self, layer: Observations, n_fitted: int) -> _core.Family:
+        """For any rows of these columns; units from `n_fitted` on are only predicted."""
+        raise NotImplementedError
+
+    @cached_property
+    def _families(self) -> list[_core.Family]:
+        return [self.family_for(layer, layer.n_units) for layer in self.layers]
+
+    @property
+    def n_parameters(self) -> int:
+        return self._families[0].n_parameters
+
+    @property
+    def is_light(self) -> bool:
+        counts = (family.n_fixed_statistics for family in self._families)
+        return all(np.diff(layer.starts).max() <= 1 for layer in self.layers) and all(
+            count is not None and count <= _MAX_LIGHT_STATISTICS for count in counts
+        )
+
+    def native(self, threads: int) -> _core.Likelihood:
+        return _core.Likelihood.sequence([family.likelihood for family in self._families])
+
+    def log_marginals(self, partitions: NativeLabels) -> Floats:
+        """Each partition's log marginal likelihood at the first time, up to a constant."""
+        return np.array(self._families[0].log_marginals(partitions))

@@ -1,0 +1,47 @@
+//! Keyword arguments, for the parts of a model that Python builds by name.
+
+use numpy::{Element, PyReadonlyArray1};
+use partita_core::likelihood::conjugate::UnitStatistics;
+use partita_core::prior::Exchangeable;
+use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::convert::{guarded, to_statistics, to_vec};
+use crate::eppf::NativeEppf;
+
+pub struct Arguments<'a, 'py>(pub Option<&'a Bound<'py, PyDict>>);
+
+impl<'py> Arguments<'_, 'py> {
+    /// A number, a list, or whatever else PyO3 converts.
+    pub fn get<T: FromPyObjectOwned<'py>>(&self, name: &str) -> PyResult<T> {
+        self.item(name)?.extract().map_err(Into::into)
+    }
+
+    pub fn array<T: Element + Copy>(&self, name: &str) -> PyResult<Vec<T>> {
+        Ok(to_vec(&self.item(name)?.extract::<PyReadonlyArray1<T>>()?))
+    }
+
+    /// A matrix with a row per unit.
+    pub fn statistics(&self, name: &str) -> PyResult<UnitStatistics> {
+        Ok(to_statistics(&self.item(name)?.extract()?))
+    }
+
+    /// An EPPF, as a prior on `n_units`.
+    pub fn eppf(&self, name: &str, n_units: usize) -> PyResult<Exchangeable> {
+        let item = self.item(name)?;
+        let eppf = item.cast::<NativeEppf>()?.get();
+        guarded(|| eppf.prior(n_units))
+    }
+
+    fn item(&self, name: &str) -> PyResult<Bound<'py, PyAny>> {
+        let found = self.0.map(|given| given.get_item(name)).transpose()?;
+        found
+            .flatten()
+            .ok_or_else(|| PyTypeError::new_err(format!("missing the argument '{name}'")))
+    }
+}
+
+pub fn unknown(kind: &str, name: &str) -> PyErr {
+    PyValueError::new_err(format!("no native {kind} is named '{name}'"))
+}
