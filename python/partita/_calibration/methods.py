@@ -134,8 +134,8 @@ def search_and_sample(
     radius = measure(shells[-1])[0].min() + ROUNDING if len(shells) > steps else math.inf
     near = measure(np.concatenate(shells))
     near = tuple(part[near[0] <= radius] for part in near)  # type: ignore[assignment]
-    far = measure(_core.Eppf.uniform().sample(draws, n_units, key, threads))
-    log_bell = -_core.Eppf.uniform().log_v(n_units, 1)
+    far = measure(_core.Eppf.named("uniform").sample(draws, n_units, key, threads))
+    log_bell = -_core.Eppf.named("uniform").log_v(n_units, 1)
     log_beyond = log_bell + math.log(max(-math.expm1(math.log(len(near[0])) - log_bell), 1e-300))
 
     def combine(rows: Integers) -> Spectrum:

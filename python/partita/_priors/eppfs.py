@@ -84,7 +84,7 @@ class Eppf(Prior):
     def _bind(self, domain: Domain) -> BoundPrior:
         native = self._native(domain.n_units)
         return BoundPrior(
-            _core.Prior.exchangeable(native, domain.n_units),
+            _core.Prior.named("exchangeable", domain.n_units, eppf=native),
             native,
             repair=self._repair(domain.n_units),
             is_light=native.is_product,
@@ -134,7 +134,9 @@ class DirichletProcess(_ProductEppf):
         _check_concentration(self.concentration)
 
     def _fixed_native(self, n_units: int) -> _core.Eppf:
-        return _core.Eppf.pitman_yor(mean_of(self.concentration), 0.0)
+        return _core.Eppf.named(
+            "pitman_yor", concentration=mean_of(self.concentration), discount=0.0
+        )
 
     def _expected_clusters(self, n_units: int) -> float:
         return _pitman_yor_clusters(mean_of(self.concentration), 0.0, n_units)
@@ -167,7 +169,9 @@ class PitmanYor(_ProductEppf):
             )
 
     def _fixed_native(self, n_units: int) -> _core.Eppf:
-        return _core.Eppf.pitman_yor(mean_of(self.concentration), mean_of(self.discount))
+        return _core.Eppf.named(
+            "pitman_yor", concentration=mean_of(self.concentration), discount=mean_of(self.discount)
+        )
 
     def _expected_clusters(self, n_units: int) -> float:
         return _pitman_yor_clusters(mean_of(self.concentration), mean_of(self.discount), n_units)
@@ -186,7 +190,11 @@ class SymmetricDirichlet(_ProductEppf):
         _check_concentration(self.concentration)
 
     def _fixed_native(self, n_units: int) -> _core.Eppf:
-        return _core.Eppf.symmetric_dirichlet(int(self.components), mean_of(self.concentration))
+        return _core.Eppf.named(
+            "symmetric_dirichlet",
+            components=int(self.components),
+            concentration=mean_of(self.concentration),
+        )
 
     def _max_clusters(self, n_units: int) -> int:
         return min(int(self.components), n_units)
@@ -233,7 +241,12 @@ class MixtureOfFiniteMixtures(_ProductEppf):
 
     def _fixed_native(self, n_units: int) -> _core.Eppf:
         table = None if self.probabilities is None else self._component_probabilities().tolist()
-        return _core.Eppf.finite_mixtures(self.rate, table, mean_of(self.concentration))
+        return _core.Eppf.named(
+            "finite_mixtures",
+            rate=self.rate,
+            probabilities=table,
+            concentration=mean_of(self.concentration),
+        )
 
     def _max_clusters(self, n_units: int) -> int:
         return (
@@ -262,7 +275,7 @@ class Uniform(_ProductEppf):
         return False
 
     def _fixed_native(self, n_units: int) -> _core.Eppf:
-        return _core.Eppf.uniform()
+        return _core.Eppf.named("uniform")
 
     def _expected_clusters(self, n_units: int) -> float:
         return math.exp(self.log_v(n_units, 1) - self.log_v(n_units + 1, 1)) - 1

@@ -70,22 +70,23 @@ class LocationScale(_Sequential):
         Center(self.center)
         number("scale", self.scale, at_least=1e-100, at_most=1e100)
 
-    def _native(self, groups: Groups) -> _core.LocationScale:
-        return _core.LocationScale(
-            groups.native, np.argsort(groups.places).astype(np.uint32), self.scale
-        )
+    def _arguments(self, groups: Groups) -> dict[str, Any]:
+        order = np.argsort(groups.places).astype(np.uint32)
+        return {"groups": groups.native, "order": order, "scale": self.scale}
+
+    def _native(self, domain: Domain) -> _core.LocationScale:
+        return _core.LocationScale(domain.n_units, **self._arguments(self._groups(domain)))
 
     def _log_prob(self, partition: Partition, normalized: bool) -> float:
-        return self._native(self._groups(domain_for(self.center, partition))).log_prob(
-            partition._native()
-        )
+        return self._native(domain_for(self.center, partition)).log_prob(partition._native())
 
     def _sample(self, size: int, domain: Domain, key: int) -> Integers:
-        return self._native(self._groups(domain)).sample(size, key, thread_count())
+        return self._native(domain).sample(size, key, thread_count())
 
     def _bind(self, domain: Domain) -> BoundPrior:
         groups = self._groups(domain)
-        return BoundPrior(self._native(groups).prior(), center=groups)
+        native = _core.Prior.named("location_scale", domain.n_units, **self._arguments(groups))
+        return BoundPrior(native, center=groups)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -109,11 +110,18 @@ class Shrinkage(_Sequential):
         if np.isscalar(self.shrinkage):
             number("shrinkage", self.shrinkage, at_least=0, at_most=1e6)
 
-    def _native(self, domain: Domain, groups: Groups) -> _core.Shrinkage:
+    def _arguments(self, domain: Domain, groups: Groups) -> dict[str, Any]:
         values = spread(self.shrinkage, domain, groups, "shrinkage", ("unit", "cluster"))
-        shrinkage = require_within(values, "shrinkage", 0, 1e6, domain)[0]
-        base = as_eppf(self.base)._native(domain.n_units)
-        return _core.Shrinkage(groups.native, shrinkage, self.grit, base, domain.n_times)
+        return {
+            "groups": groups.native,
+            "shrinkage": require_within(values, "shrinkage", 0, 1e6, domain)[0],
+            "grit": self.grit,
+            "base": as_eppf(self.base)._native(domain.n_units),
+            "n_times": domain.n_times,
+        }
+
+    def _native(self, domain: Domain) -> _core.Shrinkage:
+        return _core.Shrinkage(domain.n_units, **self._arguments(domain, self._groups(domain)))
 
     def _log_prob(self, partition: Partition, normalized: bool) -> float:
         domain, n = domain_for(self.center, partition), len(partition)
@@ -125,18 +133,17 @@ class Shrinkage(_Sequential):
                 np.tile(np.arange(n, dtype=np.uint32), (_RANDOM_ORDERS, 1)), axis=1
             )
         log_probs = np.array(
-            self._native(domain, self._groups(domain)).log_probs(
-                partition._native(), orders, stream_key(0)
-            )
+            self._native(domain).log_probs(partition._native(), orders, stream_key(0))
         )
         if is_exact:
             return float(np.logaddexp.reduce(log_probs) - math.log(len(orders)))
         return average_of_logs(log_probs, f"{_RANDOM_ORDERS:,} orders of arrival")
 
     def _sample(self, size: int, domain: Domain, key: int) -> Integers:
-        return self._native(domain, self._groups(domain)).sample(size, key, thread_count())
+        return self._native(domain).sample(size, key, thread_count())
 
     def _bind(self, domain: Domain) -> BoundPrior:
         groups = self._groups(domain)
         repair = as_eppf(self.base)._repair(domain.n_units)
-        return BoundPrior(self._native(domain, groups).prior(), center=groups, repair=repair)
+        native = _core.Prior.named("shrinkage", domain.n_units, **self._arguments(domain, groups))
+        return BoundPrior(native, center=groups, repair=repair)

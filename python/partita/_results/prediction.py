@@ -169,7 +169,7 @@ class Prediction:
         labels = self._draws.labels
         n_fitted = len(self._run.units)
         firsts = (counts + 1).cumsum() - counts - 1
-        base = self._problem.prior.base or _core.Eppf.uniform()
+        base = self._problem.prior.base or _core.Eppf.named("uniform")
         step = max(_CHUNK // int((counts + nodes).sum()), 2 * self._threads)
         for first in range(0, len(self.points), step):
             rows = slice(first, min(first + step, len(self.points)))

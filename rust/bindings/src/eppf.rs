@@ -2,12 +2,13 @@
 
 use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use partita_core::eppf::{
-    ComponentCount, Eppf, FiniteMixtures, General, Hyperprior, PitmanYor, RandomParameter,
-    SymmetricDirichlet, Tabulated, Uniform,
+    self, ComponentCount, Eppf, General, Hyperprior, RandomParameter, Tabulated,
 };
 use partita_core::prior::Exchangeable;
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
+use crate::arguments::{Arguments, unknown};
 use crate::convert::{call_back, guarded, to_vec};
 use crate::wait::sample_rows;
 
@@ -49,35 +50,30 @@ impl NativeEppf {
 
 #[pymethods]
 impl NativeEppf {
+    /// The list of EPPFs.
     #[staticmethod]
-    fn pitman_yor(concentration: f64, discount: f64) -> Self {
-        Self::new(PitmanYor {
-            concentration,
-            discount,
+    #[pyo3(signature = (name, /, **arguments))]
+    fn named(name: &str, arguments: Option<&Bound<PyDict>>) -> PyResult<Self> {
+        let given = Arguments(arguments);
+        Ok(match name {
+            "finite_mixtures" => Self::new(eppf::FiniteMixtures {
+                count: match given.get("probabilities")? {
+                    Some(table) => ComponentCount::Table(table),
+                    None => ComponentCount::ShiftedPoisson(given.get("rate")?),
+                },
+                concentration: given.get("concentration")?,
+            }),
+            "pitman_yor" => Self::new(eppf::PitmanYor {
+                concentration: given.get("concentration")?,
+                discount: given.get("discount")?,
+            }),
+            "symmetric_dirichlet" => Self::new(eppf::SymmetricDirichlet {
+                components: given.get("components")?,
+                concentration: given.get("concentration")?,
+            }),
+            "uniform" => Self::new(eppf::Uniform),
+            _ => return Err(unknown("EPPF", name)),
         })
-    }
-
-    #[staticmethod]
-    fn symmetric_dirichlet(components: usize, concentration: f64) -> Self {
-        Self::new(SymmetricDirichlet {
-            components,
-            concentration,
-        })
-    }
-
-    #[staticmethod]
-    fn finite_mixtures(rate: f64, probabilities: Option<Vec<f64>>, concentration: f64) -> Self {
-        let count =
-            probabilities.map_or(ComponentCount::ShiftedPoisson(rate), ComponentCount::Table);
-        Self::new(FiniteMixtures {
-            count,
-            concentration,
-        })
-    }
-
-    #[staticmethod]
-    fn uniform() -> Self {
-        Self::new(Uniform)
     }
 
     #[staticmethod]

@@ -13,6 +13,7 @@ mod plugin;
 mod predict;
 mod prior;
 mod sampler;
+mod sequential;
 mod summary;
 mod wait;
 
@@ -39,9 +40,11 @@ mod _core {
     #[pymodule_export]
     use crate::predict::{seating_probabilities, summarize_mixtures};
     #[pymodule_export]
-    use crate::prior::{NativeLocationScale, NativePrior, NativeShrinkage};
+    use crate::prior::NativePrior;
     #[pymodule_export]
     use crate::sampler::{NativeMove, Sampler};
+    #[pymodule_export]
+    use crate::sequential::{NativeLocationScale, NativeShrinkage};
     #[pymodule_export]
     use crate::summary::NativeSample;
 

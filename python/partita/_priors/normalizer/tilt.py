@@ -93,7 +93,7 @@ class Tilt:
         )
         if (n := self.domain.n_units) <= most:
             return None
-        digits = -_core.Eppf.uniform().log_v(n, 1) / math.log(10)
+        digits = -_core.Eppf.named("uniform").log_v(n, 1) / math.log(10)
         return (
             f"the 10^{digits:.0f} partitions of {n} units are too many to list "
             f"(the limit is {most} units)"
