@@ -170,7 +170,7 @@ class Centered(Prior):
             tilt.native_base,
             None if isinstance(self.center, SizesGuess) else tilt.groups,
             repair,
-            is_light=tilt.has_plain_weights(mean_of(self.psi)),
+            is_light=tilt.is_linear and prior.has_plain_weights(),
         )
 
     def _moves(self) -> dict[str, float]:

@@ -75,21 +75,6 @@ impl NativeDistance {
             .is_some_and(|table| matches!(table.form, Form::Linear { .. }))
     }
 
-    /// The most that one unit changes a linear distance's sum over cells.
-    #[getter]
-    fn largest_step(&self) -> f64 {
-        match self.0.as_table() {
-            Some(TableDistance {
-                block,
-                form: Form::Linear { split, merge },
-            }) => block
-                .windows(2)
-                .map(|f| (split + merge) * (f[1] - f[0]).abs())
-                .fold(0.0, f64::max),
-            _ => f64::INFINITY,
-        }
-    }
-
     fn between(&self, reference: Labels, other: Labels) -> PyResult<f64> {
         guarded(|| self.0.between(&to_vec(&reference), &to_vec(&other)))
     }

@@ -76,6 +76,11 @@ impl NativePrior {
         }))
     }
 
+    /// Whether the column sweep can multiply its weights without logarithms.
+    fn has_plain_weights(&self) -> PyResult<bool> {
+        guarded(|| (self.0)().plain_weights().is_some())
+    }
+
     /// A Python function of an array of labels.
     #[staticmethod]
     fn callback(log_density: Py<PyAny>) -> Self {

@@ -58,9 +58,10 @@ class Tilt:
             return 1.0
         return 10.0 if self.by_sizes else self.domain.n_units + (500.0 if self._calls_back else 0.0)
 
-    def has_plain_weights(self, psi: float) -> bool:
-        is_tabulated = self._distance.is_linear and self.native_base.is_product
-        return is_tabulated and psi * self._distance.largest_step < 100
+    @property
+    def is_linear(self) -> bool:
+        """Whether the distance sums a block function."""
+        return self._distance.is_linear
 
     def require_possible_center(self) -> None:
         require_room(self.base, len(self.groups.names), self.domain.n_units)
