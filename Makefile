@@ -22,6 +22,7 @@ lint-python: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 lint-rust: .venv/created
 	cargo fmt --all --check
