@@ -101,6 +101,55 @@ def binder(a, b):
     )
 
 
+def pair_counts(a, b):
+    """How many pairs are together in both, in `a` alone, in `b` alone, and in neither."""
+    pairs = itertools.combinations(range(len(a)), 2)
+    counts = Counter((a[i] == a[j], b[i] == b[j]) for i, j in pairs)
+    return counts[True, True], counts[True, False], counts[False, True], counts[False, False]
+
+
+def hamming(a, b, split_cost=1, merge_cost=1):
+    _, split, merged, _ = pair_counts(a, b)
+    return split_cost * split + merge_cost * merged
+
+
+def one_minus_ari(a, b):
+    both, split, merged, neither = pair_counts(a, b)
+    scale = (both + split) * (split + neither) + (both + merged) * (merged + neither)
+    return 1 - 2 * (both * neither - split * merged) / scale if scale else 0.0
+
+
+def conditional_entropy(a, given):
+    return entropy(list(zip(a, given, strict=True))) - entropy(given)
+
+
+def normalized_vi(a, b):
+    joint = entropy(list(zip(a, b, strict=True)))
+    return vi(a, b) / joint if joint else 0.0
+
+
+def information(a, b):
+    return max(conditional_entropy(a, b), conditional_entropy(b, a))
+
+
+def rank(a, b):
+    joined = [set(block) for block in blocks(a)]
+    for block in map(set, blocks(b)):
+        touched = [other for other in joined if other & block]
+        joined = [other for other in joined if not other & block] + [block.union(*touched)]
+    return len(set(a)) + len(set(b)) - 2 * len(joined)
+
+
+def from_sizes(guess):
+    """The share of units that must move to give sizes `guess`, which are in decreasing order."""
+
+    def distance(_, labels):
+        sizes = sorted(Counter(labels).values(), reverse=True)
+        return 1 - sum(map(min, sizes, guess)) / len(labels)
+
+    return distance
+
+
 def centered(center, psi, base, distance=vi):
     known = [unit for unit, label in enumerate(center) if label is not None]
 
@@ -321,3 +370,17 @@ def assert_mean(series, expected, slack=0.0, batches=40):
     """Within 4 standard errors by batch means, plus the `slack` of an inexact reference."""
     means = [batch.mean() for batch in np.array_split(np.ravel(series), batches)]
     assert abs(np.mean(series) - expected) <= 4 * np.std(means, ddof=1) / math.sqrt(batches) + slack
+
+
+def assert_posterior(draws, weights, *statistics):
+    """Pearson's test, then the means of the number of clusters and of `statistics`.
+
+    Pearson's test spreads its power over every partition. A wrong concentration or ψ moves one of
+    these means, where it shows in far fewer draws.
+    """
+    assert_draws_follow(draws, weights)
+    n = draws.shape[-1]
+    rows, places = np.unique(draws.reshape(-1, n), axis=0, return_inverse=True)
+    for statistic in (lambda labels: len(set(labels)), *statistics):
+        values = np.array([statistic(tuple(row)) for row in rows.tolist()])
+        assert_mean(values[places], normalized(weights) @ table(statistic, n), slack=1e-12)
