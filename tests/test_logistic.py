@@ -1,4 +1,3 @@
-import functools
 import json
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from scipy.special import expit
 import exact
 import partita
 from partita import Centered, DirichletProcess, LogisticRegression, Model
+from small_cases import case_control
 
 DATA = Path(__file__).parent / "data"
 GROUPED = pd.read_csv(DATA / "grouped_logistic.csv")
@@ -86,32 +86,6 @@ X = np.column_stack([np.linspace(-1.5, 1.5, 8), [1, 0, 0, 1, 1, 0, 1, 0]])
 )
 def test_geweke(likelihood, moves):
     partita.testing.check_likelihood(likelihood, x=X, rows_per_unit=2, moves=moves, draws=1200)
-
-
-@functools.cache
-def case_control():
-    """Four units with shared controls, and each partition's evidence by quadrature."""
-    rng = np.random.default_rng(3)
-    unit = np.repeat([0, 1, 2, 3, -1], [1, 3, 6, 4, 20])
-    x = rng.normal(np.array([1.0, 0.8, -0.8, 0.0, 0.0])[unit])
-    slope = np.linspace(-7, 7, 141)[:, None, None]
-    intercept = np.linspace(-8, 6, 141)[:, None]
-    chance = expit(intercept + slope * x)
-    by_unit = [
-        (
-            np.where(unit < 0, 1 - chance, chance)[..., np.isin(unit, [u, -1])].prod(axis=2)
-            * stats.norm.pdf(intercept.T, 0, 2**0.5)
-        ).sum(axis=1)
-        for u in range(4)
-    ]
-    prior = exact.normalized(stats.norm.pdf(slope.ravel(), 0, 2**0.5))
-    evidence = [
-        np.prod([prior @ np.prod([by_unit[u] for u in block], axis=0) for block in exact.blocks(c)])
-        for c in exact.partitions(4)
-    ]
-    return pd.DataFrame(
-        {"unit": np.where(unit < 0, None, unit), "x": x, "y": unit >= 0, "control": unit < 0}
-    ), np.array(evidence)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,16 @@ from scipy import integrate, stats
 import exact
 import partita
 from partita import Beta, Centered, DirichletProcess, Gamma, PitmanYor
+from small_cases import (
+    HIERARCHICAL,
+    LEVELS,
+    LIKELIHOODS,
+    LINEAR,
+    REALS,
+    draws,
+    evidence,
+    hierarchical_evidence,
+)
 
 CENTER, PARTIAL = [0, 0, 1, 1, 1], [0, None, 0, 1, None]
 STAY = [0.0, 0.3, 1.0, 0.8, 0.5]
@@ -38,54 +48,6 @@ PRIORS = {
     "informed": (partita.Informed(CENTER, STAY), exact.informed(CENTER, STAY, PROCESS)),
 }
 
-REALS = np.array([[-0.8, 0.3], [-0.2, 1.0], [1.1, -0.4], [1.6, 0.2], [0.5, -1.3]])
-COUNTS = np.array([[0, 1], [1, 2], [2, 0], [2, 1], [0, 2]])
-SCALE = np.array([[2.0, 0.6], [0.6, 1.5]])
-X = np.array([0.5, -1.0, 1.5, 0.2, -0.6])
-
-
-def regression(rows):
-    return exact.student_marginal(
-        rows[:, 0],
-        0.3 + 0.5 * rows[:, 1],
-        np.eye(len(rows)) + 2 + 0.8 * np.outer(rows[:, 1], rows[:, 1]),
-        3,
-        1.5,
-    )
-
-
-LINEAR = partita.LinearRegression(
-    intercept_mean=0.3, intercept_variance=2, slope_mean=0.5, slope_variance=0.8, shape=3, rate=1.5
-)
-LIKELIHOODS = {
-    "gaussian": (
-        partita.Gaussian(0.2, 0.5, 2, 1),
-        {"y": REALS},
-        exact.gaussian(0.2, 0.5, 2, 1),
-        REALS,
-    ),
-    "known_variance": (
-        partita.KnownVarianceGaussian(0.6, 0.2, 2),
-        {"y": REALS},
-        exact.known_variance(0.6, 0.2, 2),
-        REALS,
-    ),
-    "multivariate": (
-        partita.MultivariateGaussian([0, 0.3], 0.5, 5, SCALE),
-        {"y": REALS},
-        exact.normal_wishart([0, 0.3], 0.5, 5, SCALE),
-        REALS,
-    ),
-    "poisson": (partita.Poisson(1.5, 0.8), {"y": 2 * COUNTS}, exact.poisson(1.5, 0.8), 2 * COUNTS),
-    "categorical": (
-        partita.Categorical(0.4, [0, 1, 2]),
-        {"y": COUNTS},
-        exact.categorical(0.4, 3),
-        COUNTS,
-    ),
-    "linear": (LINEAR, {"y": REALS[:, 0], "x": X}, regression, np.column_stack([REALS[:, 0], X])),
-}
-
 # Enough of each move in one iteration that draws two iterations apart are nearly independent.
 MOVES = {
     "neal2": 5,
@@ -100,16 +62,6 @@ MOVES = {
 @functools.cache
 def prior_table(name):
     return exact.table(PRIORS[name][1], 5)
-
-
-@functools.cache
-def evidence(name):
-    return exact.evidence(*LIKELIHOODS[name][2:])
-
-
-def draws(prior, likelihood, moves=None, thin=8, n=4000, **data):
-    model = partita.Model(prior, likelihood, moves)
-    return model.fit(**data, draws=n, warmup=50, thin=thin, chains=1, threads=1, seed=1).partitions
 
 
 @pytest.mark.parametrize("move", MOVES)
@@ -224,16 +176,6 @@ def test_linear_regression_with_an_intercept_per_unit(moves):
     )
 
 
-def rank(a, b):
-    merged = partita.Partition(a) | partita.Partition(b)
-    return len(set(a)) + len(set(b)) - 2 * merged.n_clusters
-
-
-def sizes_gap(_, labels):
-    sizes = sorted(np.bincount(labels), reverse=True)
-    return 1 - sum(map(min, sizes, [3, 2])) / 5
-
-
 OMEGA = [0.5, 1.5, 1.0, 0.0, 2.0]
 MORE_PRIORS = {
     "psi_zero": (Centered(CENTER, 0), PROCESS),
@@ -254,14 +196,17 @@ MORE_PRIORS = {
         Centered(CENTER, 2, PitmanYor(1, 0.3)),
         exact.centered(CENTER, 2, exact.pitman_yor(1, 0.3)),
     ),
-    "rank": (Centered(CENTER, 0.6, distance="rank"), exact.centered(CENTER, 0.6, PROCESS, rank)),
+    "rank": (
+        Centered(CENTER, 0.6, distance="rank"),
+        exact.centered(CENTER, 0.6, PROCESS, exact.rank),
+    ),
     "count": (
         Centered(partita.ClusterCount(4), 1.2),
         exact.centered(CENTER, 1.2, PROCESS, lambda _, c: abs(len(set(c)) - 4)),
     ),
     "sizes": (
         Centered(partita.ClusterSizes([2, 3]), 5),
-        exact.centered(CENTER, 5, PROCESS, sizes_gap),
+        exact.centered(CENTER, 5, PROCESS, exact.from_sizes([3, 2])),
     ),
     "shrinkage": (
         partita.Shrinkage(CENTER, OMEGA, 0.3, DirichletProcess(1.5)),
@@ -301,7 +246,7 @@ def test_infinite_psi_fixes_the_centre():
             "psi",
             stats.gamma(2),
             Centered(CENTER, Gamma(2, 1), distance="rank"),
-            lambda psi: exact.centered(CENTER, psi, PROCESS, rank),
+            lambda psi: exact.centered(CENTER, psi, PROCESS, exact.rank),
         ),
         (
             "concentration",
@@ -373,26 +318,5 @@ def test_priors_on_psi_and_the_concentration_together():
     "moves", [None, {"split_merge": 8}, {"lattice_split_merge": 8}, {"birth_death": 10}, "neal8"]
 )
 def test_hierarchical_gaussian_against_quadrature(moves):
-    y = np.array([-1.0, -0.4, 0.3, 1.5, 1.9])
-    sigmas = (np.arange(60) + 0.5) / 60 * 1.4 + 0.1
-    theta, tau = np.meshgrid(np.linspace(-6, 6, 61), (np.arange(40) + 0.5) / 20)
-
-    @functools.cache
-    def block(members):
-        own, noise = y[list(members)], sigmas[:, None, None] ** 2
-        n, spread = len(own), noise + len(own) * tau**2
-        return np.mean(
-            np.exp(-n * own.var() / 2 / noise - n * (own.mean() - theta) ** 2 / 2 / spread)
-            / np.sqrt(noise ** (n - 1) * spread),
-            axis=0,
-        )
-
-    weights = [
-        (math.prod(block(tuple(b)) for b in exact.blocks(c)) * stats.norm.pdf(theta, 0, 1.5)).sum()
-        for c in exact.partitions(5)
-    ]
-    likelihood = partita.HierarchicalGaussian(1.5, 2.0, mean=0, mean_variance=2.25, sigma_min=0.1)
-    exact.assert_draws_follow(
-        draws(DirichletProcess(0.7), likelihood, moves, 12, 6000, y=y),
-        prior_table("dirichlet") * weights,
-    )
+    found = draws(DirichletProcess(0.7), HIERARCHICAL, moves, 12, 6000, y=LEVELS)
+    exact.assert_draws_follow(found, prior_table("dirichlet") * hierarchical_evidence())
