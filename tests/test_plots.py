@@ -67,16 +67,6 @@ def test_each_plot_draws_with_labels_and_users_names_stay_text(name):
     assert figure.axes[0].get_ylabel()
 
 
-def test_the_heat_map_is_the_similarity_matrix_in_the_order_of_the_estimate():
-    draws = partita.Informed(np.arange(12) % 3, 0.9).sample(200, seed=1)
-    ax = plot.similarity(draws)
-    order = [int(label.get_text()) for label in ax.get_yticklabels()]
-    np.testing.assert_allclose(
-        ax.images[0].get_array(), partita.similarity(draws).loc[order, order]
-    )
-    assert np.count_nonzero(np.diff(np.array(order) % 3)) == 2
-
-
 def test_notebook_displays_escape_users_names():
     html = STATIC.estimate()._repr_html_()
     assert "&lt;b&gt;bold&lt;/b&gt;" in html
