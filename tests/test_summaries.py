@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
 
 import copies
 import exact
@@ -99,14 +101,51 @@ def test_losses_and_similarities_match_their_definitions_under_weights():
     )
 
 
-def test_the_other_searches():
-    losses = {
-        search: estimate(DRAWS, search=search).expected_loss
-        for search in ("default", "draws", "average", "complete", "greedy")
-    }
-    assert losses["draws"] == pytest.approx(min(expected_loss(DRAWS, row) for row in DRAWS))
-    assert losses["default"] <= losses["greedy"] + 1e-12 <= losses["average"] + 2e-12
-    assert losses["default"] <= losses["complete"] + 1e-12
+@functools.cache
+def rough_samples():
+    """Few and noisy draws, on which searches part ways, with weights that break all ties."""
+    rng = np.random.default_rng(1)
+    return [(rng.integers(3, size=(4, 7)), 1 + rng.random(4)) for _ in range(20)]
+
+
+def mean_binder(draws, weights, labels):
+    return np.average([exact.binder(row, labels) for row in draws], weights=weights)
+
+
+@pytest.mark.parametrize("method", ["average", "complete"])
+def test_a_linkage_search_gives_the_best_cut_of_its_tree(method):
+    for draws, weights in rough_samples():
+        apart = np.average(draws[:, None] != draws[..., None], 0, weights)
+        cuts = hierarchy.cut_tree(hierarchy.linkage(squareform(apart), method)).T
+        assert estimate(
+            draws, "binder", search=method, weights=weights
+        ).expected_loss == pytest.approx(min(mean_binder(draws, weights, cut) for cut in cuts))
+
+
+def test_the_greedy_search_goes_on_from_average_linkage_to_a_local_minimum():
+    n_improved = 0
+    for draws, weights in rough_samples():
+        start, end = (
+            estimate(draws, "vi", search=search, weights=weights)
+            for search in ("average", "greedy")
+        )
+        labels = end.partition.labels
+        merges = [np.where(labels == a, b, labels) for a in set(labels) for b in range(a)]
+        splits = [np.where(np.arange(7) == unit, 7, labels) for unit in range(7)]
+        here, *nearby = (
+            np.average([exact.vi(row.tolist(), c.tolist()) for row in draws], weights=weights)
+            for c in (labels, *merges, *splits)
+        )
+        assert end.expected_loss == pytest.approx(here)
+        assert here < min(nearby) + 1e-9
+        n_improved += here < start.expected_loss - 1e-9
+    assert n_improved > 0
+
+
+def test_the_best_draw_and_the_mode():
+    assert estimate(DRAWS, search="draws").expected_loss == pytest.approx(
+        min(expected_loss(DRAWS, row) for row in DRAWS)
+    )
     rows, counts = np.unique(DRAWS, axis=0, return_counts=True)
     mode = estimate(DRAWS, "mode")
     assert mode.partition in map(Partition, rows[counts == counts.max()])
