@@ -1,5 +1,6 @@
 import json
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -121,8 +122,11 @@ def test_other_distances_and_centres_pick_their_method():
 
 
 def test_what_is_out_of_reach_says_so(regions):
-    with pytest.warns(partita.EstimateWarning, match="tempering, with a standard error"):
-        assert Centered(regions, 500).log_prob(regions) == pytest.approx(0, abs=1)
+    with pytest.warns(partita.EstimateWarning, match="tempering, with a standard error") as caught:
+        estimate = Centered(regions, 500).log_prob(regions)
+    # At this ψ the centre has all but a trace of the mass.
+    error = float(re.search(r"error of (\S+)", str(caught[0].message))[1])
+    assert abs(estimate) < 4 * error < 1
     with pytest.warns(partita.EstimateWarning, match="tempered"):
         assert Centered(regions, 60).sample(6, seed=1).shape == (6, 60)
     assert Centered(regions, 3).log_prob(regions, normalized=False) == pytest.approx(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import expit, logit
+from scipy.special import expit, factorial, logit
 
 import exact
 import partita
@@ -235,7 +235,17 @@ def test_propositions_3_and_4_and_solving_for_stay():
 
 
 def test_log_prob_reaches_large_partitions_and_says_when_it_estimates(regions):
-    assert -60 < Informed(regions, 0.9).log_prob(regions) < 0
+    # By the number who stay: each region's ways to keep r of its units, over their cohesion.
+    ways = functools.reduce(
+        np.convolve,
+        (
+            stats.binom.pmf(range(n + 1), n, 0.9) / factorial([0, *range(n)])
+            for n in regions.value_counts()
+        ),
+    )
+    assert Informed(regions, 0.9).log_prob(regions) == pytest.approx(
+        np.log(exact.pitman_yor(1)(regions.tolist()) * ways @ factorial(range(61)))
+    )
     assert Informed(regions, 0).log_prob(regions) == pytest.approx(
         DirichletProcess().log_prob(regions)
     )
@@ -253,10 +263,12 @@ def test_january(stations, regions, pm10_likelihood, per_unit):
     fit = Model(Informed(regions, stay), pm10_likelihood).fit(
         stations.query("month == 1"), y="pm10", unit="station", draws=10_000, thin=2, seed=1
     )
-    similarity = fit.similarity().to_numpy()
-    assert [similarity[21, 31], similarity[35, 38]] == pytest.approx(
-        [0.2, 0.977] if per_unit else [0.011, 0.675], abs=0.02
-    )
+    # The slack is the references' rounding and their own error, from 2,000,000 sweeps.
+    for (a, b), expected in {
+        (21, 31): 0.2 if per_unit else 0.011,
+        (35, 38): 0.977 if per_unit else 0.675,
+    }.items():
+        exact.assert_mean(fit.partitions[..., a] == fit.partitions[..., b], expected, slack=0.001)
     exact.assert_mean(
         fit.posterior["n_clusters"].to_numpy(), 8.04 if per_unit else 8.45, slack=0.03
     )
