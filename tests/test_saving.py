@@ -179,31 +179,53 @@ def long_run(**more):
     return scope["model"].fit(**scope["options"] | more)
 
 
-def test_a_run_killed_while_writing_its_checkpoint_resumes(tmp_path):
+@pytest.fixture
+def iterations_run(monkeypatch):
+    """The length of each round that the chains are asked to run, from now on."""
+    rounds, make = [], partita._core.Sampler
+
+    class Counting:
+        def __init__(self, *arguments):
+            self.sampler = make(*arguments)
+
+        def advance(self, iterations, *schedule):
+            rounds.append(iterations)
+            self.sampler.advance(iterations, *schedule)
+
+        def __getattr__(self, name):
+            return getattr(self.sampler, name)
+
+    monkeypatch.setattr(partita._core, "Sampler", Counting)
+    return rounds
+
+
+def test_a_run_killed_while_writing_its_checkpoint_resumes(tmp_path, iterations_run):
     script = """
 import os, signal
-real, calls = os.fsync, []
-def die_on_the_third_save(handle):
-    calls.append(handle)
-    os.kill(os.getpid(), signal.SIGKILL) if len(calls) == 3 else real(handle)
-os.fsync = die_on_the_third_save
-model.fit(**options, draws=10**5, checkpoint=sys.argv[1], checkpoint_seconds=0)
+real, path = os.fsync, sys.argv[1]
+def die_once_draws_are_saved(handle):
+    if os.path.exists(path) and partita.load(path).n_draws >= 100:
+        os.kill(os.getpid(), signal.SIGKILL)
+    real(handle)
+os.fsync = die_once_draws_are_saved
+model.fit(**options | {"warmup": 30}, draws=10**5, checkpoint=path, checkpoint_seconds=0)
 """
     path = tmp_path / "run.nc"
     child = start(script, path)
     child.communicate(timeout=200)
     assert child.returncode == -signal.SIGKILL
-    draws = partita.load(path).n_draws + 50
-    assert draws > 50
-    assert long_run(draws=draws, checkpoint=path).posterior.identical(
-        long_run(draws=draws).posterior
-    )
+    run = {"warmup": 30, "draws": partita.load(path).n_draws + 50}
+    assert run["draws"] >= 150
+    resumed = long_run(**run, checkpoint=path)
+    # Starting again would give the same draws, so only the work done tells the two apart.
+    assert sum(iterations_run) == 50
+    assert resumed.posterior.identical(long_run(**run).posterior)
     for change, cause in (({"seed": 2}, "seed"), ({"y": np.arange(300)}, "data")):
         with pytest.raises(ValueError, match=f"another {cause}"):
-            long_run(draws=draws, checkpoint=path, **change)
+            long_run(**run, checkpoint=path, **change)
 
 
-def test_ctrl_c_returns_the_draws_so_far(tmp_path):
+def test_ctrl_c_returns_the_draws_so_far(tmp_path, iterations_run):
     child = start(
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
         "model.fit(**options, draws=10**5, thin=5, progress=True).save(sys.argv[1])",
@@ -217,7 +239,10 @@ def test_ctrl_c_returns_the_draws_so_far(tmp_path):
     assert "interrupted with" in child.communicate(timeout=100)[1]
     fit = partita.load(tmp_path / "fit.nc")
     assert 0 < fit.n_draws < 10**5
-    assert fit.extend(3).posterior.identical(long_run(draws=fit.n_draws + 3, thin=5).posterior)
+    extended = fit.extend(3)
+    # The interrupt may have come between two draws.
+    assert 2 * 5 < sum(iterations_run) <= 3 * 5
+    assert extended.posterior.identical(long_run(draws=fit.n_draws + 3, thin=5).posterior)
 
 
 @pytest.mark.parametrize("name", ["gaussian", "informed"])
