@@ -9,7 +9,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from partita import _core, datasets, lattice
-from partita._api import builtins as _builtins
 from partita._api.batch import PsiSweep, fit_many, sweep_psi
 from partita._api.comparison import compare
 from partita._api.fit import Fit
@@ -20,7 +19,6 @@ from partita._base.partition import Partition
 from partita._calibration.calibrate import Calibration, calibrate
 from partita._calibration.stay import solve_stay
 from partita._components import registry as _registry
-from partita._components.hookspecs import hookimpl
 from partita._components.hyperpriors import Beta, Gamma, Normal
 from partita._components.registry import register, registered
 from partita._distances import (
@@ -87,10 +85,11 @@ if TYPE_CHECKING:
     from partita import protocols as protocols
     from partita import testing as testing
     from partita._api.clusterer import Clusterer as Clusterer
+    from partita._components.hookspecs import hookimpl
 
 __version__ = _core.VERSION
 
-_registry.use_builtins(_builtins)
+_registry.use_builtins(lambda: importlib.import_module("partita._api.builtins"))
 
 __all__ = [
     "AutoregressiveStay",
@@ -176,9 +175,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """What needs matplotlib, SciPy's statistics or scikit-learn is imported on first use."""
+    """What needs matplotlib, SciPy, scikit-learn or pluggy is imported on first use."""
     if name in ("plot", "protocols", "testing"):
         return importlib.import_module(f"partita.{name}")
     if name == "Clusterer":
         return importlib.import_module("partita._api.clusterer").Clusterer
+    if name == "hookimpl":
+        return importlib.import_module("partita._components.hookspecs").hookimpl
     raise AttributeError(f"module 'partita' has no attribute {name!r}")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from html import escape
 from typing import Any
 
 import pandas as pd
@@ -36,6 +35,8 @@ class Display:
         return "\n".join([title, *lines, *rows])
 
     def _repr_html_(self) -> str:
+        from html import escape
+
         title, lines, table = self._content()
         text = "<br>".join(escape(line) for line in lines)
         rows = (

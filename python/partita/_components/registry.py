@@ -6,16 +6,13 @@ import inspect
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import metadata
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import pandas as pd
-import pluggy
 
 from partita._base.checks import choice, listing
 from partita._base.errors import PluginWarning, warn
-from partita._components import hookspecs
 from partita._components.protocols import FORMS, methods_of
 
 Factory = TypeVar("Factory", bound=Callable[..., Any])
@@ -50,12 +47,18 @@ class Entry:
 
 class Registry:
     def __init__(self, builtins: object) -> None:
+        import pluggy
+
+        from partita._components import hookspecs
+
         self._manager = pluggy.PluginManager("partita")
         self._manager.add_hookspecs(hookspecs)
         self.entries: dict[tuple[str, str], Entry] = {}
         self.add(builtins, "built-in")
 
     def load_entry_points(self) -> None:
+        from importlib import metadata
+
         for point in sorted(metadata.entry_points(group="partita"), key=lambda point: point.name):
             source = f"{point.dist.name} {point.dist.version}" if point.dist else point.value
             try:
@@ -130,14 +133,14 @@ def _redefines(entry: Entry, holder: Entry) -> bool:
 
 
 _LOCK = threading.RLock()
-_builtins: object = None
+_load_builtins: Callable[[], object]
 _registry: Registry | None = None
 
 
-def use_builtins(hooks: object) -> None:
-    """Name the module whose hooks provide the built-ins, which the registry cannot import."""
-    global _builtins
-    _builtins = hooks
+def use_builtins(load: Callable[[], object]) -> None:
+    """Say how to load the built-ins' hooks, which lie in a layer that this one cannot import."""
+    global _load_builtins
+    _load_builtins = load
 
 
 def registry() -> Registry:
@@ -145,7 +148,7 @@ def registry() -> Registry:
     global _registry
     with _LOCK:
         if _registry is None:
-            _registry = Registry(_builtins)
+            _registry = Registry(_load_builtins())
             _registry.load_entry_points()
         return _registry
 
@@ -170,6 +173,8 @@ def register(kind: str, name: str, *, replace: bool = False) -> Callable[[Factor
     `kind` is "eppf", "distance", "reallocation", "likelihood" or "prior". A name that is taken
     is an error unless `replace` is set; built-ins cannot be replaced.
     """
+    from partita._components import hookspecs
+
     hook = HOOKS[choice("kind", kind, HOOKS)]
 
     def decorate(factory: Factory) -> Factory:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -142,6 +141,8 @@ def require_columns(
     columns = list(frame.columns)
     for name in names:
         if name not in columns:
+            import difflib
+
             alike = [column for column in columns if loose_form(column) == loose_form(name)]
             alike = alike or difflib.get_close_matches(str(name), list(map(str, columns)), 1)
             hint = f"did you mean {alike[0]!r}?" if alike else f"it has {listing(columns, 12)}"
