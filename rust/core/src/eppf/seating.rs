@@ -13,6 +13,7 @@ pub struct Seating {
     /// By size. Entry 0 is set to the weight of a new cluster before each use.
     log_joins: Vec<f64>,
     joins: Vec<f64>,
+    inverse_joins: Vec<f64>,
     /// The weight of a new cluster and its log by (units, clusters), NaN until first needed.
     opens: Vec<Vec<(f64, f64)>>,
     scratch: Vec<u32>,
@@ -26,6 +27,7 @@ impl Seating {
             eppf,
             log_joins: vec![0.0; n_units.max(2)],
             joins: vec![0.0; n_units.max(2)],
+            inverse_joins: vec![0.0; n_units.max(2)],
             opens: vec![Vec::new(); n_units + 1],
             scratch: Vec::new(),
         };
@@ -50,6 +52,7 @@ impl Seating {
         for size in (1..self.joins.len()).filter(|_| self.is_product) {
             self.log_joins[size] = self.eppf.log_join(size);
             self.joins[size] = self.log_joins[size].exp();
+            self.inverse_joins[size] = 1.0 / self.joins[size];
         }
     }
 
@@ -121,6 +124,43 @@ impl Seating {
             (self.log_prob_after(sizes, None) - before).exp()
         };
         (open, open + sum(out))
+    }
+
+    /// Writes one over the probability of each slot, or of a new cluster for an empty one. Where no
+    /// new cluster is possible that is 0.
+    #[inline(always)]
+    pub fn inverse_chances(&mut self, sizes: &[u32], n: usize, k: usize, out: &mut [f64]) {
+        let inverse = |weight: f64| if weight > 0.0 { 1.0 / weight } else { 0.0 };
+        if !self.is_product {
+            let (open, total) = self.weights(sizes, n, k, out);
+            let of = |weight: f64| total * inverse(if weight > 0.0 { weight } else { open });
+            return out.iter_mut().for_each(|weight| *weight = of(*weight));
+        }
+        let open = self.open(n, k).0;
+        (self.joins[0], self.inverse_joins[0]) = (0.0, inverse(open));
+        let mut totals = [open, 0.0, 0.0, 0.0];
+        for sizes in sizes.chunks(4) {
+            totals
+                .iter_mut()
+                .zip(sizes)
+                .for_each(|(total, &size)| *total += self.joins[size as usize]);
+        }
+        let total = (totals[0] + totals[1]) + (totals[2] + totals[3]);
+        for (out, &size) in out.iter_mut().zip(sizes) {
+            *out = total * self.inverse_joins[size as usize];
+        }
+    }
+
+    /// For a product form: the weight of a slot by its size, for the `n`-th unit beside `k` clusters.
+    #[inline(always)]
+    pub fn by_size(&mut self, n: usize, k: usize) -> &[f64] {
+        self.joins[0] = self.open(n, k).0;
+        &self.joins
+    }
+
+    #[inline]
+    pub fn is_product(&self) -> bool {
+        self.is_product
     }
 
     /// For a product form: writes each slot's weight for `unit`, were it out of its seat, times

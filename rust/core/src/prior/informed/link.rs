@@ -1,7 +1,6 @@
 //! The stayers of one time, which tie its clusters to those of its reference.
 
 use crate::eppf::Seating;
-use crate::numeric::lanes::Lanes;
 use crate::numeric::random::{Rng, uniform};
 use crate::partition::UNLABELLED;
 
@@ -23,6 +22,14 @@ pub struct Link {
 impl Link {
     pub fn sizes(&self) -> &[u32] {
         &self.sizes
+    }
+
+    /// `clone_from`, without allocating.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.sizes.clone_from(&other.sizes);
+        self.back.clone_from(&other.back);
+        self.ahead.clone_from(&other.ahead);
+        (self.n_stayers, self.n_tied) = (other.n_stayers, other.n_tied);
     }
 
     pub fn rebuild(&mut self, reference: &[u32], labels: &[u32], stayed: &[bool]) {
@@ -77,19 +84,12 @@ impl Link {
     pub fn prepare(&mut self, seating: &mut Seating, n_slots: usize) {
         self.resize(n_slots);
         self.bonuses.resize(n_slots, 0.0);
-        let (open, total) = seating.weights(
+        seating.inverse_chances(
             &self.sizes,
             self.n_stayers + 1,
             self.n_tied,
             &mut self.bonuses,
         );
-        // A base with no room for another cluster makes the free class impossible.
-        let free = if open > 0.0 { open } else { f64::INFINITY };
-        for bonuses in self.bonuses.as_chunks_mut().0 {
-            *bonuses = (Lanes::splat(total)
-                / Lanes(*bonuses).map(|weight| if weight > 0.0 { weight } else { free }))
-            .0;
-        }
     }
 
     #[inline]

@@ -13,13 +13,23 @@ use crate::numeric::special::log_add_exp;
 use crate::partition::{Clustering, UNLABELLED};
 use crate::prior::{PathPrior, Prior, Seat};
 
+/// The mass in the slots that no stayer leaves from.
+#[inline(always)]
+fn free_mass(link: &Link, previous: &[f64]) -> f64 {
+    let mut free = [0.0; 4];
+    for (first, masses) in previous.as_chunks::<4>().0.iter().enumerate() {
+        for lane in 0..4 {
+            let is_free = link.target((4 * first + lane) as u32) == UNLABELLED;
+            free[lane] += select_unpredictable(is_free, masses[lane], 0.0);
+        }
+    }
+    (free[0] + free[1]) + (free[2] + free[3])
+}
+
 /// Adds the log of the mass that reaches each slot from `previous`, which sums to `total`.
 #[inline(always)]
 fn propagate(link: &Link, stay: f64, previous: &[f64], total: f64, out: &mut [f64]) {
-    let mut free = 0.0;
-    for (from, &mass) in previous.iter().enumerate() {
-        free += select_unpredictable(link.target(from as u32) == UNLABELLED, mass, 0.0);
-    }
+    let free = free_mass(link, previous);
     let blocks = link
         .back
         .as_chunks::<WIDTH>()
@@ -55,6 +65,59 @@ fn propagate_surely(link: &Link, log_previous: &[f64], out: &mut [f64]) {
 }
 
 impl Informed {
+    /// Leaves each time's filtered weights in `forward`, with no logarithm on the way. Returns false
+    /// where that will not do: without a product form, for a sure stay, or on underflow.
+    #[inline(always)]
+    fn filter_plainly(
+        &mut self,
+        partitions: &[Clustering],
+        unit: usize,
+        evidence: &[Vec<f64>],
+    ) -> bool {
+        if !self.base.seating.is_product() {
+            return false;
+        }
+        for (time, evidence) in evidence.iter().enumerate() {
+            self.forward[time].clone_from(evidence);
+            exponentiate(&mut self.forward[time]);
+            self.links[time].prepare(&mut self.base.seating, evidence.len());
+        }
+        let mut total = 1.0;
+        for (time, partition) in partitions.iter().enumerate() {
+            let (stay, link) = (self.stay_at(time, unit), &self.links[time]);
+            let by_size = self
+                .base
+                .seating
+                .by_size(partition.n_units(), partition.n_clusters());
+            let (earlier, [weights, ..]) = self.forward.split_at_mut(time) else {
+                unreachable!()
+            };
+            let slots = weights
+                .iter_mut()
+                .zip(partition.sizes())
+                .zip(link.bonuses.iter().zip(&link.back));
+            if self.references.is_chained(time) {
+                let (previous, gain) = (&earlier[time - 1], stay / total);
+                let free = free_mass(link, previous);
+                for ((weight, &size), (bonus, &from)) in slots {
+                    let compatible = *previous.get(from as usize).unwrap_or(&free);
+                    *weight *= by_size[size as usize] * (1.0 - stay + gain * bonus * compatible);
+                }
+            } else {
+                let from = self.references.center[unit];
+                for (slot, ((weight, &size), _)) in slots.enumerate() {
+                    *weight *=
+                        by_size[size as usize] * (1.0 - stay + stay * link.bonus(from, slot));
+                }
+            }
+            total = sum(weights);
+            if stay == 1.0 || !(1e-100..1e100).contains(&total) {
+                return false;
+            }
+        }
+        true
+    }
+
     /// Leaves the log of each time's filtered weights in `evidence`, and the weights in `forward`.
     #[inline(always)]
     fn filter(&mut self, partitions: &[Clustering], unit: usize, evidence: &mut [Vec<f64>]) {
@@ -144,7 +207,9 @@ impl PathPrior for Informed {
         vectorized(
             #[inline(always)]
             || {
-                self.filter(partitions, unit, evidence);
+                if !self.filter_plainly(partitions, unit, evidence) {
+                    self.filter(partitions, unit, evidence);
+                }
                 for time in (0..path.len()).rev() {
                     path[time] = if self.references.markov && time + 1 < path.len() {
                         self.step_back(time + 1, unit, path[time + 1], &evidence[time], rng)
