@@ -9,7 +9,9 @@ mod family;
 mod informed;
 mod lattice;
 mod likelihood;
+mod moves;
 mod plugin;
+mod population;
 mod predict;
 mod prior;
 mod sampler;
@@ -36,13 +38,17 @@ mod _core {
     #[pymodule_export]
     use crate::likelihood::{NativeLikelihood, polya_gamma};
     #[pymodule_export]
+    use crate::moves::NativeMove;
+    #[pymodule_export]
     use crate::plugin::NativeCompiled;
+    #[pymodule_export]
+    use crate::population::Population;
     #[pymodule_export]
     use crate::predict::{seating_probabilities, summarize_mixtures};
     #[pymodule_export]
     use crate::prior::NativePrior;
     #[pymodule_export]
-    use crate::sampler::{NativeMove, Sampler};
+    use crate::sampler::Sampler;
     #[pymodule_export]
     use crate::sequential::{NativeLocationScale, NativeShrinkage};
     #[pymodule_export]

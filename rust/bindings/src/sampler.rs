@@ -1,68 +1,22 @@
 //! Chains that Python advances a fraction of a second at a time, so that between calls it can
 //! watch for signals, draw progress and write checkpoints.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 use numpy::{PyArray1, PyReadonlyArray2};
-use partita_core::chain::{Chain, Schedule, advance_all};
-use partita_core::likelihood::Regime;
-use partita_core::moves::{
-    ColumnSweep, Gibbs, LatticeSplitMerge, Move, SplitMerge, State, Transfer, UnitPath,
-};
+use partita_core::chain::{Annealing, Chain, Schedule, advance_all};
+use partita_core::moves::State;
+use partita_core::work::Tally;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rayon::ThreadPool;
 use rayon::prelude::*;
 
-use crate::convert::{
-    Labels, dict_to_record, guarded, record_to_dict, store_to_array, to_rows, to_vec,
-};
+use crate::convert::{dict_to_record, guarded, record_to_dict, store_to_array, to_rows};
 use crate::likelihood::NativeLikelihood;
+use crate::moves::{NativeMove, mix};
 use crate::prior::NativePrior;
 use crate::wait::thread_pool;
-
-#[derive(Clone)]
-#[pyclass(frozen, from_py_object, name = "Move", module = "partita._core")]
-pub struct NativeMove(Arc<dyn Fn() -> Box<dyn Move> + Send + Sync>);
-
-impl NativeMove {
-    fn of(template: impl Move + Clone + Sync + 'static) -> Self {
-        Self(Arc::new(move || Box::new(template.clone())))
-    }
-}
-
-#[pymethods]
-impl NativeMove {
-    /// `algorithm` is Neal's number.
-    #[staticmethod]
-    fn gibbs(algorithm: u8) -> Self {
-        match algorithm {
-            2 => Self::of(ColumnSweep::default()),
-            8 => Self::of(Gibbs::new(Regime::Kept)),
-            _ => Self::of(Gibbs::new(Regime::Collapsed)),
-        }
-    }
-
-    #[staticmethod]
-    fn unit_path() -> Self {
-        Self::of(UnitPath::default())
-    }
-
-    #[staticmethod]
-    fn split_merge() -> Self {
-        Self::of(SplitMerge::default())
-    }
-
-    #[staticmethod]
-    fn lattice_split_merge() -> Self {
-        Self::of(LatticeSplitMerge::default())
-    }
-
-    #[staticmethod]
-    fn transfer(groups: Option<Labels>) -> Self {
-        Self::of(Transfer::new(groups.map(|groups| to_vec(&groups).into())))
-    }
-}
 
 /// A chain's key, its labels by time and unit and, to resume it, its iterations and state.
 type Start<'py> = (
@@ -115,10 +69,7 @@ impl Sampler {
         let begin = || {
             let chains = starts.into_par_iter().map(|(key, labels, saved)| {
                 let state = State::new((prior.0)(), (likelihood.0)(), labels);
-                let moves = moves
-                    .iter()
-                    .map(|(step, rate)| ((step.0)(), *rate))
-                    .collect();
+                let moves = mix(&moves);
                 match saved {
                     Some((iterations, record)) => {
                         Chain::resume(state, moves, key, iterations, &record)
@@ -134,8 +85,49 @@ impl Sampler {
         })
     }
 
-    fn advance(&self, py: Python<'_>, iterations: u64, warmup: u64, thin: u64) -> PyResult<()> {
-        let run = || advance_all(&mut self.chains(), iterations, Schedule { warmup, thin });
+    fn set_moves(&self, moves: Vec<(NativeMove, f64)>) {
+        self.chains()
+            .iter_mut()
+            .for_each(|chain| chain.set_moves(mix(&moves)));
+    }
+
+    /// For each move, and then for the updates, what all chains did since the last call: how often
+    /// it was applied, its proposals, those accepted, and its work.
+    fn take_tallies(&self) -> Vec<[u64; 4]> {
+        let mut sums = Vec::new();
+        for chain in self.chains().iter_mut() {
+            sums.resize(chain.tallies.len(), Tally::default());
+            for (sum, tally) in sums.iter_mut().zip(&mut chain.tallies) {
+                *sum += std::mem::take(tally);
+            }
+        }
+        sums.iter()
+            .map(|sum| [sum.applied, sum.proposed, sum.accepted, sum.work])
+            .collect()
+    }
+
+    /// `annealing` is its start, its end and its first power.
+    #[pyo3(signature = (iterations, warmup, thin, annealing=None))]
+    fn advance(
+        &self,
+        py: Python<'_>,
+        iterations: u64,
+        warmup: u64,
+        thin: u64,
+        annealing: Option<(u64, u64, f64)>,
+    ) -> PyResult<()> {
+        let annealing = annealing.map(|(start, end, power)| Annealing { start, end, power });
+        let run = || {
+            advance_all(
+                &mut self.chains(),
+                iterations,
+                Schedule {
+                    warmup,
+                    thin,
+                    annealing,
+                },
+            )
+        };
         py.detach(|| guarded(|| self.pool.install(run)))
     }
 
@@ -155,14 +147,8 @@ impl Sampler {
 
     fn states<'py>(&self, py: Python<'py>) -> PyResult<Vec<Saved<'py>>> {
         let save = |chain: &Chain| {
-            let labels = chain
-                .state
-                .partitions
-                .iter()
-                .flat_map(|partition| partition.labels())
-                .copied();
             Ok((
-                PyArray1::from_iter(py, labels),
+                PyArray1::from_iter(py, chain.state.labels()),
                 record_to_dict(py, chain.state.save())?,
             ))
         };

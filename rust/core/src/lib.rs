@@ -14,3 +14,4 @@ pub mod predict;
 pub mod prior;
 pub mod record;
 pub mod summary;
+pub mod work;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 pub use compiled::NativeCompiled;
 use numpy::PyArray1;
-use partita_core::likelihood::external::Components;
+use partita_core::likelihood::external::{Components, Update};
 use partita_core::numeric::random::Rng;
 use partita_core::partition::{Clustering, Regrouping};
 use partita_core::prior::informed::StayModel;
@@ -46,6 +46,10 @@ impl PythonStay {
 }
 
 impl StayModel for PythonStay {
+    fn cost(&self) -> f64 {
+        200_000.0
+    }
+
     fn initialize(&mut self, stay: &mut [f64], rng: &mut Rng) {
         let nothing = vec![false; stay.len()];
         stay.copy_from_slice(&self.call(&nothing, &nothing, None, rng));
@@ -101,7 +105,13 @@ impl Components for PythonComponents {
         });
     }
 
-    fn update(&mut self, partition: &Clustering, parameters: &mut [f64], rng: &mut Rng) {
+    fn update(
+        &mut self,
+        partition: &Clustering,
+        parameters: &mut [f64],
+        _power: f64,
+        rng: &mut Rng,
+    ) {
         let updated = call_back(|py| {
             let arguments = (
                 PyArray1::from_slice(py, partition.labels()),
@@ -111,6 +121,17 @@ impl Components for PythonComponents {
             floats(self.adapter.bind(py).call_method1("update", arguments)?)
         });
         parameters.copy_from_slice(&updated);
+    }
+
+    fn update_kind(&self) -> Update {
+        match self.is_conjugate {
+            true => Update::Independent,
+            false => Update::Invariant,
+        }
+    }
+
+    fn costs(&self) -> (f64, f64) {
+        (80_000.0, 20.0 * self.n_parameters as f64)
     }
 
     fn log_marginal_ratio(&mut self, change: &Regrouping) -> Option<f64> {

@@ -52,7 +52,7 @@ pub fn temper(
     let mut distances = vec![0.0; rungs.len()];
     for sweep in (0..sweeps).take_while(|_| !stop.load(Ordering::Relaxed)) {
         for (index, chain) in chains.iter_mut().enumerate() {
-            chain.step();
+            chain.step(1.0);
             let partition: &Clustering = &chain.state.partitions[0];
             distances[index] = center.distance_to(partition.labels());
             rungs[index].distances.push(distances[index]);

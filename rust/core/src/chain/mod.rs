@@ -1,12 +1,17 @@
 //! One Markov chain, and running several at once.
 
+mod population;
+
 use std::collections::VecDeque;
 use std::sync::{Mutex, PoisonError};
+
+pub use population::Population;
 
 use crate::moves::{Move, State};
 use crate::numeric::random::{stream, uniform};
 use crate::partition::LabelStore;
 use crate::record::Record;
+use crate::work::Tally;
 
 /// Moves, each with how often it is applied in an iteration; a fraction is a probability.
 pub type Mix = Vec<(Box<dyn Move>, f64)>;
@@ -16,6 +21,27 @@ pub type Mix = Vec<(Box<dyn Move>, f64)>;
 pub struct Schedule {
     pub warmup: u64,
     pub thin: u64,
+    pub annealing: Option<Annealing>,
+}
+
+/// The power on the likelihood rises geometrically from `power` after `start` iterations, to 1 at
+/// `end`.
+#[derive(Clone, Copy)]
+pub struct Annealing {
+    pub start: u64,
+    pub end: u64,
+    pub power: f64,
+}
+
+impl Schedule {
+    fn power(&self, iteration: u64) -> f64 {
+        match self.annealing {
+            Some(Annealing { start, end, power }) if (start..end).contains(&iteration) => {
+                power.powf((end - iteration) as f64 / (end - start) as f64)
+            }
+            _ => 1.0,
+        }
+    }
 }
 
 #[derive(Default)]
@@ -31,43 +57,66 @@ pub struct Draws {
 pub struct Chain {
     pub state: State,
     pub draws: Draws,
+    /// One for each move, and a last one for the updates of parameters.
+    pub tallies: Vec<Tally>,
     moves: Mix,
     key: u64,
     iterations: u64,
 }
 
 impl Chain {
-    pub fn start(mut state: State, moves: Mix, key: u64) -> Self {
-        state.initialize(&mut stream(key, 0));
+    fn new(state: State, moves: Mix, key: u64, iterations: u64) -> Self {
         Self {
             state,
             draws: Draws::default(),
-            moves,
-            key,
-            iterations: 0,
-        }
-    }
-
-    pub fn resume(mut state: State, moves: Mix, key: u64, iterations: u64, saved: &Record) -> Self {
-        state.restore(saved);
-        Self {
-            state,
-            draws: Draws::default(),
+            tallies: vec![Tally::default(); moves.len() + 1],
             moves,
             key,
             iterations,
         }
     }
 
-    pub fn step(&mut self) {
+    pub fn start(mut state: State, moves: Mix, key: u64) -> Self {
+        state.initialize(&mut stream(key, 0));
+        Self::new(state, moves, key, 0)
+    }
+
+    pub fn start_from_prior(mut state: State, moves: Mix, key: u64) -> Self {
+        state.start_from_prior(&mut stream(key, 0));
+        Self::new(state, moves, key, 0)
+    }
+
+    pub fn resume(mut state: State, moves: Mix, key: u64, iterations: u64, saved: &Record) -> Self {
+        state.restore(saved);
+        Self::new(state, moves, key, iterations)
+    }
+
+    pub fn set_moves(&mut self, moves: Mix) {
+        self.tallies = vec![Tally::default(); moves.len() + 1];
+        self.moves = moves;
+    }
+
+    /// One iteration, with the likelihood raised to `power`.
+    pub fn step(&mut self, power: f64) {
         self.iterations += 1;
+        self.state.temper(power);
         let rng = &mut stream(self.key, 2 * self.iterations);
-        for (step, rate) in &mut self.moves {
+        for ((step, rate), tally) in self.moves.iter_mut().zip(&mut self.tallies) {
             for _ in 0..(*rate + uniform(rng)) as usize {
                 step.apply(&mut self.state, rng);
+                tally.applied += 1;
             }
+            *tally += std::mem::take(&mut self.state.tally);
         }
         self.state.update(rng);
+        self.state.tally.applied += 1;
+        self.tallies[self.moves.len()] += std::mem::take(&mut self.state.tally);
+    }
+
+    fn log_likelihood(&mut self) -> f64 {
+        let value = self.state.log_likelihood();
+        self.tallies[self.moves.len()] += std::mem::take(&mut self.state.tally);
+        value
     }
 
     fn keep(&mut self) {
@@ -85,7 +134,7 @@ impl Chain {
 
     pub fn advance(&mut self, iterations: u64, schedule: Schedule) {
         for _ in 0..iterations {
-            self.step();
+            self.step(schedule.power(self.iterations + 1));
             if self.iterations > schedule.warmup
                 && (self.iterations - schedule.warmup).is_multiple_of(schedule.thin)
             {

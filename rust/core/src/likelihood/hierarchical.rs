@@ -14,6 +14,7 @@ use crate::numeric::slice::slice_sample_within;
 use crate::numeric::special::{LN_2PI, log_add_exp};
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
+use crate::work::Costs;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Hierarchy {
@@ -61,6 +62,7 @@ pub struct HierarchicalGaussian {
     bounds: Hierarchy,
     top: Arc<Mutex<Top>>,
     time: usize,
+    power: f64,
     theta: f64,
     tau: f64,
     moments: Vec<Moments>,
@@ -91,6 +93,7 @@ impl HierarchicalGaussian {
             bounds,
             top: top.clone(),
             time,
+            power: 1.0,
             theta: 0.0,
             tau: 0.5 * bounds.tau_max,
             moments: Vec::new(),
@@ -121,14 +124,14 @@ impl HierarchicalGaussian {
     fn log_marginal(moments: &Moments, sigma: f64, mean: f64, variance: f64) -> f64 {
         let (n, (average, scatter), noise) = (moments[0], centered(moments), sigma * sigma);
         let spread = noise + n * variance;
-        -0.5 * ((n - 1.0) * noise.ln()
-            + spread.ln()
+        -0.5 * ((n - 1.0) * ln(noise)
+            + ln(spread)
             + scatter / noise
             + n * (average - mean).powi(2) / spread)
     }
 
     fn log_evidence(&self, moments: &Moments, sigma: f64) -> f64 {
-        Self::log_marginal(moments, sigma, self.theta, self.tau * self.tau)
+        self.power * Self::log_marginal(moments, sigma, self.theta, self.tau * self.tau)
     }
 
     #[inline]
@@ -161,11 +164,12 @@ impl HierarchicalGaussian {
     }
 
     /// The normal law, folded at the upper bound, from which ln σ is proposed for three or more
-    /// values. For fewer the proposal is the prior.
+    /// values' worth of likelihood. For less the proposal is the prior.
     fn proposal(&self, moments: &Moments) -> Option<(f64, f64)> {
-        let sigma = (centered(moments).1 / (moments[0] - 2.0)).sqrt();
+        let excess = self.power * (moments[0] - 1.0) - 1.0;
+        let sigma = (self.power * centered(moments).1 / excess).sqrt();
         let sigma = sigma.clamp(self.bounds.sigma_min, self.bounds.sigma_max);
-        (moments[0] > 2.0).then(|| (sigma.ln(), 0.9 / (moments[0] - 2.0).sqrt()))
+        (excess >= 1.0).then(|| (sigma.ln(), 0.9 / excess.sqrt()))
     }
 
     /// ln (prior × likelihood / proposal) of a block with this σ.
@@ -197,15 +201,15 @@ impl HierarchicalGaussian {
             let deviance = |(mean, noise): (f64, f64)| {
                 ln(noise + tau * tau) + (mean - self.theta).powi(2) / (noise + tau * tau)
             };
-            -0.5 * averages.clone().map(deviance).sum::<f64>()
+            -0.5 * self.power * averages.clone().map(deviance).sum::<f64>()
         };
         let tau = slice_sample_within(self.tau, (0.0, self.bounds.tau_max), target, rng);
         let mut top = self.top();
         let mut precision = top.lambda.powi(-2);
         let mut weighted = top.phi * precision;
         for (mean, noise) in averages {
-            precision += 1.0 / (noise + tau * tau);
-            weighted += mean / (noise + tau * tau);
+            precision += self.power / (noise + tau * tau);
+            weighted += self.power * mean / (noise + tau * tau);
         }
         let theta = weighted / precision + normal(rng) / precision.sqrt();
         top.thetas[self.time] = theta;
@@ -264,7 +268,7 @@ impl Guide for HierarchicalGaussian {
             let (mean, variance) = self.posterior(&side, self.guide_sigma);
             n * (sum / larger(n, 1.0) - mean).powi(2) / (self.guide_sigma.powi(2) + n * variance)
         });
-        0.5 * (first - second)
+        0.5 * self.power * (first - second)
     }
 }
 
@@ -274,6 +278,30 @@ impl Likelihood for HierarchicalGaussian {
             vec![0.5 * (self.bounds.sigma_min + self.bounds.sigma_max); partition.n_slots()];
         self.recount(partition);
         self.update(partition, rng);
+    }
+
+    fn temper(&mut self, power: f64) {
+        self.power = power;
+    }
+
+    fn log_likelihood(&mut self, partition: &Clustering) -> f64 {
+        let (theta, variance) = (self.theta, self.tau * self.tau);
+        let marginal = |slot: usize| {
+            Self::log_marginal(&self.moments[slot], self.sigmas[slot], theta, variance)
+        };
+        partition.occupied().map(marginal).sum()
+    }
+
+    fn costs(&self) -> Costs {
+        Costs {
+            unit: 25.0,
+            slot: 1.5,
+            column: 0.0,
+            advice: 30.0,
+            proposal: 300.0,
+            member: 3.0,
+            cluster: 350.0,
+        }
     }
 
     fn grow(&mut self, n_slots: usize) {
@@ -314,7 +342,9 @@ impl Likelihood for HierarchicalGaussian {
                     for (block, out) in out.as_chunks_mut::<WIDTH>().0.iter_mut().enumerate() {
                         let (gap, sigma) = (Lanes(means[block]) - value, Lanes(sigmas[block]));
                         let spread = Lanes(variances[block]) + sigma * sigma;
-                        *out = (Lanes(*out) - (spread.ln() + gap * gap / spread) * 0.5).0;
+                        *out = (Lanes(*out)
+                            - (spread.ln() + gap * gap / spread) * (0.5 * self.power))
+                            .0;
                     }
                 },
             ),
@@ -325,8 +355,8 @@ impl Likelihood for HierarchicalGaussian {
                     .filter(|(_, out)| out.is_finite())
                 {
                     let (mean, variance) = (self.means[slot], self.variances[slot]);
-                    *out +=
-                        Self::log_marginal(&[n, sum, squares], self.sigmas[slot], mean, variance);
+                    *out += self.power
+                        * Self::log_marginal(&[n, sum, squares], self.sigmas[slot], mean, variance);
                 }
             }
             _ => {}

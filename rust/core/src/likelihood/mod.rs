@@ -12,6 +12,7 @@ pub use product::Product;
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
+use crate::work::Costs;
 
 /// What a conjugate likelihood does with its parameters during a Gibbs sweep.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,6 +30,16 @@ pub enum Regime {
 pub trait Likelihood: Guide + Send {
     /// Sets up a chain's first state.
     fn initialize(&mut self, partition: &Clustering, rng: &mut Rng);
+
+    /// Raises the likelihood to `power` (β), from 0 to 1, in all that follows: weights, advice,
+    /// ratios and updates. Parameters that are integrated out are integrated first.
+    fn temper(&mut self, power: f64);
+
+    /// The log of what `temper` raises to a power, less a constant that depends on the data alone.
+    /// Its mean exponential at power 0 is the evidence.
+    fn log_likelihood(&mut self, partition: &Clustering) -> f64;
+
+    fn costs(&self) -> Costs;
 
     /// Makes room for more slots, all empty.
     fn grow(&mut self, n_slots: usize);

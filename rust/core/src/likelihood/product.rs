@@ -4,6 +4,7 @@ use super::{Columns, Likelihood, Regime};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
+use crate::work::Costs;
 
 /// With no factors it is flat, and a chain samples the prior.
 #[derive(Default)]
@@ -38,6 +39,25 @@ impl Likelihood for Product {
         self.0
             .iter_mut()
             .for_each(|factor| factor.initialize(partition, rng));
+    }
+
+    /// The covariate models belong to the prior, and keep their full weight.
+    fn temper(&mut self, power: f64) {
+        if let Some(response) = self.0.first_mut() {
+            response.temper(power);
+        }
+    }
+
+    fn log_likelihood(&mut self, partition: &Clustering) -> f64 {
+        self.0
+            .first_mut()
+            .map_or(0.0, |response| response.log_likelihood(partition))
+    }
+
+    fn costs(&self) -> Costs {
+        self.0
+            .iter()
+            .fold(Costs::default(), |sum, factor| sum + factor.costs())
     }
 
     fn grow(&mut self, n_slots: usize) {

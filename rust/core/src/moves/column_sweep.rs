@@ -256,6 +256,14 @@ impl Move for ColumnSweep {
         let n_units = state.n_units();
         for time in 0..state.n_times() {
             columns(state, time).draw_clusters(rng);
+            let (costs, n_used) = (
+                state.costs[time],
+                state.partitions[time].n_clusters() as f64 + 1.0,
+            );
+            state.tally.spend(
+                n_units as f64 * (8.0 + costs.member + n_used * costs.column)
+                    + n_used * costs.cluster,
+            );
             for first in (0..n_units).step_by(CHUNK) {
                 self.sweep(state, time, &(first..n_units.min(first + CHUNK)), rng);
             }

@@ -24,25 +24,36 @@ impl Gibbs {
             weights: Vec::new(),
         }
     }
+
+    /// Reseats as many units as there are: `pick(turn, rng)` at each turn.
+    pub(super) fn sweep(
+        &mut self,
+        state: &mut State,
+        time: usize,
+        pick: impl Fn(usize, &mut Rng) -> usize,
+        rng: &mut Rng,
+    ) {
+        self.offer.open(state, time, self.regime, rng);
+        for turn in 0..state.n_units() {
+            let unit = pick(turn, rng);
+            let seat = Seat { time, unit };
+            let left = self.offer.unseat(state, unit, &mut self.weights, rng);
+            state.prior.remove(&state.partitions, seat, left);
+            state
+                .prior
+                .add_log_weights(&state.partitions, seat, &mut self.weights);
+            let slot = log_weighted_index(&mut self.weights, rng);
+            self.offer.seat(state, unit, slot, rng);
+            state.prior.add(&state.partitions, seat, slot, rng);
+        }
+        self.offer.close(state, rng);
+        state.spend_on_seats(time, state.n_units());
+    }
 }
 
 impl Move for Gibbs {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
-        for time in 0..state.n_times() {
-            self.offer.open(state, time, self.regime, rng);
-            for unit in 0..state.n_units() {
-                let seat = Seat { time, unit };
-                let left = self.offer.unseat(state, unit, &mut self.weights, rng);
-                state.prior.remove(&state.partitions, seat, left);
-                state
-                    .prior
-                    .add_log_weights(&state.partitions, seat, &mut self.weights);
-                let slot = log_weighted_index(&mut self.weights, rng);
-                self.offer.seat(state, unit, slot, rng);
-                state.prior.add(&state.partitions, seat, slot, rng);
-            }
-            self.offer.close(state, rng);
-        }
+        (0..state.n_times()).for_each(|time| self.sweep(state, time, |turn, _| turn, rng));
     }
 }
 
@@ -58,16 +69,30 @@ pub struct UnitPath {
 
 impl Move for UnitPath {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
-        if state.prior.paths().is_none() {
-            return Gibbs::new(Regime::Collapsed).apply(state, rng);
+        match state.prior.paths() {
+            Some(_) => self.sweep(state, |turn, _| turn, rng),
+            None => Gibbs::new(Regime::Collapsed).apply(state, rng),
         }
+    }
+}
+
+impl UnitPath {
+    /// As [`Gibbs::sweep`], for a prior that has paths.
+    pub(super) fn sweep(
+        &mut self,
+        state: &mut State,
+        pick: impl Fn(usize, &mut Rng) -> usize,
+        rng: &mut Rng,
+    ) {
         self.offers.resize_with(state.n_times(), Offer::default);
         self.evidence.resize_with(state.n_times(), Vec::new);
         self.path.resize(state.n_times(), 0);
         for (time, offer) in self.offers.iter_mut().enumerate() {
             offer.open(state, time, Regime::Collapsed, rng);
+            state.spend_on_seats(time, state.n_units());
         }
-        for unit in 0..state.n_units() {
+        for turn in 0..state.n_units() {
+            let unit = pick(turn, rng);
             if let Some(prior) = state.prior.paths() {
                 prior.remove_path(&state.partitions, unit);
             }

@@ -1,21 +1,29 @@
 //! Markov transitions on partitions. A move knows only the prior and likelihood traits.
 
+mod anchors;
 mod column_sweep;
 mod gibbs;
 mod lattice;
+mod lineage;
+mod neighbor;
 mod regroup;
 mod split_merge;
 mod state;
+mod tempered;
 
 pub use column_sweep::ColumnSweep;
 pub use gibbs::{Gibbs, UnitPath};
 pub use lattice::{LatticeSplitMerge, Transfer};
+pub use lineage::LineageSplitMerge;
+pub use neighbor::NeighborSplitMerge;
 pub use split_merge::SplitMerge;
-pub use state::{Offer, State};
+pub use state::{Offer, Snapshot, State};
+pub use tempered::TemperedTransition;
 
 use crate::numeric::random::Rng;
 
-/// One application visits every time. A move keeps nothing between applications but scratch space.
+/// A move keeps nothing between applications but scratch space, and adds what it did to the
+/// state's tally.
 pub trait Move: Send {
     fn apply(&mut self, state: &mut State, rng: &mut Rng);
 }

@@ -23,6 +23,10 @@ pub fn attempt(
     remainder: impl FnOnce(&mut State, &mut Rng) -> f64,
     rng: &mut Rng,
 ) {
+    state.tally.proposed += 1;
+    state
+        .tally
+        .spend(state.costs[time].of_a_proposal(change.n_members()));
     let mut log_ratio = state.prior.log_ratio(&state.partitions, time, change);
     if log_ratio.is_nan() || log_ratio == f64::NEG_INFINITY {
         return;
@@ -41,6 +45,13 @@ pub fn attempt(
     if !(log_ratio > threshold && log_ratio + remainder(state, rng) > threshold) {
         return;
     }
+    state.tally.accepted += u64::from(change.moves_any(&state.partitions[time]));
+    commit(state, time, change, rng);
+    state.prior.regrouped(&state.partitions, time);
+}
+
+/// Carries out the likelihood's last proposal. The prior is not told.
+pub fn commit(state: &mut State, time: usize, change: &Regrouping, rng: &mut Rng) {
     for (block, &slot) in change.new.iter().zip(&change.slots) {
         for &unit in block {
             state.partitions[time].remove(unit as usize);
@@ -48,7 +59,6 @@ pub fn attempt(
         }
     }
     state.likelihoods[time].accept(change, rng);
-    state.prior.regrouped(&state.partitions, time);
 }
 
 /// Starts a proposal on two slots, with `None` for an empty one, and clears its new blocks.
@@ -63,6 +73,7 @@ pub fn select(
         first,
         second.unwrap_or_else(|| state.empty_slot(time, |_| true)),
     ];
+    state.tally.spend(1.5 * state.n_units() as f64);
     for side in 0..2 {
         change.new[side].clear();
         change.old[side].clear();

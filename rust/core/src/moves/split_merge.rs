@@ -2,6 +2,7 @@
 
 use rand::seq::SliceRandom;
 
+use super::anchors::any_other;
 use super::regroup::{attempt, merge, select};
 use super::{Move, State};
 use crate::numeric::lanes::exp;
@@ -15,7 +16,7 @@ use crate::partition::Regrouping;
 /// min(1, posterior ratio / q) and a merge with min(1, posterior ratio × q).
 #[derive(Clone, Default)]
 pub struct SplitMerge {
-    change: Regrouping,
+    pub(super) change: Regrouping,
     order: Vec<u32>,
 }
 
@@ -28,6 +29,9 @@ fn allocate(
     rng: &mut Rng,
     mut choose: impl FnMut(usize, f64, &mut Rng) -> usize,
 ) -> f64 {
+    state
+        .tally
+        .spend(state.costs[time].advice * members.len() as f64);
     let (prior, likelihood) = (&mut state.prior, &mut state.likelihoods[time]);
     prior.start_split(members);
     likelihood.start_split(members);
@@ -62,39 +66,90 @@ fn allocate(
     log_q + q.ln()
 }
 
+/// ln q of the present division of the selected clusters. `order` holds their members.
+fn log_chance_of_present(
+    state: &mut State,
+    time: usize,
+    anchors: [usize; 2],
+    change: &Regrouping,
+    order: &mut [u32],
+    rng: &mut Rng,
+) -> f64 {
+    let side_of =
+        |unit, _, _: &mut Rng| usize::from(change.old[1].binary_search(&(unit as u32)).is_ok());
+    allocate(state, time, anchors, order, rng, side_of)
+}
+
+impl SplitMerge {
+    /// Divides the selected cluster, or the selected two afresh. `log_choice_ratio` is ln of the
+    /// chance of choosing the way back over that of choosing this move.
+    pub(super) fn split(
+        &mut self,
+        state: &mut State,
+        time: usize,
+        anchors: [usize; 2],
+        log_choice_ratio: f64,
+        rng: &mut Rng,
+    ) {
+        let Self { change, order } = self;
+        order.clone_from(&change.old[0]);
+        order.extend(&change.old[1]);
+        (0..2).for_each(|side| change.new[side].push(anchors[side] as u32));
+        let log_q = allocate(state, time, anchors, order, rng, |unit, chance, rng| {
+            let side = usize::from(uniform(rng) < chance);
+            change.new[side].push(unit as u32);
+            side
+        });
+        let log_q_back = |state: &mut State, rng: &mut Rng| match change.old[1].is_empty() {
+            true => 0.0,
+            false => log_chance_of_present(state, time, anchors, change, order, rng),
+        };
+        attempt(
+            state,
+            time,
+            change,
+            log_choice_ratio - log_q,
+            log_q_back,
+            rng,
+        );
+    }
+
+    pub(super) fn merge(
+        &mut self,
+        state: &mut State,
+        time: usize,
+        anchors: [usize; 2],
+        log_choice_ratio: f64,
+        rng: &mut Rng,
+    ) {
+        let Self { change, order } = self;
+        merge(change);
+        let log_q = |state: &mut State, rng: &mut Rng| {
+            order.clone_from(&change.new[0]);
+            log_chance_of_present(state, time, anchors, change, order, rng)
+        };
+        attempt(state, time, change, log_choice_ratio, log_q, rng);
+    }
+}
+
 impl Move for SplitMerge {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
-        let (n_units, Self { change, order }) = (state.n_units(), self);
+        let n_units = state.n_units();
         for time in (0..state.n_times()).filter(|_| n_units > 1) {
             let first = below(n_units, rng);
-            let anchors = [first, (first + 1 + below(n_units - 1, rng)) % n_units];
-            let slots = anchors.map(|unit| state.partitions[time].slot(unit));
+            let anchors = [first, any_other(first, n_units, rng)];
+            let [first, second] = anchors.map(|unit| state.partitions[time].slot(unit));
             select(
                 state,
                 time,
-                slots[0],
-                (slots[0] != slots[1]).then_some(slots[1]),
-                change,
+                first,
+                (first != second).then_some(second),
+                &mut self.change,
             );
-            if slots[0] == slots[1] {
-                order.clone_from(&change.old[0]);
-                (0..2).for_each(|side| change.new[side].push(anchors[side] as u32));
-                let log_q = allocate(state, time, anchors, order, rng, |unit, chance, rng| {
-                    let side = usize::from(uniform(rng) < chance);
-                    change.new[side].push(unit as u32);
-                    side
-                });
-                attempt(state, time, change, -log_q, |_, _| 0.0, rng);
+            if first == second {
+                self.split(state, time, anchors, 0.0, rng);
             } else {
-                merge(change);
-                let log_q = |state: &mut State, rng: &mut Rng| {
-                    order.clone_from(&change.new[0]);
-                    let side_of = |unit, _, _: &mut Rng| {
-                        usize::from(change.old[1].binary_search(&(unit as u32)).is_ok())
-                    };
-                    allocate(state, time, anchors, order, rng, side_of)
-                };
-                attempt(state, time, change, 0.0, log_q, rng);
+                self.merge(state, time, anchors, 0.0, rng);
             }
         }
     }

@@ -5,16 +5,39 @@ use crate::numeric::random::{Rng, below};
 use crate::partition::Clustering;
 use crate::prior::Prior;
 use crate::record::Record;
+use crate::work::{Costs, Tally};
 
 pub struct State {
     pub partitions: Vec<Clustering>,
     pub likelihoods: Vec<Box<dyn Likelihood>>,
     pub prior: Box<dyn Prior>,
+    /// What has been done since it was last taken.
+    pub tally: Tally,
+    /// By time: those of the likelihood, the prior and the moves' own bookkeeping.
+    pub(super) costs: Vec<Costs>,
+    power: f64,
     origins: Vec<usize>,
     renamed: Vec<u32>,
     /// Whether nothing has moved since `compact`.
     pub(super) is_compact: bool,
 }
+
+/// All that a state needs to go back to.
+#[derive(Clone)]
+pub struct Snapshot {
+    partitions: Vec<Clustering>,
+    record: Record,
+}
+
+const BOOKKEEPING: Costs = Costs {
+    unit: 40.0,
+    slot: 1.5,
+    column: 1.0,
+    advice: 25.0,
+    proposal: 100.0,
+    member: 1.0,
+    cluster: 40.0,
+};
 
 impl State {
     /// `labels` holds a canonical partition per likelihood. Follow with `initialize` or `restore`.
@@ -23,11 +46,16 @@ impl State {
         likelihoods: Vec<Box<dyn Likelihood>>,
         labels: Vec<Vec<u32>>,
     ) -> Self {
+        let shared = BOOKKEEPING + prior.costs(labels[0].len());
+        let costs = likelihoods.iter().map(|own| shared + own.costs()).collect();
         let partitions = labels.into_iter().map(Clustering::new).collect();
         Self {
             partitions,
             likelihoods,
             prior,
+            tally: Tally::default(),
+            costs,
+            power: 1.0,
             origins: Vec::new(),
             renamed: Vec::new(),
             is_compact: true,
@@ -42,11 +70,72 @@ impl State {
         self.partitions[0].n_units()
     }
 
+    /// The labels of all times, end to end.
+    pub fn labels(&self) -> impl Iterator<Item = u32> {
+        self.partitions.iter().flat_map(Clustering::labels).copied()
+    }
+
     pub fn initialize(&mut self, rng: &mut Rng) {
         self.prior.initialize(&self.partitions, rng);
         for (likelihood, partition) in self.likelihoods.iter_mut().zip(&self.partitions) {
             likelihood.initialize(partition, rng);
         }
+    }
+
+    /// The same, from as near to a prior draw as the prior offers.
+    pub fn start_from_prior(&mut self, rng: &mut Rng) {
+        self.prior.initialize(&self.partitions, rng);
+        self.prior.start_from_prior(&mut self.partitions, rng);
+        self.temper(0.0);
+        for (likelihood, partition) in self.likelihoods.iter_mut().zip(&self.partitions) {
+            likelihood.initialize(partition, rng);
+        }
+    }
+
+    pub fn power(&self) -> f64 {
+        self.power
+    }
+
+    /// Makes prior × likelihood^`power` the target of every move.
+    pub fn temper(&mut self, power: f64) {
+        self.power = power;
+        self.likelihoods
+            .iter_mut()
+            .for_each(|likelihood| likelihood.temper(power));
+    }
+
+    /// See [`Likelihood::log_likelihood`].
+    pub fn log_likelihood(&mut self) -> f64 {
+        (0..self.n_times())
+            .map(|time| self.log_likelihood_at(time))
+            .sum()
+    }
+
+    pub(super) fn log_likelihood_at(&mut self, time: usize) -> f64 {
+        let partition = &self.partitions[time];
+        self.tally
+            .spend(self.costs[time].proposal * partition.n_clusters() as f64 / 3.0);
+        self.likelihoods[time].log_likelihood(partition)
+    }
+
+    pub fn snapshot(&mut self) -> Snapshot {
+        self.compact();
+        Snapshot {
+            partitions: self.partitions.clone(),
+            record: self.save(),
+        }
+    }
+
+    pub fn revert(&mut self, snapshot: &Snapshot) {
+        self.partitions.clone_from(&snapshot.partitions);
+        self.restore(&snapshot.record);
+        self.is_compact = true;
+    }
+
+    /// Counts the work of reseating `n_units` units at `time`.
+    pub(super) fn spend_on_seats(&mut self, time: usize, n_units: usize) {
+        let seat = self.costs[time].of_a_seat(self.partitions[time].n_slots());
+        self.tally.spend(n_units as f64 * seat);
     }
 
     /// Makes the labels canonical, and rebuilds all counts and statistics.
@@ -77,6 +166,11 @@ impl State {
             likelihood.update(partition, rng);
         }
         self.prior.update(&self.partitions, rng);
+        for (costs, partition) in self.costs.iter().zip(&self.partitions) {
+            let clusters = costs.cluster * partition.n_clusters() as f64;
+            self.tally
+                .spend(200.0 + clusters + costs.member * partition.n_units() as f64);
+        }
     }
 
     /// The prior writes to the root of `record` and each time's likelihood to a child.

@@ -26,7 +26,7 @@ pub fn padded(n: usize) -> usize {
 /// Stops the compiler from vectorising the enclosing loop across its iterations, with slow
 /// gathers and scatters, when it should be across the lanes.
 #[inline(always)]
-fn keep_lanes_together() {
+pub fn keep_lanes_together() {
     // SAFETY: there are no instructions.
     #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
     unsafe {

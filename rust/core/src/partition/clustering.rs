@@ -137,6 +137,20 @@ impl Regrouping {
         sum(&self.new) - sum(&self.old)
     }
 
+    pub fn n_members(&self) -> usize {
+        self.old[0].len() + self.old[1].len()
+    }
+
+    /// Whether it would change `partition` at all.
+    pub fn moves_any(&self, partition: &Clustering) -> bool {
+        let mut sides = self.new.iter().zip(&self.slots);
+        sides.any(|(block, &slot)| {
+            block
+                .iter()
+                .any(|&unit| partition.slot(unit as usize) != slot)
+        })
+    }
+
     /// Writes the proposal into `labels`.
     pub fn relabel(&self, labels: &mut [u32]) {
         for (block, &slot) in self.new.iter().zip(&self.slots) {

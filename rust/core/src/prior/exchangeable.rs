@@ -6,6 +6,7 @@ use crate::numeric::Row;
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
+use crate::work::Costs;
 
 #[derive(Clone)]
 pub struct Exchangeable {
@@ -81,6 +82,22 @@ pub(super) fn log_prob_of_all(eppf: &dyn Eppf, partitions: &[Clustering]) -> f64
 impl Guide for Exchangeable {}
 
 impl Prior for Exchangeable {
+    /// Without the product form each weight is a call to a plugin.
+    fn costs(&self, _n_units: usize) -> Costs {
+        let slot = if self.eppf().is_product() {
+            0.5
+        } else {
+            3000.0
+        };
+        Costs {
+            slot,
+            column: 1.0,
+            proposal: 100.0 + 2.0 * slot,
+            cluster: 400.0 * slot * self.random.len() as f64,
+            ..Costs::default()
+        }
+    }
+
     #[inline]
     fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]) {
         let partition = &partitions[seat.time];

@@ -3,11 +3,13 @@
 mod centered;
 mod exchangeable;
 pub mod informed;
+mod lineages;
 mod sequential;
 mod whole;
 
 pub use centered::Centered;
 pub use exchangeable::Exchangeable;
+pub use lineages::{Lineages, Side, Window};
 pub use sequential::{LocationScale, Sequential, Shrinkage};
 pub use whole::{Density, WholePrior};
 
@@ -15,6 +17,7 @@ use crate::numeric::Row;
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
+use crate::work::Costs;
 
 /// One unit at one time.
 #[derive(Clone, Copy, Debug)]
@@ -32,6 +35,11 @@ pub trait Prior: Guide + Send {
     fn initialize(&mut self, partitions: &[Clustering], _rng: &mut Rng) {
         self.reset(partitions);
     }
+
+    /// Brings a first state as near to a draw from the prior as is cheap; moves do the rest.
+    fn start_from_prior(&mut self, _partitions: &mut [Clustering], _rng: &mut Rng) {}
+
+    fn costs(&self, n_units: usize) -> Costs;
 
     /// Rebuilds the counts after the slots were renumbered.
     fn reset(&mut self, _partitions: &[Clustering]) {}
@@ -59,6 +67,11 @@ pub trait Prior: Guide + Send {
 
     /// The prior's own joint update of a unit at all times, if it has one.
     fn paths(&mut self) -> Option<&mut dyn PathPrior> {
+        None
+    }
+
+    /// The prior's way of dividing clusters over a run of times, if it has one.
+    fn lineages(&mut self) -> Option<&mut dyn Lineages> {
         None
     }
 

@@ -146,6 +146,10 @@ impl Sequential for LocationScale {
 }
 
 impl Density for LocationScale {
+    fn cost(&self, n_units: usize) -> f64 {
+        50.0 * n_units as f64
+    }
+
     fn log_density(&mut self, _time: usize, labels: &[u32]) -> f64 {
         let mut seats = std::mem::take(&mut self.seats);
         let log_prob = self.log_prob(labels, &self.order.clone(), &mut seats);
@@ -260,6 +264,10 @@ impl Shrinkage {
 }
 
 impl Density for Shrinkage {
+    fn cost(&self, n_units: usize) -> f64 {
+        130.0 * n_units as f64
+    }
+
     fn log_density(&mut self, time: usize, labels: &[u32]) -> f64 {
         let Self {
             groups,

@@ -4,10 +4,14 @@ use super::{Prior, Seat};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping, canonicalize};
 use crate::record::Record;
+use crate::work::Costs;
 
 pub trait Density: Send {
     /// The log density of canonical labels at one time, up to a constant.
     fn log_density(&mut self, time: usize, labels: &[u32]) -> f64;
+
+    /// The work of one density, in the units of [`Costs`].
+    fn cost(&self, n_units: usize) -> f64;
 
     fn update(&mut self, _partitions: &[Clustering], _rng: &mut Rng) {}
 
@@ -21,6 +25,11 @@ pub trait Density: Send {
 impl<F: FnMut(&[u32]) -> f64 + Send> Density for F {
     fn log_density(&mut self, _time: usize, labels: &[u32]) -> f64 {
         self(labels)
+    }
+
+    /// It may well be a call to Python.
+    fn cost(&self, n_units: usize) -> f64 {
+        20_000.0 + 200.0 * n_units as f64
     }
 }
 
@@ -50,6 +59,17 @@ impl<D: Density> WholePrior<D> {
 impl<D> Guide for WholePrior<D> {}
 
 impl<D: Density> Prior for WholePrior<D> {
+    /// About half of the slots are offered.
+    fn costs(&self, n_units: usize) -> Costs {
+        let density = self.density.cost(n_units);
+        Costs {
+            unit: density,
+            slot: 0.5 * density,
+            proposal: 2.0 * density,
+            ..Costs::default()
+        }
+    }
+
     fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]) {
         let mut alone = None;
         for (slot, out) in out

@@ -149,14 +149,20 @@ impl Bank {
     }
 
     #[inline]
-    pub fn add_log_predictives(&mut self, family: &mut impl Family, unit: usize, out: &mut [f64]) {
+    pub fn add_log_predictives(
+        &mut self,
+        family: &mut impl Family,
+        unit: usize,
+        power: f64,
+        out: &mut [f64],
+    ) {
         if family.is_predictable(unit) {
             vectorized(
                 #[inline(always)]
                 || {
                     for (block, out) in out.as_chunks_mut::<WIDTH>().0.iter_mut().enumerate() {
                         let prepared = &self.prepared[block * self.n_prepared..][..self.n_prepared];
-                        *out = (Lanes(*out) + family.predict(unit, prepared)).0;
+                        *out = (Lanes(*out) + family.predict(unit, prepared) * power).0;
                     }
                 },
             );
@@ -165,7 +171,7 @@ impl Bank {
                 .iter_mut()
                 .zip(self.statistics.chunks_exact(self.n_statistics));
             for (out, statistics) in slots.filter(|(out, _)| out.is_finite()) {
-                *out += family.log_predictive(unit, statistics, &mut self.joined);
+                *out += power * family.log_predictive(unit, statistics, &mut self.joined);
             }
         }
     }

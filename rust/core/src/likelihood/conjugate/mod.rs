@@ -9,6 +9,7 @@ mod known_variance;
 mod poisson;
 mod regression;
 mod regression_prior;
+mod regression_tempering;
 
 use std::sync::Arc;
 
@@ -25,6 +26,7 @@ use crate::numeric::lanes::{Lanes, WIDTH, padded, vectorized};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
+use crate::work::Costs;
 
 /// A model whose clusters are described by statistics that add up over units.
 ///
@@ -68,9 +70,29 @@ pub trait Family: Clone + Send + Sync + 'static {
         true
     }
 
-    /// Redraws hyperparameters and missing values; says whether there are any.
-    fn update(&mut self, _partition: &Clustering, _statistics: &[f64], _rng: &mut Rng) -> bool {
+    /// Redraws hyperparameters and missing values, with the marginals raised to `power`; says
+    /// whether there are any.
+    fn update(
+        &mut self,
+        _partition: &Clustering,
+        _statistics: &[f64],
+        _power: f64,
+        _rng: &mut Rng,
+    ) -> bool {
         false
+    }
+
+    /// The log density that imputed values have at power 0.
+    fn log_reference(&self) -> f64 {
+        0.0
+    }
+
+    /// The work of `prepare` and of `log_marginal`, in the units of [`Costs`].
+    fn factorization_costs(&self) -> (f64, f64) {
+        (
+            10.0 + 1.5 * self.n_prepared() as f64,
+            12.0 * self.n_statistics() as f64,
+        )
     }
 
     /// Appends draws of the units' own parameters, given those of the clusters.
@@ -132,6 +154,7 @@ pub struct Conjugate<F> {
     /// The two sides of a split.
     sides: Bank,
     regime: Regime,
+    power: f64,
     sizes: Vec<u32>,
     parameters: Vec<f64>,
     /// The natural parameters of each slot that keeps them.
@@ -167,6 +190,7 @@ impl<F: Family> Conjugate<F> {
             sides: Bank::new(&family),
             family,
             regime: Regime::Collapsed,
+            power: 1.0,
             sizes: Vec::new(),
             parameters: Vec::new(),
             scratch: Vec::new(),
@@ -218,7 +242,7 @@ impl<F: Family> Conjugate<F> {
         let mut weights = [f64::NEG_INFINITY; WIDTH];
         weights[..n_sides].fill(0.0);
         self.sides
-            .add_log_predictives(&mut self.family, unit, &mut weights);
+            .add_log_predictives(&mut self.family, unit, self.power, &mut weights);
         weights
     }
 }
@@ -243,6 +267,33 @@ impl<F: Family> Guide for Conjugate<F> {
 impl<F: Family> Likelihood for Conjugate<F> {
     fn initialize(&mut self, partition: &Clustering, _rng: &mut Rng) {
         self.recount(partition);
+    }
+
+    fn temper(&mut self, power: f64) {
+        self.power = power;
+    }
+
+    fn log_likelihood(&mut self, partition: &Clustering) -> f64 {
+        let marginal = |slot| self.family.log_marginal(self.clusters.statistics(slot));
+        partition.occupied().map(marginal).sum::<f64>() - self.family.log_reference()
+    }
+
+    fn costs(&self) -> Costs {
+        let (prepare, marginal) = self.family.factorization_costs();
+        let member = 2.0 + 0.4 * self.family.n_statistics() as f64;
+        let predictable = (0..self.n_units).filter(|&unit| self.family.is_predictable(unit));
+        let share = predictable.count() as f64 / self.n_units.max(1) as f64;
+        let predict = share * (1.0 + 0.2 * self.family.n_prepared() as f64);
+        let by_marginals = (1.0 - share) * (2.0 * marginal + member);
+        Costs {
+            unit: 1.2 * prepare + 2.0 * member,
+            slot: predict + 0.7 * by_marginals,
+            column: 0.15 * self.family.n_statistics() as f64,
+            advice: prepare + member + 8.0 * predict + 2.0 * by_marginals,
+            proposal: 3.0 * marginal,
+            member,
+            cluster: 2.0 * marginal,
+        }
     }
 
     fn grow(&mut self, n_slots: usize) {
@@ -273,7 +324,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
             self.clusters.prepare_all(&mut self.family);
             return self
                 .clusters
-                .add_log_predictives(&mut self.family, unit, out);
+                .add_log_predictives(&mut self.family, unit, self.power, out);
         }
         let integrates_new = self.regime == Regime::KeptWhereOccupied;
         let alone = integrates_new.then(|| self.log_marginal(&[unit as u32]));
@@ -306,16 +357,21 @@ impl<F: Family> Likelihood for Conjugate<F> {
         }
     }
 
+    /// A power of a marginal has no parameters to keep.
     fn set_regime(&mut self, regime: Regime, rng: &mut Rng) {
-        self.regime = regime;
+        self.regime = if self.power == 1.0 {
+            regime
+        } else {
+            Regime::Collapsed
+        };
         self.clusters.prepare_all(&mut self.family);
-        if regime != Regime::Collapsed {
+        if self.regime != Regime::Collapsed {
             self.draw_clusters(rng);
         }
     }
 
     fn columns(&mut self) -> Option<&mut dyn Columns> {
-        self.columns.is_some().then_some(self)
+        (self.columns.is_some() && self.power == 1.0).then_some(self)
     }
 
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
@@ -330,7 +386,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
                     .log_marginal(self.clusters.statistics(change.slots[side]));
             }
         }
-        log_ratio
+        self.power * log_ratio
     }
 
     fn accept(&mut self, change: &Regrouping, _rng: &mut Rng) {
@@ -343,7 +399,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
     fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
         if self
             .family
-            .update(partition, self.clusters.all_statistics(), rng)
+            .update(partition, self.clusters.all_statistics(), self.power, rng)
         {
             self.alone.clear();
             self.recount(partition);

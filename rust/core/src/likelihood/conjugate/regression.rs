@@ -44,15 +44,15 @@ impl Rows {
 /// coefficients of each response, then the packed Cholesky factor of the covariance.
 #[derive(Clone)]
 pub struct NormalRegression {
-    rows: Rows,
+    pub(super) rows: Rows,
     p: usize,
     d: usize,
     /// The statistics of units with several rows.
     summed: Arc<[Option<Box<[f64]>>]>,
     /// The unit and the position in `rows` of each missing response, which the chain imputes.
-    missing: Arc<[(usize, usize)]>,
+    pub(super) missing: Arc<[(usize, usize)]>,
     has_gaps: bool,
-    prior: RegressionPrior,
+    pub(super) prior: RegressionPrior,
     intercepts: Option<Arc<UnitIntercepts>>,
     /// By row count: the gamma functions and powers of π in the marginal.
     constants: Arc<[f64]>,
@@ -320,7 +320,13 @@ impl Family for NormalRegression {
         self.missing.is_empty() && !self.has_gaps
     }
 
-    fn update(&mut self, partition: &Clustering, statistics: &[f64], rng: &mut Rng) -> bool {
+    fn update(
+        &mut self,
+        partition: &Clustering,
+        statistics: &[f64],
+        power: f64,
+        rng: &mut Rng,
+    ) -> bool {
         let blocks = statistics
             .chunks_exact(self.n_statistics())
             .take(partition.n_clusters());
@@ -328,13 +334,21 @@ impl Family for NormalRegression {
         if grid.len() > 1 {
             let at = |&value: &f64| {
                 self.prior.set_precision(value);
-                blocks.clone().map(|block| self.log_marginal(block)).sum()
+                power
+                    * blocks
+                        .clone()
+                        .map(|block| self.log_marginal(block))
+                        .sum::<f64>()
             };
             let log_weights = grid.iter().map(at).collect();
             self.prior.draw_precision(log_weights, rng);
         }
         let needs_parameters = self.prior.has_random_location() || !self.missing.is_empty();
-        if needs_parameters {
+        if needs_parameters && power < 1.0 {
+            let mut blocks: Vec<f64> = blocks.flatten().copied().collect();
+            self.impute_tempered(partition, &mut blocks, power, rng);
+            self.update_location_tempered(&blocks, power, rng);
+        } else if needs_parameters {
             let mut clusters = vec![0.0; partition.n_clusters() * self.n_parameters()];
             for (block, parameters) in blocks.zip(clusters.chunks_exact_mut(self.n_parameters())) {
                 self.draw(block, parameters, rng);
@@ -343,6 +357,16 @@ impl Family for NormalRegression {
             self.prior.update_location(&clusters, rng);
         }
         needs_parameters || grid.len() > 1
+    }
+
+    fn log_reference(&self) -> f64 {
+        self.log_density_of_imputed()
+    }
+
+    fn factorization_costs(&self) -> (f64, f64) {
+        let width = self.rows.width as f64;
+        let cost = 25.0 * width + 2.0 * width * width + 0.1 * width.powi(3);
+        (cost, cost)
     }
 
     fn record_units(

@@ -116,6 +116,44 @@ impl RegressionPrior {
         self.mean_prior.is_some() || self.kappa_prior.is_some()
     }
 
+    /// Which of the mean's p coordinates, and of ln kappa after them, have a prior.
+    pub(super) fn random_coordinates(&self) -> std::ops::Range<usize> {
+        let first = if self.mean_prior.is_some() { 0 } else { self.p };
+        first..self.p + usize::from(self.kappa_prior.is_some())
+    }
+
+    /// One of those coordinates, and the spread of its prior.
+    pub(super) fn coordinate(&self, index: usize) -> (f64, f64) {
+        match &self.mean_prior {
+            Some((_, variance)) if index < self.p => {
+                (self.mean[index], (variance / self.kappa).sqrt())
+            }
+            _ => (self.kappa.ln(), 1.0),
+        }
+    }
+
+    /// Sets a coordinate, and returns the log prior of them all.
+    pub(super) fn set_coordinate(&mut self, index: usize, value: f64) -> f64 {
+        match index < self.p {
+            true => self.mean[index] = value,
+            false => self.kappa = value.exp(),
+        }
+        self.assemble();
+        let kappa = self.kappa;
+        let of_mean = self.mean_prior.as_ref().map(|(centre, variance)| {
+            let squares: f64 = centre
+                .iter()
+                .zip(&self.mean)
+                .map(|(a, b)| (a - b).powi(2))
+                .sum();
+            0.5 * (self.p as f64 * kappa.ln() - kappa * squares / variance)
+        });
+        let of_kappa = self
+            .kappa_prior
+            .map(|(shape, rate)| shape * kappa.ln() - rate * kappa);
+        of_mean.unwrap_or(0.0) + of_kappa.unwrap_or(0.0)
+    }
+
     /// Gibbs updates of the mean and kappa, given each cluster's coefficients and deviation.
     pub(super) fn update_location(&mut self, clusters: &[f64], rng: &mut Rng) {
         if !self.has_random_location() {

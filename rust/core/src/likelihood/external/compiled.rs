@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Components;
+use super::{Components, Update};
 use crate::failure::{Failure, raise};
 use crate::likelihood::conjugate::Rows;
 use crate::numeric::random::{Rng, log_uniform, normal, uniform};
@@ -102,7 +102,13 @@ impl Components for Compiled {
 
     /// Random-walk Metropolis on each coordinate, with a step whose scale is drawn around
     /// 1 / √rows over two orders of magnitude, so that nothing needs tuning.
-    fn update(&mut self, partition: &Clustering, parameters: &mut [f64], rng: &mut Rng) {
+    fn update(
+        &mut self,
+        partition: &Clustering,
+        parameters: &mut [f64],
+        power: f64,
+        rng: &mut Rng,
+    ) {
         for (slot, normals) in parameters.chunks_exact_mut(self.n_parameters()).enumerate() {
             partition.list_members(slot, &mut self.members);
             self.gathered.clear();
@@ -112,19 +118,35 @@ impl Components for Compiled {
                     .flat_map(|&unit| self.rows.of(unit as usize)),
             );
             let mut current = self.evaluate(normals, false);
-            let widest = 4.0 / (1.0 + self.densities.len() as f64).sqrt();
+            let widest = 4.0 / (1.0 + power * self.densities.len() as f64).sqrt();
             for i in (0..normals.len()).cycle().take(2 * normals.len()) {
                 let before = normals[i];
                 normals[i] += widest * 0.01f64.powf(uniform(rng).powi(2)) * normal(rng);
                 let proposed = self.evaluate(normals, false);
                 let log_prior_ratio = 0.5 * (before * before - normals[i] * normals[i]);
-                if proposed - current + log_prior_ratio > log_uniform(rng) {
+                let gain = if power > 0.0 {
+                    power * (proposed - current)
+                } else {
+                    0.0
+                };
+                if gain + log_prior_ratio > log_uniform(rng) {
                     current = proposed;
                 } else {
                     normals[i] = before;
                 }
             }
         }
+    }
+
+    fn update_kind(&self) -> Update {
+        Update::Tempered
+    }
+
+    fn costs(&self) -> (f64, f64) {
+        (
+            100.0,
+            8.0 * self.rows.values.len() as f64 / self.rows.n_units() as f64,
+        )
     }
 
     fn publish(&self, parameters: &[f64], record: &mut Record) {

@@ -8,9 +8,22 @@ mod compiled;
 pub use compiled::{Compiled, CompiledModel};
 
 use super::Likelihood;
-use crate::numeric::random::Rng;
+use crate::numeric::lanes::padded;
+use crate::numeric::random::{Rng, log_uniform, log_weighted_index};
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
+use crate::work::Costs;
+
+/// What [`Components::update`] is known to do.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Update {
+    /// It raises the likelihood to the power that it is given.
+    Tempered,
+    /// It draws afresh from the posterior at power 1.
+    Independent,
+    /// It leaves the posterior at power 1 invariant, which is of no use at another.
+    Invariant,
+}
 
 /// Parameters are rows of `n_parameters` numbers, one row per cluster.
 pub trait Components: Send {
@@ -25,7 +38,12 @@ pub trait Components: Send {
     fn log_likelihood(&mut self, parameters: &[f64], out: &mut Vec<f64>);
 
     /// Changes the clusters' parameters in a way that leaves their posterior invariant.
-    fn update(&mut self, partition: &Clustering, parameters: &mut [f64], rng: &mut Rng);
+    fn update(&mut self, partition: &Clustering, parameters: &mut [f64], power: f64, rng: &mut Rng);
+
+    fn update_kind(&self) -> Update;
+
+    /// The work of one call, and of the likelihood of an average unit under one component.
+    fn costs(&self) -> (f64, f64);
 
     /// For a conjugate model: the log ratio of marginal likelihoods.
     fn log_marginal_ratio(&mut self, _change: &Regrouping) -> Option<f64> {
@@ -44,12 +62,15 @@ pub trait Components: Send {
 }
 
 const N_AUXILIARIES: usize = 3;
+/// How many prior draws the clusters choose from at a power below 1.
+const N_CANDIDATES: usize = 24;
 
 /// Each slot points to a *component*: a row of parameters and, once asked for, its column.
 pub struct External<C> {
     model: C,
     guide: Box<dyn Likelihood>,
     n_units: usize,
+    power: f64,
     parameters: Vec<f64>,
     columns: Vec<f64>,
     component: Vec<usize>,
@@ -66,6 +87,7 @@ impl<C: Components> External<C> {
             model,
             guide,
             n_units,
+            power: 1.0,
             parameters,
             columns,
             component,
@@ -133,6 +155,59 @@ impl<C: Components> External<C> {
             .map(|&unit| self.columns[component * self.n_units + unit as usize])
             .sum()
     }
+
+    /// A log likelihood times the power; at power 0 even −∞ counts for nothing.
+    #[inline]
+    fn tempered(&self, log: f64) -> f64 {
+        if self.power == 0.0 {
+            0.0
+        } else {
+            self.power * log
+        }
+    }
+
+    /// Updates that need no prior density. Each cluster may take a draw from its untempered
+    /// posterior, on the ratio of likelihood^(power − 1), and then trade with a pool of prior draws.
+    fn update_tempered(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let n_clusters = partition.n_clusters();
+        let is_independent = self.model.update_kind() == Update::Independent;
+        if is_independent {
+            let mut drawn = self.parameters.clone();
+            self.model.update(partition, &mut drawn, 1.0, rng);
+            self.parameters.extend(drawn);
+        }
+        let first = self.n_components();
+        self.parameters
+            .extend(self.model.sample_prior(N_CANDIDATES, rng));
+        self.evaluate();
+        let mut pool: Vec<usize> = (first..first + N_CANDIDATES).collect();
+        let (mut members, mut weights) = (Vec::new(), Vec::new());
+        for slot in 0..n_clusters {
+            partition.list_members(slot, &mut members);
+            let drawn = n_clusters + slot;
+            let loss = || self.sum(slot, &members) - self.sum(drawn, &members);
+            let is_taken = is_independent && {
+                // The proposal never returns to parameters under which the data are impossible.
+                let loss = loss();
+                loss.is_finite() && (1.0 - self.power) * loss > log_uniform(rng)
+            };
+            pool.push(if is_taken { drawn } else { slot });
+            weights.clear();
+            weights.extend(
+                pool.iter()
+                    .map(|&component| self.tempered(self.sum(component, &members))),
+            );
+            let can_choose = weights.iter().any(|weight| weight.is_finite());
+            weights.resize(padded(pool.len()), f64::NEG_INFINITY);
+            let chosen = if can_choose {
+                log_weighted_index(&mut weights, rng)
+            } else {
+                N_CANDIDATES
+            };
+            self.component[slot] = pool.swap_remove(chosen);
+        }
+        self.reset(partition, &(0..n_clusters).collect::<Vec<_>>());
+    }
 }
 
 impl<C> Guide for External<C> {
@@ -156,6 +231,34 @@ impl<C: Components> Likelihood for External<C> {
         (0..5).for_each(|_| self.update(partition, rng));
     }
 
+    fn temper(&mut self, power: f64) {
+        self.power = power;
+        self.guide.temper(power);
+    }
+
+    fn log_likelihood(&mut self, partition: &Clustering) -> f64 {
+        self.evaluate();
+        let term = |(unit, &slot): (usize, &u32)| {
+            self.columns[self.component[slot as usize] * self.n_units + unit]
+        };
+        partition.labels().iter().enumerate().map(term).sum()
+    }
+
+    /// Every cluster and every prior draw takes a column, and an iteration a few calls.
+    fn costs(&self) -> Costs {
+        let (call, density) = self.model.costs();
+        let column = density * self.n_units as f64;
+        Costs {
+            unit: 4.0 * call / self.n_units as f64,
+            slot: 1.5 + density,
+            column: 0.0,
+            advice: self.guide.costs().advice,
+            proposal: 0.5 * call + column,
+            member: 4.0 + 8.0 * density,
+            cluster: 0.2 * call,
+        }
+    }
+
     fn grow(&mut self, n_slots: usize) {
         self.component.resize(n_slots, 0);
     }
@@ -169,7 +272,7 @@ impl<C: Components> Likelihood for External<C> {
     fn add_log_weights(&mut self, unit: usize, out: &mut [f64]) {
         self.evaluate();
         for (out, component) in out.iter_mut().zip(&self.component) {
-            *out += self.columns[component * self.n_units + unit];
+            *out += self.tempered(self.columns[component * self.n_units + unit]);
         }
     }
 
@@ -182,11 +285,13 @@ impl<C: Components> Likelihood for External<C> {
         self.component[slot] = self.next_prior_draw(rng);
     }
 
-    /// Without marginals, a side that stays occupied keeps its parameters and a new one draws
+    /// Without marginals, or under a power, a side that stays occupied keeps its parameters and a new one draws
     /// them from the prior, so the ratio is that of the likelihoods.
     fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
         self.proposed = None;
-        if let Some(log_ratio) = self.model.log_marginal_ratio(change) {
+        if self.power == 1.0
+            && let Some(log_ratio) = self.model.log_marginal_ratio(change)
+        {
             return log_ratio;
         }
         self.collect_garbage();
@@ -200,7 +305,7 @@ impl<C: Components> Likelihood for External<C> {
             self.sum(proposed[side], &change.new[side])
                 - self.sum(proposed[side], &change.old[side])
         };
-        gain(0) + gain(1)
+        self.tempered(gain(0) + gain(1))
     }
 
     fn accept(&mut self, change: &Regrouping, rng: &mut Rng) {
@@ -214,7 +319,13 @@ impl<C: Components> Likelihood for External<C> {
     }
 
     fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
-        self.model.update(partition, &mut self.parameters, rng);
+        if self.power == 1.0 || self.model.update_kind() == Update::Tempered {
+            self.model
+                .update(partition, &mut self.parameters, self.power, rng);
+            self.columns.clear();
+        } else {
+            self.update_tempered(partition, rng);
+        }
     }
 
     fn record(&mut self, _partition: &Clustering, record: &mut Record, _rng: &mut Rng) {

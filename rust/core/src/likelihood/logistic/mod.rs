@@ -10,6 +10,7 @@ mod gaussian;
 mod indicators;
 mod patterns;
 mod study;
+mod tempering;
 mod updates;
 
 use std::sync::{Arc, OnceLock};
@@ -24,8 +25,9 @@ use self::study::Point;
 pub use self::study::Study;
 use super::Likelihood;
 use crate::numeric::random::{Rng, stream, uniform};
-use crate::partition::{Clustering, Guide, Regrouping};
+use crate::partition::{Clustering, Guide, Regrouping, UNLABELLED};
 use crate::record::Record;
+use crate::work::Costs;
 
 /// A slot's coefficients, with the shared rows' predictor worked out once for all its units.
 #[derive(Clone)]
@@ -56,7 +58,10 @@ pub struct Logistic {
     model: Arc<Approximations>,
     /// The chance that a cluster gets the Pólya-gamma update rather than the Hamiltonian one.
     polya_gamma_share: f64,
+    power: f64,
     intercepts: Vec<f64>,
+    /// Each unit's slot, on which the tempered target depends.
+    labels: Vec<u32>,
     slots: Vec<Component>,
     /// The slot that the unit being seated left, and its intercept in each slot.
     left: usize,
@@ -73,7 +78,9 @@ impl Logistic {
         Self {
             model,
             polya_gamma_share,
+            power: 1.0,
             intercepts,
+            labels: Vec::new(),
             slots,
             left,
             candidates,
@@ -144,20 +151,46 @@ impl Logistic {
         (total, offsets)
     }
 
+    /// What `unit` adds to the log approximation of the slopes in `slot`.
+    fn log_approximation_gain(&self, unit: usize, slot: usize) -> f64 {
+        let units = 0..self.labels.len() as u32;
+        let mut members: Vec<u32> = units
+            .filter(|&other| self.labels[other as usize] as usize == slot)
+            .collect();
+        let at = &self.slots[slot].coefficients;
+        let without = tempering::log_approximation(&self.model, &members, at);
+        members.push(unit as u32);
+        tempering::log_approximation(&self.model, &members, at) - without
+    }
+
+    /// What the last proposal adds to the log approximations of the slopes.
+    fn log_approximation_ratio(&self, change: &Regrouping) -> f64 {
+        let of = |members: &[u32], component: &Component| match members {
+            [] => 0.0,
+            _ => tempering::log_approximation(&self.model, members, &component.coefficients),
+        };
+        let side = |side: usize| {
+            let after = self.proposed[side]
+                .as_ref()
+                .map(|(component, _)| of(&change.new[side], component));
+            after.unwrap_or(0.0) - of(&change.old[side], &self.slots[change.slots[side]])
+        };
+        side(0) + side(1)
+    }
+
+    /// One for each cluster, in the order of the slots.
     fn points(&self, partition: &Clustering) -> Vec<Point> {
         let empty = |slot: &Component| Point {
             members: Vec::new(),
             intercepts: Vec::new(),
             coefficients: slot.coefficients.clone(),
         };
-        let mut points: Vec<Point> = self.slots[..partition.n_clusters()]
-            .iter()
-            .map(empty)
-            .collect();
+        let mut points: Vec<Point> = self.slots.iter().map(empty).collect();
         for (unit, &slot) in partition.labels().iter().enumerate() {
             points[slot as usize].members.push(unit as u32);
             points[slot as usize].intercepts.push(self.intercepts[unit]);
         }
+        points.retain(|point| !point.members.is_empty());
         points
     }
 
@@ -184,7 +217,7 @@ impl Guide for Logistic {
 
     fn log_odds(&mut self, unit: usize) -> f64 {
         let [first, second] = [0, 1].map(|side| self.side_with(side, unit).1 - self.sides[side].1);
-        second - first
+        self.power * (second - first)
     }
 }
 
@@ -204,6 +237,35 @@ impl Likelihood for Logistic {
             point.intercepts = point.members.iter().map(origin).collect();
         }
         self.adopt(points, partition);
+        self.labels = partition.labels().to_vec();
+    }
+
+    fn temper(&mut self, power: f64) {
+        self.power = power;
+    }
+
+    fn log_likelihood(&mut self, partition: &Clustering) -> f64 {
+        tempering::log_likelihood(&self.model, &self.points(partition))
+    }
+
+    fn costs(&self) -> Costs {
+        let (rows, width) = (
+            self.model.study.rows_per_unit(),
+            self.model.study.width as f64,
+        );
+        let (fit, factorization) = (
+            400.0 + rows * (6.0 + 0.1 * width),
+            800.0 + 0.3 * width.powi(3),
+        );
+        Costs {
+            unit: 2.0 * fit,
+            slot: 0.5 * fit,
+            column: 0.0,
+            advice: 3.0 * factorization,
+            proposal: 4.0 * factorization,
+            member: 4.0 * fit,
+            cluster: 2.0 * factorization + rows * width,
+        }
     }
 
     fn grow(&mut self, n_slots: usize) {
@@ -217,14 +279,15 @@ impl Likelihood for Logistic {
             .map(|&slot| Component::new(self.slots[slot].coefficients.clone()))
             .collect();
         self.grow(partition.n_slots());
+        self.labels.copy_from_slice(partition.labels());
     }
 
-    fn remove(&mut self, _unit: usize, slot: usize) {
-        self.left = slot;
+    fn remove(&mut self, unit: usize, slot: usize) {
+        (self.left, self.labels[unit]) = (slot, UNLABELLED);
     }
 
     fn add(&mut self, unit: usize, slot: usize, _rng: &mut Rng) {
-        self.intercepts[unit] = self.candidates[slot];
+        (self.intercepts[unit], self.labels[unit]) = (self.candidates[slot], slot as u32);
     }
 
     fn add_log_weights(&mut self, unit: usize, out: &mut [f64]) {
@@ -253,7 +316,10 @@ impl Likelihood for Logistic {
         self.candidates.resize(out.len(), 0.0);
         for (i, &slot) in offered.iter().enumerate() {
             self.candidates[slot] = fits[i].1 + offset;
-            out[slot] += densities[i];
+            out[slot] += self.power * densities[i];
+            if self.power < 1.0 {
+                out[slot] += (1.0 - self.power) * self.log_approximation_gain(unit, slot);
+            }
         }
     }
 
@@ -281,7 +347,7 @@ impl Likelihood for Logistic {
             }
         };
         let estimates = self.model.study.map(4, estimate);
-        Some((estimates[0] + estimates[1]) - (estimates[2] + estimates[3]))
+        Some(self.power * ((estimates[0] + estimates[1]) - (estimates[2] + estimates[3])))
     }
 
     fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
@@ -295,8 +361,9 @@ impl Likelihood for Logistic {
             .flat_map(|side| side.1.iter().copied())
             .collect();
         let after = study.map(2, |side| {
-            let (component, mut total) =
+            let (component, log_proposal_ratio) =
                 self.propose_slopes(change, side, &mut stream(key, side as u64));
+            let mut total = 0.0;
             let proposed = component.map(|component| {
                 total += self.model.log_slope_prior(&component.coefficients);
                 let intercept = |unit: &u32| {
@@ -311,14 +378,20 @@ impl Likelihood for Logistic {
                 let intercepts = change.new[side].iter().map(intercept).collect();
                 (component, intercepts)
             });
-            (proposed, total)
+            (proposed, total, log_proposal_ratio)
         });
         let log_ratio = after[0].1 + after[1].1 - before[0].0 - before[1].0;
+        let log_proposal_ratio = after[0].2 + after[1].2;
         self.proposed = after.into_iter().map(|side| side.0).collect();
-        log_ratio
+        let approximated = match self.power < 1.0 {
+            true => (1.0 - self.power) * self.log_approximation_ratio(change),
+            false => 0.0,
+        };
+        self.power * log_ratio + approximated + log_proposal_ratio
     }
 
     fn accept(&mut self, change: &Regrouping, _rng: &mut Rng) {
+        change.relabel(&mut self.labels);
         for (side, proposed) in self.proposed.drain(..).enumerate() {
             let Some((component, intercepts)) = proposed else {
                 continue;
@@ -331,6 +404,11 @@ impl Likelihood for Logistic {
     }
 
     fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
+        if self.power < 1.0 {
+            let mut points = self.points(partition);
+            tempering::update(&self.model, &mut points, self.power, rng);
+            return self.adopt(points, partition);
+        }
         let (model, key, before) = (&self.model, rng.random(), self.points(partition));
         let mut points = model.study.map(before.len(), |slot| {
             let (mut point, rng) = ([before[slot].clone()], &mut stream(key, slot as u64));
@@ -368,6 +446,7 @@ impl Likelihood for Logistic {
             .map(|row| Component::new(DVector::from_fn(width, |j, _| row[j])))
             .collect();
         self.grow(partition.n_slots());
+        self.labels = partition.labels().to_vec();
         self.intercepts = record.read("intercept", self.intercepts.len()).to_vec();
     }
 }

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::block::{Block, Predictor};
 use super::gaussian::Quadratic;
 use crate::likelihood::conjugate::Rows;
-use crate::numeric::lanes::Lanes;
+use crate::numeric::lanes::{Lanes, WIDTH};
 use crate::numeric::random::stream;
 
 /// Shared rows are cut into blocks of this many, each a task with its own random stream.
@@ -91,6 +91,13 @@ impl Study {
 
     pub fn n_units(&self) -> usize {
         self.own.len()
+    }
+
+    /// How many rows an average unit has, the shared ones included.
+    pub fn rows_per_unit(&self) -> f64 {
+        let rows =
+            |blocks: &[Block]| (WIDTH * blocks.iter().map(Block::n_tiles).sum::<usize>()) as f64;
+        rows(&self.shared) + rows(&self.own) / self.n_units() as f64
     }
 
     /// `task` for each index, on several threads where that pays. The order is kept, so sums

@@ -15,6 +15,7 @@ use crate::numeric::Row;
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
+use crate::work::Costs;
 
 enum Penalty {
     /// A distance that sums a block function: O(1) a cluster.
@@ -99,6 +100,21 @@ impl Guide for Centered {
 }
 
 impl Prior for Centered {
+    fn costs(&self, n_units: usize) -> Costs {
+        self.base.costs(n_units)
+            + match &self.penalty {
+                Penalty::Cells(_) => Costs {
+                    unit: 10.0,
+                    slot: 1.5,
+                    column: 0.5,
+                    advice: 10.0,
+                    member: 4.0,
+                    ..Costs::default()
+                },
+                Penalty::Evaluated(prior, _) => prior.costs(n_units),
+            }
+    }
+
     fn reset(&mut self, partitions: &[Clustering]) {
         (0..partitions.len()).for_each(|time| self.regrouped(partitions, time));
     }

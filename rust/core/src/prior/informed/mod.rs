@@ -7,18 +7,21 @@
 mod density;
 mod link;
 mod path;
+mod reseat;
 mod stay;
 
 use std::sync::Arc;
 
 pub use self::density::{log_transition_by_stayers, sample_sequence};
 use self::link::Link;
+use self::reseat::Draft;
 pub use self::stay::{AutoregressiveStay, BetaStay, Coefficient, FixedStay, StayModel};
 use super::exchangeable::log_prob_of_all;
-use super::{Exchangeable, PathPrior, Prior, Seat};
-use crate::numeric::random::Rng;
+use super::{Exchangeable, Lineages, PathPrior, Prior, Seat};
+use crate::numeric::random::{Rng, uniform};
 use crate::partition::{Clustering, Guide, Regrouping, UNLABELLED};
 use crate::record::Record;
+use crate::work::Costs;
 
 /// Which partition each time looks back to.
 #[derive(Clone)]
@@ -64,6 +67,7 @@ pub struct Informed {
     links: Vec<Link>,
     forward: Vec<Vec<f64>>,
     scratch: Vec<f64>,
+    draft: Draft,
 }
 
 impl Informed {
@@ -84,6 +88,7 @@ impl Informed {
             links: vec![Link::default(); n_times],
             forward: vec![Vec::new(); n_times],
             scratch: Vec::new(),
+            draft: Draft::default(),
         }
     }
 
@@ -150,6 +155,35 @@ impl Prior for Informed {
                 .for_each(|stay| *stay = stay.min(0.999));
         }
         self.reset(partitions);
+    }
+
+    fn start_from_prior(&mut self, partitions: &mut [Clustering], rng: &mut Rng) {
+        self.base.draw_parameters(rng);
+        self.model.initialize(&mut self.stay, rng);
+        for time in 0..partitions.len() {
+            let mut labels = self.references.labels(partitions, time).to_vec();
+            for (unit, label) in labels.iter_mut().enumerate() {
+                let cell = self.cell(time, unit);
+                self.stayed[cell] = uniform(rng) < self.stay_at(time, unit);
+                if !self.stayed[cell] {
+                    *label = UNLABELLED;
+                }
+            }
+            self.base.seating.complete(&mut labels, rng);
+            partitions[time] = Clustering::new(labels);
+        }
+        self.reset(partitions);
+    }
+
+    fn costs(&self, n_units: usize) -> Costs {
+        let base = self.base.costs(n_units);
+        let own = Costs {
+            unit: 45.0 + self.model.cost() / self.stay.len() as f64,
+            slot: 3.0 + base.slot,
+            member: 3.0,
+            ..Costs::default()
+        };
+        base + own
     }
 
     fn reset(&mut self, partitions: &[Clustering]) {
@@ -225,6 +259,10 @@ impl Prior for Informed {
     }
 
     fn paths(&mut self) -> Option<&mut dyn PathPrior> {
+        Some(self)
+    }
+
+    fn lineages(&mut self) -> Option<&mut dyn Lineages> {
         Some(self)
     }
 

@@ -15,6 +15,9 @@ pub trait StayModel: Send {
     /// Updates `stay` given the indicators, of which only the eligible ones count.
     fn update(&mut self, stayed: &[bool], eligible: &[bool], stay: &mut [f64], rng: &mut Rng);
 
+    /// The work of one update, in the units of [`crate::work::Costs`].
+    fn cost(&self) -> f64;
+
     fn is_fixed(&self) -> bool {
         false
     }
@@ -33,6 +36,10 @@ pub trait StayModel: Send {
 pub struct FixedStay(pub Arc<[f64]>);
 
 impl StayModel for FixedStay {
+    fn cost(&self) -> f64 {
+        0.0
+    }
+
     fn initialize(&mut self, stay: &mut [f64], _rng: &mut Rng) {
         stay.copy_from_slice(&self.0);
     }
@@ -82,6 +89,10 @@ impl BetaStay {
 }
 
 impl StayModel for BetaStay {
+    fn cost(&self) -> f64 {
+        120.0 * self.values.len() as f64
+    }
+
     fn initialize(&mut self, stay: &mut [f64], rng: &mut Rng) {
         self.update(&[], &[], stay, rng);
     }
@@ -206,6 +217,10 @@ impl AutoregressiveStay {
 }
 
 impl StayModel for AutoregressiveStay {
+    fn cost(&self) -> f64 {
+        300.0 * self.values.len() as f64
+    }
+
     fn initialize(&mut self, stay: &mut [f64], rng: &mut Rng) {
         let n_series = self.initial_logits.len();
         for series in 0..n_series {
