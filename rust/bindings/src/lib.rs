@@ -1,5 +1,6 @@
 //! The extension module `partita._core`: conversion, waiting, and adapters for Python plugins.
 
+mod agreement;
 mod arguments;
 mod calibrate;
 mod convert;
@@ -23,6 +24,8 @@ use pyo3::prelude::*;
 
 #[pymodule]
 mod _core {
+    #[pymodule_export]
+    use crate::agreement::worst_pairs;
     #[pymodule_export]
     use crate::calibrate::{NativeCenter, NativeExactSum};
     #[pymodule_export]

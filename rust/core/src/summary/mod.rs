@@ -1,5 +1,6 @@
 //! Summaries of a sample of partitions: similarities, expected losses and point estimates.
 
+mod agreement;
 mod contingency;
 mod estimate;
 mod objective;
@@ -8,6 +9,7 @@ mod sample;
 mod search;
 mod similarity;
 
+pub use agreement::{Batches, Pair};
 pub use estimate::{Loss, Options, estimate};
 pub use sample::Sample;
 pub use similarity::similarity;
