@@ -148,6 +148,10 @@ class BoundLikelihood:
         """The responses at all times."""
         return np.concatenate([layer.numbers for layer in self.layers])
 
+    def value_counts(self) -> Integers:
+        """How many values each column has, over all times."""
+        return np.asarray(sum(layer.is_present.sum(axis=0) for layer in self.layers))
+
     def by_column(self, values: Floats) -> Any:
         """A hyperparameter as the fit reports it."""
         return (
@@ -157,6 +161,10 @@ class BoundLikelihood:
         )
 
     def native(self, threads: int) -> _core.Likelihood:
+        raise NotImplementedError
+
+    def log_constant(self) -> float:
+        """What Rust's log likelihood lacks of the responses' log density, in their own units."""
         raise NotImplementedError
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:

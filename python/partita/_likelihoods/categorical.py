@@ -104,6 +104,9 @@ class _BoundCategorical(BoundConjugate):
             concentrations=self.concentrations,
         )
 
+    def log_constant(self) -> float:
+        return 0.0
+
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         return {"probability": Variable(("category",), np.exp(raw))}
 

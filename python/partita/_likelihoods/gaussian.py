@@ -91,6 +91,9 @@ class _BoundGaussian(BoundConjugate):
             "gaussian", layer.n_units, units=units, priors=priors.tolist(), shape=self.shape
         )
 
+    def log_constant(self) -> float:
+        return -float(self.value_counts() @ np.log(self.scale))
+
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         return {
             "mean": Variable(("response",), self.location + self.scale * raw[:, 0::2]),

@@ -98,6 +98,9 @@ class _BoundHierarchical(BoundLikelihood):
             times, sigmas, used["tau_max"], used["lambda_max"], mean, used["mean_variance"] / scale
         )
 
+    def log_constant(self) -> float:
+        return -0.5 * float(self.value_counts() @ np.log(2 * np.pi * self.scale**2))
+
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         return {
             "mean": Variable((), self.location + self.scale * raw[:, 0]),

@@ -75,6 +75,13 @@ class _BoundKnownVariance(BoundConjugate):
             priors=priors.tolist(),
         )
 
+    def log_constant(self) -> float:
+        deviation, scatter = np.sqrt(self.variance), 0.0
+        for layer in self.layers:
+            counts, sums, squares = hyper.moments(layer, self.location, deviation).T
+            scatter += (squares - sums**2 / np.maximum(counts, 1)).sum()
+        return -0.5 * float(scatter + self.value_counts() @ np.log(2 * np.pi * self.variance))
+
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         return {"mean": Variable(("response",), self.location + np.sqrt(self.variance) * raw)}
 

@@ -212,6 +212,11 @@ class BoundLinear(BoundConjugate):
     def _level_name(self) -> str:
         return "_level" if self.per_unit else self.level_name
 
+    def log_constant(self) -> float:
+        counts = np.concatenate([np.diff(layer.starts) for layer in self.layers])
+        whitening = np.log1p(counts * self.level_variance).sum() if self.per_unit else 0.0
+        return -float(counts.sum() * np.log(self.scale) + 0.5 * whitening)
+
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         levels, slopes = self._line(raw[:, :-1])
         variables = {

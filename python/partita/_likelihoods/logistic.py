@@ -90,6 +90,16 @@ class LogisticRegression(Likelihood):
         return BoundLogistic(self, layers)
 
 
+def _log_choices(rows: Floats) -> Floats:
+    """The log binomial coefficient of each row of successes, trials and a design."""
+    from scipy.special import gammaln
+
+    successes, trials = rows[:, 0], rows[:, 1]
+    return np.asarray(
+        gammaln(trials + 1) - gammaln(successes + 1) - gammaln(trials - successes + 1)
+    )
+
+
 class BoundLogistic(BoundLikelihood):
     def __init__(self, model: LogisticRegression, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
@@ -183,6 +193,13 @@ class BoundLogistic(BoundLikelihood):
             )
         return _core.Likelihood.sequence(parts)
 
+    def log_constant(self) -> float:
+        counted = (
+            _log_choices(rows) @ np.where(layer.unit < 0, layer.n_units, 1)
+            for layer, rows in zip(self.layers, self.rows, strict=True)
+        )
+        return float(sum(counted))
+
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         common = (
             {"_common": Variable(("common_covariate",), raw[:, self.n_slopes :].copy())}
@@ -227,13 +244,11 @@ class BoundLogistic(BoundLikelihood):
 
     def log_density(self, time: int, draws: TimeSlice) -> Floats:
         """A shared row counts once, with its terms for all units summed."""
-        from scipy.special import gammaln
-
         layer, rows = self.layers[time], self.rows[time]
         successes = rows[:, 0]
         trials = rows[:, 1]
         n_shared = int((layer.unit < 0).sum())
-        choices = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(trials - successes + 1)
+        choices = _log_choices(rows)
         densities = np.zeros((len(draws.draws), len(rows)))
         ends = n_shared + layer.starts.astype(int)
         for unit in range(layer.n_units):

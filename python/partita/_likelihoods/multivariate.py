@@ -154,6 +154,9 @@ class BoundMultivariate(BoundConjugate):
         ]
         return np.asarray(np.logaddexp.reduce(each, axis=0))
 
+    def log_constant(self) -> float:
+        return -float(self.value_counts() @ np.log(self.spread))
+
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         d = len(self.columns)
         roots = np.zeros((len(raw), d, d))

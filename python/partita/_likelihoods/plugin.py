@@ -219,6 +219,9 @@ class BoundPlugin(BoundLikelihood):
             adapter, self.n_parameters, adapter.is_conjugate, self._guide(layer), layer.n_units
         )
 
+    def log_constant(self) -> float:
+        return 0.0
+
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         if self.names is None:
             return {"parameters": Variable(("parameter",), raw)}

@@ -84,6 +84,15 @@ class _BoundPoisson(BoundConjugate):
             priors=np.stack([self.shape, self.rate], axis=1).tolist(),
         )
 
+    def log_constant(self) -> float:
+        from scipy.special import gammaln
+
+        terms = (
+            layer.numbers * np.log(self._exposures(layer)) - gammaln(layer.numbers + 1)
+            for layer in self.layers
+        )
+        return float(sum(map(np.nansum, terms)))
+
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         return {"rate": Variable(("response",), raw)}
 
