@@ -31,6 +31,11 @@ class Trace:
     parameters: dict[str, Variable] = field(default_factory=dict)
     clusters: dict[str, ClusterVariable] = field(default_factory=dict)
 
+    @classmethod
+    def empty(cls, n_chains: int, n_times: int, n_units: int) -> Trace:
+        shape = (n_chains, 0, n_times)
+        return cls(np.empty((*shape, n_units), np.uint8), np.empty(shape, np.int32))
+
     @property
     def n_draws(self) -> int:
         return int(self.labels.shape[1])
@@ -55,30 +60,48 @@ class Trace:
         variable = self.clusters[name]
         return np.split(variable.values, self.offsets(variable.times)[:, 0].ravel()[1:])
 
-    def followed_by(self, later: Trace) -> Trace:
-        if not (self.n_draws and later.n_draws):
-            return self if self.n_draws else later
+    def followed_by(self, *later: Trace) -> Trace:
+        parts = [trace for trace in (self, *later) if trace.n_draws]
+        if len(parts) < 2:
+            return parts[0] if parts else self
+
+        def interleaved(name: str) -> NDArray[Any]:
+            blocks = zip(*(part._blocks(name) for part in parts), strict=True)
+            return np.concatenate([block for same_place in blocks for block in same_place])
+
+        def joined(name: str) -> NDArray[Any]:
+            return np.concatenate([part.parameters[name].values for part in parts], axis=1)
+
         return Trace(
-            np.concatenate([self.labels, later.labels], axis=1),
-            np.concatenate([self.n_clusters, later.n_clusters], axis=1),
+            np.concatenate([part.labels for part in parts], axis=1),
+            np.concatenate([part.n_clusters for part in parts], axis=1),
+            {name: v._replace(values=joined(name)) for name, v in parts[0].parameters.items()},
+            {name: v._replace(values=interleaved(name)) for name, v in parts[0].clusters.items()},
+        )
+
+    def select(self, draws: slice) -> Trace:
+        """Some of each chain's draws, copied so that the rest can be freed."""
+        is_kept = np.zeros(self.n_draws, bool)
+        is_kept[draws] = True
+        if not is_kept.any():
+            return Trace.empty(len(self.labels), *self.labels.shape[2:])
+        if is_kept.all():
+            return self
+
+        def rows(variable: ClusterVariable) -> NDArray[Any]:
+            times = slice(variable.times.start, variable.times.stop)
+            counts = self.n_clusters[:, :, times].transpose(0, 2, 1)
+            flags = np.repeat(np.broadcast_to(is_kept, counts.shape), counts.ravel())
+            return np.asarray(variable.values[flags])
+
+        return Trace(
+            self.labels[:, draws].copy(),
+            self.n_clusters[:, draws].copy(),
             {
-                name: v._replace(
-                    values=np.concatenate([v.values, later.parameters[name].values], axis=1)
-                )
+                name: v._replace(values=v.values[:, draws].copy())
                 for name, v in self.parameters.items()
             },
-            {
-                name: v._replace(
-                    values=np.concatenate(
-                        [
-                            block
-                            for pair in zip(self._blocks(name), later._blocks(name), strict=True)
-                            for block in pair
-                        ]
-                    )
-                )
-                for name, v in self.clusters.items()
-            },
+            {name: v._replace(values=rows(v)) for name, v in self.clusters.items()},
         )
 
     @staticmethod
