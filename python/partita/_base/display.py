@@ -25,24 +25,26 @@ class Display:
     def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
         raise NotImplementedError
 
+    def _further_tables(self) -> list[pd.DataFrame]:
+        return []
+
+    def _shown(self) -> tuple[str, list[str], list[pd.DataFrame]]:
+        title, lines, first = self._content()
+        tables = [first, *self._further_tables()]
+        return title, lines, [table for table in tables if table is not None and not table.empty]
+
     def __repr__(self) -> str:
-        title, lines, table = self._content()
-        rows = (
-            []
-            if table is None or table.empty
-            else ["", table.to_string(float_format=_number, max_rows=40, na_rep="")]
-        )
-        return "\n".join([title, *lines, *rows])
+        title, lines, tables = self._shown()
+        texts = [table.to_string(float_format=_number, max_rows=40, na_rep="") for table in tables]
+        return "\n\n".join(["\n".join([title, *lines]), *texts])
 
     def _repr_html_(self) -> str:
         from html import escape
 
-        title, lines, table = self._content()
+        title, lines, tables = self._shown()
         text = "<br>".join(escape(line) for line in lines)
-        rows = (
-            ""
-            if table is None or table.empty
-            else table.to_html(float_format=_number, max_rows=40, na_rep="")
+        rows = "".join(
+            table.to_html(float_format=_number, max_rows=40, na_rep="") for table in tables
         )
         # Front ends that ignore those classes still do not pair dollars across elements.
         body = f"<strong>{escape(title)}</strong><p>{text}</p>{rows}".replace("$", "<span>$</span>")
