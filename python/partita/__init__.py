@@ -34,6 +34,7 @@ from partita._distances import (
     distance,
     rand_index,
 )
+from partita._engine.evidence import Evidence
 from partita._likelihoods.categorical import Categorical
 from partita._likelihoods.gaussian import Gaussian
 from partita._likelihoods.hierarchical import HierarchicalGaussian
@@ -79,6 +80,7 @@ from partita._summary.estimate import (
     expected_loss,
     similarity,
 )
+from partita._summary.modes import Mode, Modes, modes
 
 if TYPE_CHECKING:
     from partita import plot as plot
@@ -109,6 +111,7 @@ __all__ = [
     "DirichletProcess",
     "Estimate",
     "EstimateWarning",
+    "Evidence",
     "Fit",
     "FixedStay",
     "Gamma",
@@ -125,7 +128,9 @@ __all__ = [
     "LocationScale",
     "LogisticRegression",
     "MixtureOfFiniteMixtures",
+    "Mode",
     "Model",
+    "Modes",
     "MultivariateGaussian",
     "Normal",
     "NormalWishart",
@@ -164,6 +169,7 @@ __all__ = [
     "hookimpl",
     "lattice",
     "load",
+    "modes",
     "polya_gamma",
     "rand_index",
     "register",

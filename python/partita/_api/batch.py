@@ -16,20 +16,22 @@ from partita._base.display import Display
 from partita._base.errors import ConvergenceWarning, silenced, warn
 from partita._base.typing import Seed
 from partita._distances import distance
-from partita._engine.problem import Problem
-from partita._engine.runner import gather, progress_bar
+from partita._engine.executors import gather
+from partita._engine.watch import progress_bar
 from partita._priors.centered import Centered
 from partita._priors.covariates import CovariateDependent
+from partita._results.diagnostics import advice
 
 
 def _fit_one(
     model: Model, data: Any, options: dict[str, Any], summarize: Callable[[Fit], Any] | None
-) -> tuple[Any, tuple[str, ...]]:
+) -> tuple[Any, str]:
     with silenced():
         fit = model.fit(data, **options)
     if vars(fit).get("_was_interrupted"):
         raise KeyboardInterrupt
-    return fit if summarize is None else summarize(fit), fit.diagnostics.problems
+    trouble = "" if fit.diagnostics.ok else advice(fit._run, fit.diagnostics)
+    return fit if summarize is None else summarize(fit), trouble
 
 
 def _named(items: Any, what: str) -> dict[Hashable, Any]:
@@ -63,8 +65,8 @@ def fit_many(
         if not isinstance(model, Model):
             raise TypeError(f"models must hold Model objects, not {model!r}")
         # Errors and warnings about the input then come at once, and from this process.
-        recipe, first = model._recipe, next(iter(named_data.values()))
-        Problem(recipe, recipe.read(first, *map(options.get, ("y", "x", "unit", "time"))))
+        first = next(iter(named_data.values()))
+        model._problem(first, *map(options.get, ("y", "x", "unit", "time")))
     tasks: dict[tuple[Hashable, Hashable], tuple[Any, ...]] = {
         (data_name, model_name): (
             _fit_one,
@@ -76,20 +78,20 @@ def fit_many(
         for i, (data_name, data) in enumerate(named_data.items())
         for j, (model_name, model) in enumerate(named_models.items())
     }
-    if executor is not None:
-        results = gather(executor, list(tasks.values()), progress, "fit")
-    else:
-        results = []
-        with progress_bar(progress, len(tasks), unit="fit") as advance:
+    results = []
+    with progress_bar(progress, len(tasks), "fitting", unit="fit") as bar:
+        if executor is not None:
+            results = gather(executor, list(tasks.values()), bar) or []
+        else:
             for _, *arguments in tasks.values():
                 results.append(_fit_one(*arguments))
-                advance(1, "fitting")
+                bar.advance(1)
     if troubled := [
-        (key, problems) for key, (_, problems) in zip(tasks, results, strict=True) if problems
+        (key, trouble) for key, (_, trouble) in zip(tasks, results, strict=True) if trouble
     ]:
         warn(
             f"{len(troubled)} of {len(tasks)} fits may not have converged; in {troubled[0][0]!r}, "
-            f"{troubled[0][1][0]}. Raise warmup, draws or thin.",
+            f"{troubled[0][1]}",
             ConvergenceWarning,
         )
     return {key: result for key, (result, _) in zip(tasks, results, strict=True)}
@@ -112,11 +114,19 @@ class PsiSweep(Display):
 
 
 def sweep_psi(
-    model: Model, psis: Iterable[float], data: Any = None, *, loss: Any = "vi", **options: Any
+    model: Model,
+    psis: Iterable[float],
+    data: Any = None,
+    *,
+    loss: Any = "vi",
+    evidence: bool = False,
+    **options: Any,
 ) -> PsiSweep:
     """Refit a model with a `Centered` prior at each of `psis`, and compare the estimates.
 
-    `options` are those of `Model.fit`; an `executor` runs the fits side by side.
+    The table has each fit's WAIC and LPML and, with `evidence`, its log evidence, which takes about
+    as long as a fit and is the sounder guide. `options` are those of `Model.fit`; an `executor`
+    runs the fits side by side.
     """
     outer = model.prior if isinstance(model, Model) else None
     centered = outer.base if isinstance(outer, CovariateDependent) else outer
@@ -139,6 +149,14 @@ def sweep_psi(
     }
     rows, columns = {}, {}
     for psi, fit in fits.items():
+        with silenced():
+            scores = {"waic": float(fit.waic()), "lpml": float(fit.lpml())}
+        if evidence:
+            effort, threads = options.get("effort") or 1.0, options.get("threads")
+            value = fit.log_evidence(
+                effort=effort, threads=threads, progress=options.get("progress")
+            )
+            scores |= {"log_evidence": float(value), "log_evidence_error": value.standard_error}
         for time in [None] if fit.times is None else fit.times:
             found = fit.estimate(loss, time)
             key = psi if fit.times is None else (psi, time)
@@ -153,6 +171,7 @@ def sweep_psi(
                 rows[key]["distance_from_center"] = distance(
                     center.to_numpy()[known], labels.to_numpy()[known], centered.distance
                 )
+            rows[key] |= scores
     table = pd.DataFrame.from_dict(rows, orient="index")
     partitions = pd.DataFrame(columns)
     table.index.names = partitions.columns.names = ["psi", "time"][: table.index.nlevels]

@@ -12,10 +12,13 @@ from partita._base.errors import silenced
 from partita._results import criteria
 
 
-def compare(fits: Mapping[Any, Fit] | Sequence[Fit], penalty: str = "variance") -> pd.DataFrame:
+def compare(
+    fits: Mapping[Any, Fit] | Sequence[Fit], penalty: str = "variance", *, evidence: bool = False
+) -> pd.DataFrame:
     """A table of WAIC and LPML for fits of the same responses, best WAIC first.
 
-    `waic_difference` is from the best, with the standard error of that difference.
+    `waic_difference` is from the best, with the standard error of that difference. With
+    `evidence`, each model's log evidence is estimated too, and orders the table.
     """
     named = (
         dict(fits)
@@ -30,4 +33,11 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], penalty: str = "variance") 
     criteria.require_same_responses(runs)
     with silenced():
         scores = {name: (fit.waic(penalty), fit.lpml()) for name, fit in named.items()}
-    return criteria.comparison(runs, scores)
+    table = criteria.comparison(runs, scores)
+    if not evidence:
+        return table
+    values = [named[name].log_evidence() for name in table.index]
+    return table.assign(
+        log_evidence=list(map(float, values)),
+        log_evidence_error=[value.standard_error for value in values],
+    ).sort_values("log_evidence", ascending=False)

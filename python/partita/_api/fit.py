@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from partita._api.sampling import Execution, advance
-from partita._base.checks import integer, number
+from partita._base.checks import integer, number, thread_count
 from partita._base.display import Display
 from partita._base.errors import ConvergenceWarning, warn
-from partita._base.typing import Integers, PartitionLike
+from partita._base.typing import Integers, PartitionLike, Seed
 from partita._engine import runner
+from partita._engine.evidence import Evidence, log_evidence
 from partita._results import criteria, diagnostics, regression, storage, temporal
 from partita._results.overview import Summary, headline, summarize
 from partita._results.prediction import predict
@@ -24,6 +25,7 @@ from partita._results.run import Run
 from partita._summary.ball import CredibleBall, credible_ball
 from partita._summary.draws import Draws
 from partita._summary.estimate import Estimate, estimate
+from partita._summary.modes import Modes, modes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,15 +48,18 @@ class Fit(Display):
 
     def _advance(self, draws: int, how: Execution) -> Fit:
         """This fit with `draws` draws a chain in all."""
-        fit = Fit(self.model, advance(self._run, draws, how))
-        if fit.n_draws < draws:
+        run, found = advance(self._run, draws, how)
+        fit = Fit(self.model, run)
+        if found is None:
             warn(
                 f"interrupted with {fit.n_draws} of {draws} draws a chain; "
                 f"fit.extend({draws - fit.n_draws}) finishes the run"
             )
             vars(fit)["_was_interrupted"] = True
-        elif not fit.diagnostics.ok:
-            warn(diagnostics.advice(fit.diagnostics), ConvergenceWarning)
+            return fit
+        vars(fit)["diagnostics"] = found
+        if not found.ok:
+            warn(diagnostics.advice(run, found), ConvergenceWarning)
         return fit
 
     def extend(
@@ -67,7 +72,10 @@ class Fit(Display):
         checkpoint: str | os.PathLike[str] | None = None,
         checkpoint_seconds: float = 30.0,
     ) -> Fit:
-        """A new fit with `draws` more draws a chain: exactly those of one longer run."""
+        """A new fit with `draws` more draws a chain: exactly those of one longer run.
+
+        An interrupted fit that was choosing its own length goes on choosing it.
+        """
         draws = integer("draws", draws, at_least=1, at_most=2**40)
         runner.require_room(self._run.problem, self.n_chains, draws, self.n_draws)
         seconds = number("checkpoint_seconds", checkpoint_seconds, at_least=0)
@@ -111,6 +119,16 @@ class Fit(Display):
         return self._run.progress.seconds
 
     @property
+    def warmup(self) -> int:
+        """The iterations of each chain before its first kept draw."""
+        return self._run.progress.warmup
+
+    @property
+    def thin(self) -> int:
+        """The iterations from one kept draw to the next."""
+        return self._run.progress.thin
+
+    @property
     def moves(self) -> dict[str, float]:
         """How often each move was applied in an iteration."""
         return dict(self._run.progress.moves)
@@ -134,7 +152,7 @@ class Fit(Display):
 
     @cached_property
     def diagnostics(self) -> diagnostics.Diagnostics:
-        return diagnostics.diagnose(self._run)
+        return diagnostics.diagnose(self._run, thread_count())
 
     def _draws_at(self, time: Hashable) -> Draws:
         return self._run.draws_at(self._run.time_index(time))
@@ -160,6 +178,10 @@ class Fit(Display):
         return credible_ball(
             draws, estimate(draws, distance) if center is None else center, level, distance
         )
+
+    def modes(self, n: int = 3, time: Hashable = None, **options: Any) -> Modes:
+        """At most `n` representative partitions with their weights; see `partita.modes`."""
+        return modes(self._draws_at(time), n, **options)
 
     def lagged_ari(self, draws: int = 200) -> pd.DataFrame:
         """The mean adjusted Rand index between every two times, over at most `draws` draws."""
@@ -223,6 +245,19 @@ class Fit(Display):
     def lpml(self) -> criteria.Criterion:
         """The log pseudo marginal likelihood, so higher is better."""
         return criteria.lpml(self._pointwise)
+
+    def log_evidence(
+        self,
+        *,
+        seed: Seed = None,
+        effort: float = 1.0,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Evidence:
+        """`Model.log_evidence` on this fit's data, by default with its seed."""
+        return log_evidence(
+            self._run.problem, self.seed if seed is None else seed, effort, threads, progress
+        )
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """An InferenceData under ArviZ 0.x, and a DataTree under 1.x."""

@@ -6,16 +6,19 @@ import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from partita._api.fit import Fit
 from partita._api.sampling import Execution
 from partita._base.checks import integer, listing, number, resolve_seed, stream_key
 from partita._base.typing import Seed
 from partita._components.base import resolve
+from partita._engine.evidence import Evidence, log_evidence
 from partita._engine.problem import Problem
+from partita._engine.progress import ChainState, Progress
 from partita._engine.recipe import Recipe
-from partita._engine.runner import ChainState, Progress, require_room
+from partita._engine.rounds import read_lengths, warming_up
+from partita._engine.runner import require_room
 from partita._engine.starts import starting_labels
 from partita._likelihoods.views import Views, is_by_column
 from partita._results.checkpoint import resumed
@@ -67,6 +70,9 @@ class Model:
     def __repr__(self) -> str:
         return str(self._recipe)
 
+    def _problem(self, data: Any, y: Any, x: Any, unit: Any, time: Any) -> Problem:
+        return Problem(self._recipe, self._recipe.read(data, y, x, unit, time))
+
     def fit(
         self,
         data: Any = None,
@@ -75,9 +81,10 @@ class Model:
         x: Any = None,
         unit: Any = None,
         time: Any = None,
-        draws: int = 1000,
-        warmup: int = 1000,
-        thin: int = 1,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | Literal["auto"] | None = None,
+        effort: float | None = None,
         chains: int = 4,
         threads: int | None = None,
         seed: Seed = None,
@@ -91,21 +98,23 @@ class Model:
 
         `y`, `x`, `unit` and `time` are column names (or lists of them) when `data` is given, and
         arrays otherwise; `x` may be a formula. The units are the rows, or the groups of rows that
-        `unit` names. Each chain runs `warmup` iterations and then keeps `draws`, `thin` apart.
-        One `seed` gives the same draws for any `threads` or `executor`.
+        `unit` names.
+
+        Each chain runs `warmup` iterations (1,000) and then keeps `draws` (1,000), `thin` (1)
+        apart. If none of the three is given, or with `thin="auto"`, warm-up and thinning grow in
+        rounds until the chains agree or a budget of work is spent; `effort` (1) scales that
+        budget. One `seed` gives the same draws for any `threads` or `executor`.
 
         `init` is "dispersed" (the default), "center", "one", "singletons", "random", a partition,
-        or a list of those with one per chain. With `checkpoint`, the fit is saved to that file
+        or a list of those with one per chain. Only dispersed starts are annealed in the first
+        warm-up, since that would undo the others. With `checkpoint`, the fit is saved to that file
         every `checkpoint_seconds`, and the same call resumes from it. Ctrl-C returns the draws so
         far.
         """
-        draws = integer("draws", draws, at_least=1, at_most=2**40)
+        draws, warmup, thin, rounds = read_lengths(draws, warmup, thin, effort)
         chains = integer("chains", chains, at_least=1, at_most=10**4)
-        warmup = integer("warmup", warmup, at_most=2**40)
-        thin = integer("thin", thin, at_least=1, at_most=2**22)
         number("checkpoint_seconds", checkpoint_seconds, at_least=0)
-        recipe = self._recipe
-        problem = Problem(recipe, recipe.read(data, y, x, unit, time))
+        problem = self._problem(data, y, x, unit, time)
         chosen_seed = resolve_seed(seed)
         require_room(problem, chains, draws)
         starts = starting_labels(init, chains, chosen_seed, problem)
@@ -113,8 +122,31 @@ class Model:
             ChainState(stream_key(chosen_seed, chain), labels)
             for chain, labels in enumerate(starts)
         )
-        run = Run.unstarted(problem, Progress(chosen_seed, warmup, thin, problem.moves, states))
+        start = Progress(chosen_seed, 0, thin, problem.moves, states, rounds=rounds)
+        is_dispersed = init is None or (isinstance(init, str) and init == "dispersed")
+        run = Run.unstarted(problem, warming_up(start, warmup, problem, anneal=is_dispersed))
         if checkpoint is not None:
             run = resumed(run, checkpoint, draws, seed is not None)
         how = Execution(threads, progress, executor, checkpoint, checkpoint_seconds)
         return Fit(self, run)._advance(draws, how)
+
+    def log_evidence(
+        self,
+        data: Any = None,
+        *,
+        y: Any,
+        x: Any = None,
+        unit: Any = None,
+        time: Any = None,
+        seed: Seed = None,
+        effort: float = 1.0,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Evidence:
+        """The log marginal likelihood of the responses: a float with a `standard_error`.
+
+        Differences between models of the same responses are log Bayes factors. Population
+        annealing runs until the error is 0.05 / √`effort`, or has had the budget of a default fit
+        times `effort`. The data are given as to `fit`.
+        """
+        return log_evidence(self._problem(data, y, x, unit, time), seed, effort, threads, progress)

@@ -1,15 +1,20 @@
-"""Lengthening a run: here, with checkpoints, or on an executor."""
+"""Lengthening a run stage by stage and round by round: here or on an executor."""
 
 from __future__ import annotations
 
 import os
+import time
+from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from partita._base.checks import thread_count
-from partita._base.trace import Trace
-from partita._engine import runner
-from partita._results import storage
+from partita._engine import rounds, watch
+from partita._engine.executors import RemoteChains
+from partita._engine.progress import Progress
+from partita._engine.runner import LocalChains
+from partita._results.checkpoint import Checkpoints
+from partita._results.diagnostics import Diagnostics, diagnose, verdict
 from partita._results.run import Run
 
 
@@ -24,41 +29,87 @@ class Execution:
     checkpoint_seconds: float
 
 
-def advance(run: Run, draws: int, how: Execution) -> Run:
-    """The run with `draws` draws a chain in all, or with fewer after Ctrl-C."""
-    target = run.progress.warmup + run.progress.thin * draws
-    if how.executor is not None:
-        return _elsewhere(run, target, how.executor, how)
-    if how.checkpoint is not None:
-        return _with_checkpoints(run, target, how.checkpoint, how)
-    return run.followed_by(
-        *runner.run_here(run.problem, run.progress, target, thread_count(how.threads), how.progress)
-    )
+def _stage_name(progress: Progress) -> str:
+    stage = "warming up" if progress.iterations < progress.warmup else "sampling"
+    return stage if progress.rounds is None else f"round {progress.rounds.number}, {stage}"
 
 
-def _elsewhere(run: Run, target: int, executor: Executor, how: Execution) -> Run:
-    if how.checkpoint is not None:
-        raise ValueError(
-            "checkpoint cannot be combined with executor; call extend and save in turn instead"
+class _Driver:
+    def __init__(self, run: Run, how: Execution, is_interrupted: Callable[[], bool]) -> None:
+        self.run, self._problem = run, run.problem
+        self._is_interrupted, self._threads = is_interrupted, thread_count(how.threads)
+        self._clock_start = time.perf_counter() - run.progress.seconds
+        self._checkpoints = Checkpoints(how.checkpoint, how.checkpoint_seconds)
+        self._checkpoints.begin(run)
+        self._chains: LocalChains | RemoteChains = (
+            LocalChains(self._problem, run.progress, self._threads, is_interrupted)
+            if how.executor is None
+            else RemoteChains(self._problem, how.executor, how.threads or 1, is_interrupted)
         )
-    recipe, threads = run.problem.recipe, thread_count(how.threads or 1)
-    return run.followed_by(
-        *runner.run_elsewhere(
-            executor, recipe, run.table, run.progress, target, threads, how.progress
+        #: Those of the run as it stands, if they have been worked out.
+        self.diagnostics: Diagnostics | None = None
+
+    def _so_far(self, *, final: bool) -> Run:
+        trace, progress = self._chains.result(final=final)
+        seconds = time.perf_counter() - self._clock_start
+        return self.run.followed_by(trace, replace(progress, seconds=seconds))
+
+    def _stage(self, target: int, bar: watch.Bar) -> bool:
+        """Whether it got to its end."""
+        start, self.diagnostics = self.run.progress, None
+        if start.iterations == start.warmup:
+            self.run = self.run.keeping(slice(0), start)
+        bar.aim(target, _stage_name(start), "" if start.rounds is None else start.rounds.status)
+        done, end = start.iterations, start.stage_end() or target
+        for length in self._chains.advance(start, end):
+            bar.advance(length)
+            if (done := done + length) < end and self._checkpoints.is_due():
+                self._checkpoints.write(lambda: self._so_far(final=False))
+        self.run = self._so_far(final=True)
+        if done == start.stage_end():
+            self.run = replace(
+                self.run, progress=rounds.after_stage(self.run.progress, self._problem)
+            )
+        return done == end
+
+    def _judge_round(self) -> None:
+        found = diagnose(self.run, self._threads)
+        progress, kept = rounds.after_round(
+            self.run.progress, self._problem, verdict(self.run, found)
         )
-    )
+        self.run = self.run.keeping(kept, progress)
+        self.diagnostics = None if progress.is_choosing_length else found
+
+    def advance(self, draws: int, bar: watch.Bar) -> bool:
+        """Whether it got to `draws` draws."""
+        while True:
+            progress = self.run.progress
+            per_round = progress.rounds.draws if progress.rounds else draws
+            is_open = progress.is_choosing_length and draws >= per_round
+            target = progress.iterations_for(per_round if is_open else draws)
+            if progress.iterations < target:
+                if not self._stage(target, bar):
+                    break
+            elif is_open:
+                self._judge_round()
+            else:
+                break
+            if self._checkpoints.is_due():
+                self._checkpoints.write(lambda: self.run)
+        self._checkpoints.write(lambda: self.run)
+        return self.run.progress.iterations >= self.run.progress.iterations_for(draws)
 
 
-def _with_checkpoints(run: Run, target: int, path: str | os.PathLike[str], how: Execution) -> Run:
-    def save(trace: Trace, reached: runner.Progress) -> None:
-        storage.save(run.followed_by(trace, reached), path)
-
-    problem = run.problem
-    # A path that cannot be written should fail now, not after the first stretch.
-    storage.save(run, path)
-    threads, saving = thread_count(how.threads), (save, how.checkpoint_seconds)
-    longer = run.followed_by(
-        *runner.run_here(problem, run.progress, target, threads, how.progress, saving)
-    )
-    storage.save(longer, path)
-    return longer
+def advance(run: Run, draws: int, how: Execution) -> tuple[Run, Diagnostics | None]:
+    """The run with `draws` draws a chain in all, and its diagnostics; after Ctrl-C, the run so far
+    and None."""
+    start = run.progress
+    total, stage = start.iterations_for(draws), _stage_name(start)
+    with (
+        watch.deferred_interrupts() as is_interrupted,
+        watch.progress_bar(how.progress, total, stage, done=start.iterations) as bar,
+    ):
+        driver = _Driver(run, how, is_interrupted)
+        if not driver.advance(draws, bar):
+            return driver.run, None
+    return driver.run, driver.diagnostics or diagnose(driver.run, thread_count(how.threads))

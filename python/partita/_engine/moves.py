@@ -7,13 +7,17 @@ from typing import Any
 
 from partita import _core
 from partita._base.checks import choice, number
+from partita._data import Domain
 from partita._data.alignment import Groups
 from partita._likelihoods.base import Likelihood
 from partita._priors.base import Prior
 
 SWEEPS = ("gibbs", "neal2", "neal3", "neal8", "path")
 _WALKS = ("lattice_split_merge", "lattice_walk", "birth_death")
-NAMES = (*SWEEPS, "split_merge", *_WALKS, "group_transfer")
+_SPLITS = ("split_merge", "neighbor_split_merge", "lineage_split_merge")
+NAMES = (*SWEEPS, *_SPLITS, *_WALKS, "group_transfer", "tempered_transition")
+#: With more units and times than this, a tempered transition is hardly ever accepted.
+_MOST_CELLS_TO_TEMPER = 400
 
 
 def read_moves(
@@ -44,6 +48,10 @@ def read_moves(
         raise ValueError(
             "moves: 'group_transfer' moves the groups of a centre, so it needs a Centered prior"
         )
+    if "lineage_split_merge" in rates and "lineage_split_merge" not in prior._moves():
+        raise ValueError(
+            "moves: 'lineage_split_merge' follows stayers, so it needs an Informed prior"
+        )
     if "path" in prior._moves() and not set(rates) & set(SWEEPS):
         raise ValueError(
             "moves: an Informed prior needs 'path' or a Gibbs sweep, "
@@ -63,13 +71,14 @@ def mix(
     chosen: Mapping[str, float | None] | None,
     prior: Prior,
     likelihoods: Sequence[Likelihood],
-    n_units: int,
+    domain: Domain,
     is_light: bool,
 ) -> dict[str, float]:
-    """How often each move is applied in an iteration, in order.
+    """How often each move is applied in an iteration, in order, until the warm-up tunes that.
 
     For a light model Neal's algorithm 2 is so much cheaper that it beats the collapsed sweep.
     """
+    n_units = domain.n_units
     if chosen is not None:
         return {
             name: rate or (float(min(n_units, 50)) if name in _WALKS else 1.0)
@@ -78,7 +87,19 @@ def mix(
     rates = {"split_merge": 0.25} | prior._moves()
     for likelihood in likelihoods:
         rates |= likelihood._moves(n_units)
-    return rates if "path" in rates else rates | ({"neal2": 3.0} if is_light else {"gibbs": 1.0})
+    if n_units * domain.n_times <= _MOST_CELLS_TO_TEMPER:
+        rates["tempered_transition"] = 0.0005
+    if "path" in rates:
+        return rates
+    return rates | {"neighbor_split_merge": 0.05} | ({"neal2": 3.0} if is_light else {"gibbs": 1.0})
+
+
+def tempered_mix(rates: Mapping[str, float]) -> dict[str, float]:
+    """The moves for powers below 1, where Neal's algorithm 2 gives way to the collapsed sweep."""
+    kept = {
+        name: rate for name, rate in rates.items() if name not in ("neal2", "tempered_transition")
+    }
+    return kept if kept and "neal2" not in rates else kept | {"gibbs": 1.0}
 
 
 def native_moves(
@@ -93,6 +114,9 @@ def native_moves(
         "neal8": _core.Move.gibbs(8),
         "path": _core.Move.unit_path(),
         "split_merge": _core.Move.split_merge(),
+        "neighbor_split_merge": _core.Move.neighbor_split_merge(),
+        "lineage_split_merge": _core.Move.lineage_split_merge(),
+        "tempered_transition": _core.Move.tempered_transition(),
         "lattice_split_merge": _core.Move.lattice_split_merge(),
         "lattice_walk": one_unit_transfer,
         "birth_death": one_unit_transfer,

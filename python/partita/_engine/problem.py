@@ -40,7 +40,10 @@ class Problem:
         self.prior = prior._bind(self.domain)
         bounds = [part.bound for part in self.parts] + [f.bound for f in self.prior.covariates]
         is_light = self.prior.is_light and all(bound.is_light for bound in bounds)
-        self.moves = mix(recipe.chosen_moves(), prior, members, self.domain.n_units, is_light)
+        self.moves = mix(recipe.chosen_moves(), prior, members, self.domain, is_light)
+        #: Moves that the user chose keep their rates.
+        self.is_tuned = recipe.given_moves is None
+        self.n_cells = self.domain.n_units * self.domain.n_times
 
     def part_at(self, time: int) -> Part:
         return next(part for part in self.parts if time in part.times)

@@ -304,7 +304,7 @@ class Informed(Prior):
         )
 
     def _moves(self) -> dict[str, float]:
-        return {"path": 1.0}
+        return {"lineage_split_merge": 0.2, "path": 1.0}
 
 
 def _beta_mixture(rows: list[Floats], a: Floats, b: Floats) -> float:

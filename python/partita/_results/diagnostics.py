@@ -3,35 +3,66 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from partita._base.trace import Trace
+from partita._base.checks import listing
+from partita._base.display import Display, shorten
 from partita._base.typing import Floats
+from partita._engine.moves import SWEEPS
+from partita._engine.progress import UPDATES, Progress
+from partita._engine.rounds import Verdict
+from partita._results.agreement import MAX_ERROR, MAX_GAP, Agreement, agreement
 from partita._results.run import Run
 
-_MAX_RHAT, _MIN_ESS, _MAX_GAP = 1.05, 100, 0.25
-#: How many comparisons of two labels the similarity gap may take, and the most pairs it looks at.
-_GAP_BUDGET, _MAX_PAIRS = 10**7, 2000
+_MAX_RHAT, _MIN_ESS = 1.05, 100
+#: The similarity error at which a run that chooses its length stops: after its first round, and
+#: after later ones, which have shown slow mixing and so can more easily pass by luck.
+_ERROR_AIMS = (0.04, 0.03)
+#: Beyond these, chains have hardly crossed between the states on which they differ.
+_STUCK_RHAT, _STUCK_ERROR = 1.2, 0.15
 #: Longer chains are thinned for R-hat and the effective size, which is then a lower bound.
 _MAX_DRAWS = 25_000
 
 
-@dataclass(frozen=True)
-class Diagnostics:
-    """`table` has R-hat and the bulk effective sample size of the number of clusters and of each
-    hyperparameter. `similarity_gap` is the most that two chains differ on any pair of units."""
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnostics(Display):
+    """Whether the chains agree; `problems` says in words where they do not.
+
+    `table` has R-hat and the bulk effective sample size of the number of clusters and of each
+    hyperparameter. `similarity_error` is the Monte Carlo standard error of the worst similarity,
+    and `similarity_gap` the most that two chains differ on one. `contested` has a row for each unit
+    and time with a similarity beyond the limits, worst first. `moves` has each move's rate,
+    acceptance and share of the work while draws were kept.
+    """
 
     table: pd.DataFrame
     similarity_gap: float
     problems: tuple[str, ...]
+    similarity_error: float = math.nan
+    contested: pd.DataFrame = field(default_factory=pd.DataFrame)
+    moves: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _agreement: Agreement | None = None
 
     @property
     def ok(self) -> bool:
         return not self.problems
+
+    def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
+        title = "Diagnostics: " + ("no sign of trouble" if self.ok else "not converged")
+        figures = {
+            "Monte Carlo error": self.similarity_error,
+            "gap between chains": self.similarity_gap,
+        }
+        worst = ", ".join(f"{name} {v:.3f}" for name, v in figures.items() if not math.isnan(v))
+        lines = [*self.problems, *[f"worst similarity: {worst}"] * bool(worst)]
+        return title, lines, self.table.round({"r_hat": 3, "ess": 0})
+
+    def _further_tables(self) -> list[pd.DataFrame]:
+        return [self.moves, self.contested.head(10).rename_axis("contested")]
 
 
 def _scalars(run: Run) -> dict[str, Any]:
@@ -69,27 +100,22 @@ def _rhat_and_ess(values: Floats) -> tuple[float, float]:
     return math.inf if math.isnan(rhat) and np.ptp(values, axis=1).max() == 0 else rhat, ess
 
 
-def _similarity_gap(trace: Trace) -> float:
-    chains, draws, n_times, n_units = trace.labels.shape
-    if chains < 2 or n_units < 2 or not draws:
-        return math.nan
-    labels = trace.labels[:, :: math.ceil(draws / 500)]
-    rng = np.random.default_rng(0)
-    count = max(min(_GAP_BUDGET // (chains * labels.shape[1]), _MAX_PAIRS * n_times), 100)
-    if n_times * math.comb(n_units, 2) <= count:
-        first, second = (np.tile(side, n_times) for side in np.triu_indices(n_units, 1))
-        times = np.repeat(np.arange(n_times), math.comb(n_units, 2))
-    else:
-        times, first, second = (rng.integers(n, size=count) for n in (n_times, n_units, n_units))
-    return float(
-        np.ptp(
-            [(chain[:, times, first] == chain[:, times, second]).mean(axis=0) for chain in labels],
-            axis=0,
-        ).max()
-    )
+def _move_table(progress: Progress) -> pd.DataFrame:
+    """A sweep draws from full conditionals, so it always accepts. Shares are of the moves' work."""
+    total = sum(tally.work for name, tally in progress.tallies.items() if name != UPDATES)
+    rows = []
+    for name, rate in progress.moves.items():
+        tally = progress.tallies.get(name)
+        acceptance = (
+            math.nan if tally is None or not tally.proposed else tally.accepted / tally.proposed
+        )
+        share = tally.work / total if tally and total else math.nan
+        rows.append((rate, 1.0 if name in SWEEPS else acceptance, share))
+    index = pd.Index(list(progress.moves), name="move")
+    return pd.DataFrame(rows, index, ["rate", "acceptance", "work_share"])
 
 
-def diagnose(run: Run) -> Diagnostics:
+def diagnose(run: Run, threads: int) -> Diagnostics:
     rows = {
         name: (
             values.mean(),
@@ -105,7 +131,7 @@ def diagnose(run: Run) -> Diagnostics:
         ["mean", "sd", "2.5%", "97.5%", "r_hat", "ess"],
         dtype=float,
     )
-    gap, problems = _similarity_gap(run.trace), []
+    pairs, problems = agreement(run, threads), []
     if table["r_hat"].max() > _MAX_RHAT:
         problems.append(
             f"R-hat of {table['r_hat'].idxmax()} is {table['r_hat'].max():.2f} (above {_MAX_RHAT})"
@@ -115,17 +141,71 @@ def diagnose(run: Run) -> Diagnostics:
             f"the effective sample size of {table['ess'].idxmin()} is {table['ess'].min():.0f} "
             f"(below {_MIN_ESS})"
         )
-    if gap > _MAX_GAP:
+    if pairs.error > MAX_ERROR:
         problems.append(
-            f"two chains differ by {gap:.2f} on the similarity of two units (above {_MAX_GAP})"
+            f"the similarity of two units has a Monte Carlo error of {pairs.error:.3f} "
+            f"(above {MAX_ERROR})"
         )
-    return Diagnostics(table, gap, tuple(problems))
+    if pairs.unexplained_gap:
+        problems.append(
+            f"two chains differ by {pairs.unexplained_gap:.2f} on the similarity of two units "
+            f"(above {MAX_GAP}, and more than chance)"
+        )
+    moves = _move_table(run.progress)
+    return Diagnostics(
+        table, pairs.gap, tuple(problems), pairs.error, pairs.contested, moves, pairs
+    )
 
 
-def advice(diagnostics: Diagnostics) -> str:
+def verdict(run: Run, found: Diagnostics) -> Verdict:
+    """How much longer a run that chooses its length should be."""
+    assert run.progress.rounds is not None and found._agreement is not None
+    kept = run.n_chains * run.n_draws
+    rhat, ess, error = found.table["r_hat"].max(), found.table["ess"].min(), found.similarity_error
+    # No thinning makes few draws more precise than independent ones.
+    aim = max(_ERROR_AIMS[run.progress.rounds.number > 1], 0.85 / math.sqrt(kept))
+    needs = [(error / aim) ** 2, min(_MIN_ESS, kept / 2) / ess]
+    is_stuck = bool(rhat > _STUCK_RHAT or error > max(_STUCK_ERROR, aim))
+    if rhat > _MAX_RHAT or found._agreement.unexplained_gap:
+        needs.append(2.0)
+    figures = {"similarity error": error, "R-hat": rhat}
+    return Verdict(
+        max((need for need in needs if not math.isnan(need)), default=0.0),
+        is_stuck,
+        ", ".join(f"{name} {v:.3f}" for name, v in figures.items() if not math.isnan(v)),
+    )
+
+
+def _contested_and_settled(found: Diagnostics) -> str:
+    rows, pairs = found.contested, found._agreement
+    if pairs is None or not pairs.n_cells:
+        return ""
+    if rows.empty:
+        return f" Who is with whom is settled: no similarity has an error above {MAX_ERROR}."
+    units = rows["unit"].unique()
+    text = f" Contested: unit{'s' * (len(units) > 1)} {listing(units, 4)}"
+    if "time" in rows:
+        times = rows["time"].drop_duplicates().astype(str)
+        text += f", at time{'s' * (len(times) > 1)} {shorten(times, 4)}"
+    text += " (see fit.diagnostics.contested and fit.modes())."
+    if not (settled := pairs.n_cells - len(rows)):
+        return f"{text} No unit is settled yet."
+    kind = "pairs of a unit and a time" if "time" in rows else "units"
     return (
-        f"the chains may not have converged: {'; '.join(diagnostics.problems)}. Run longer, "
-        "with a larger warmup and thin "
-        "or with fit.extend(draws); if that does not help, "
-        "raise the rate of 'split_merge' in Model(moves=...)."
+        f"{text} Settled: {settled:,} of the {pairs.n_cells:,} {kind} looked at, "
+        f"whose similarities all have errors under {MAX_ERROR}."
+    )
+
+
+def remedy(progress: Progress) -> str:
+    if progress.rounds is None:
+        return "Leave out draws, warmup and thin, or pass thin='auto', to run until they agree."
+    effort = 4 * progress.rounds.effort
+    return f"The budget of work is spent; effort={effort:g} makes it four times as large."
+
+
+def advice(run: Run, found: Diagnostics) -> str:
+    return (
+        f"the chains may not have converged: {'; '.join(found.problems)}."
+        f"{_contested_and_settled(found)} {remedy(run.progress)}"
     )

@@ -28,12 +28,12 @@ class Summary(Display):
 
 def headline(run: Run, diagnostics: Diagnostics) -> tuple[str, list[str]]:
     """A title, and lines on the model, the chains and their convergence."""
-    progress, gap = run.progress, diagnostics.similarity_gap
+    progress, error = run.progress, diagnostics.similarity_error
     title = f"Fit of {len(run.units):,} units"
     if run.times is not None:
         title += f" at {len(run.times)} {'views' if run.times.name == 'view' else 'times'}"
     verdict = "; ".join(diagnostics.problems) or "no sign of trouble" + (
-        "" if np.isnan(gap) else f" (chains' similarities differ by at most {gap:.2f})"
+        "" if np.isnan(error) else f" (the worst similarity has an error of {error:.3f})"
     )
     return title, [
         run.model_text,

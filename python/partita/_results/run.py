@@ -15,8 +15,8 @@ from partita._base.errors import silenced
 from partita._base.trace import Trace
 from partita._data import Table
 from partita._engine.problem import Problem
+from partita._engine.progress import Progress
 from partita._engine.recipe import Recipe
-from partita._engine.runner import Progress
 from partita._summary.draws import Draws
 
 
@@ -51,7 +51,6 @@ class Run:
     @classmethod
     def unstarted(cls, problem: Problem, progress: Progress) -> Run:
         domain, groups = problem.domain, problem.prior.center
-        shape = (len(progress.chains), 0, domain.n_times)
         center = None
         if groups is not None:
             names = pd.Series([*groups.names, None], dtype=object)
@@ -59,7 +58,7 @@ class Run:
         run = cls(
             recipe=problem.recipe,
             table=problem.table,
-            trace=Trace(np.empty((*shape, domain.n_units), np.uint8), np.empty(shape, np.int32)),
+            trace=Trace.empty(len(progress.chains), domain.n_times, domain.n_units),
             progress=progress,
             units=domain.units,
             times=domain.times,
@@ -74,6 +73,9 @@ class Run:
     def followed_by(self, trace: Trace, progress: Progress) -> Run:
         """The run after more draws. It lets go of the bound problem, which can be large."""
         return replace(self, trace=self.trace.followed_by(trace), progress=progress)
+
+    def keeping(self, draws: slice, progress: Progress) -> Run:
+        return replace(self, trace=self.trace.select(draws), progress=progress)
 
     @cached_property
     def problem(self) -> Problem:

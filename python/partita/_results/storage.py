@@ -18,12 +18,12 @@ from partita import _core
 from partita._base.trace import ClusterVariable, Trace
 from partita._base.variables import Variable
 from partita._data import Roles, Table
+from partita._engine.progress import ChainState, Progress
 from partita._engine.recipe import Recipe
-from partita._engine.runner import ChainState, Progress
 from partita._results.encoding import decode, encode
 from partita._results.run import Run
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _json(value: Any) -> bytes:
@@ -135,10 +135,7 @@ def _describe(run: Run, arrays: _Arrays) -> dict[str, Any]:
             name: (v.dims, arrays.add("clusters", name, v.values), v.times.start, v.times.stop)
             for name, v in trace.clusters.items()
         },
-        "progress": {
-            field.name: getattr(progress, field.name) for field in dataclasses.fields(progress)
-        }
-        | {"chains": chains},
+        "progress": progress.to_plain() | {"chains": chains},
     }
 
 
@@ -278,8 +275,8 @@ def load(path: str | os.PathLike[str]) -> Run:
                 for name, (dims, reference, *times) in saved["clusters"].items()
             },
         )
-        progress = Progress(
-            **saved["progress"] | {"chains": tuple(map(chain, saved["progress"]["chains"]))}
+        progress = Progress.from_plain(
+            saved["progress"] | {"chains": tuple(map(chain, saved["progress"]["chains"]))}
         )
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{os.fspath(path)!r} is damaged: {error!r}") from None

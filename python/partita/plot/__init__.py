@@ -9,6 +9,7 @@ except ImportError as error:
 
 from partita.plot._chains import n_clusters, trace
 from partita.plot._clusters import clusters, credible_ball, similarity
+from partita.plot._modes import modes
 from partita.plot._priors import calibration, hasse, prior_probabilities
 from partita.plot._regression import curve, density, odds_ratios
 from partita.plot._temporal import flows, lagged_ari
@@ -22,6 +23,7 @@ __all__ = [
     "flows",
     "hasse",
     "lagged_ari",
+    "modes",
     "n_clusters",
     "odds_ratios",
     "prior_probabilities",

@@ -1,0 +1,150 @@
+"""Laying out the warm-up, and lengthening a run in rounds until it is precise enough."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from partita._base.checks import integer, number
+from partita._engine.problem import Problem
+from partita._engine.progress import Progress, Rounds
+from partita._engine.tuning import Need, iteration_work, tuned
+
+#: A chain's work over all rounds at an effort of 1.
+BUDGET = 1.5e10
+
+_FIRST_POWER = 0.4
+#: Shorter warm-ups are neither annealed nor tuned.
+_SHORTEST_WARMUP = 100
+#: Shares of a warm-up: the annealing in a first round and in later ones, then the trial of the
+#: moves. The rest runs at the rates that the draws will have.
+_ANNEALED, _TRIED = (0.3, 0.7), 0.7
+#: A later round's warm-up, as a share of its sampling.
+_WARMUP_SHARE = 0.25
+_MOST_GROWTH, _MOST_THINNING = 4, 2**22
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`shortfall` is how many times longer the chains seem to need to be."""
+
+    shortfall: float
+    #: Whether they have hardly left where they were.
+    is_stuck: bool
+    status: str
+
+
+def checked_effort(effort: object) -> float:
+    return number("effort", effort, above=0, at_most=1e6)
+
+
+def read_lengths(
+    draws: object, warmup: object, thin: object, effort: object
+) -> tuple[int, int, int, Rounds | None]:
+    """The draws, warm-up and thinning of the first round, and the rounds if there may be more."""
+    if isinstance(thin, str) and thin != "auto":
+        raise ValueError(f"thin must be a whole number or 'auto', not {thin!r}")
+    is_automatic = isinstance(thin, str) or all(given is None for given in (draws, warmup, thin))
+    draws = integer("draws", 1000 if draws is None else draws, at_least=1, at_most=2**40)
+    warmup = integer("warmup", 1000 if warmup is None else warmup, at_most=2**40)
+    if is_automatic:
+        return (
+            draws,
+            warmup,
+            1,
+            Rounds(draws, warmup, checked_effort(1 if effort is None else effort)),
+        )
+    if effort is not None:
+        raise ValueError(
+            "effort limits a run that chooses its own length; "
+            "leave out draws, warmup and thin, or pass thin='auto'"
+        )
+    return (
+        draws,
+        warmup,
+        integer("thin", 1 if thin is None else thin, at_least=1, at_most=_MOST_THINNING),
+        None,
+    )
+
+
+def warming_up(progress: Progress, length: int, problem: Problem, anneal: bool) -> Progress:
+    """With a warm-up of `length` iterations ahead."""
+    start, is_later = progress.iterations, progress.iterations > 0
+    progress = replace(progress, warmup=start + length, annealing=None, tuning=None, tallies={})
+    if length < _SHORTEST_WARMUP:
+        return progress
+    cooled = start + int(length * _ANNEALED[is_later]) * anneal
+    return replace(
+        progress,
+        annealing=(start, cooled, _FIRST_POWER) if anneal else None,
+        tuning=cooled + int((start + length - cooled) * _TRIED) if problem.is_tuned else None,
+    )
+
+
+def _need(progress: Progress) -> Need:
+    """A second warm-up follows any shortfall, and a third only chains that are stuck."""
+    return Need(0 if progress.rounds is None else min(progress.rounds.number - 1, Need.STUCK))
+
+
+def after_stage(progress: Progress, problem: Problem) -> Progress:
+    """At the end of a stage of the warm-up."""
+    moves = progress.moves
+    if progress.iterations == progress.tuning:
+        moves = tuned(moves, problem.moves, progress.tallies, _need(progress))
+    return replace(progress, moves=moves, tallies={})
+
+
+def after_round(progress: Progress, problem: Problem, verdict: Verdict) -> tuple[Progress, slice]:
+    """What follows a round, and which of its draws are kept.
+
+    After a first round, or when stuck, the chains warm up afresh; half of their draws stand in
+    until there are new ones. Chains that are only imprecise go on at a multiple of their thinning,
+    and keep the draws that fall on the new grid. The plan depends on counted work, not on time.
+    """
+    rounds = progress.rounds
+    assert rounds is not None
+    finished = replace(progress, rounds=replace(rounds, is_finished=True)), slice(None)
+    if verdict.shortfall <= 1:
+        return finished
+    left = rounds.effort * BUDGET - progress.work / len(progress.chains)
+    following = replace(
+        progress, rounds=replace(rounds, number=rounds.number + 1, status=verdict.status)
+    )
+    is_fresh = rounds.number == 1 or verdict.is_stuck
+    if is_fresh and (fresh := _afresh(following, problem, verdict.shortfall, left)):
+        return fresh, slice((rounds.draws + 1) // 2, None)
+
+    dropped = rounds.draws // 8
+    work = iteration_work(progress.moves, progress.tallies) * progress.thin
+    affordable = int((left / work + rounds.draws - dropped) / rounds.draws)
+    factor = min(math.ceil(min(verdict.shortfall, 4)), affordable, _MOST_THINNING // progress.thin)
+    if factor < 2:
+        return finished
+    longer = replace(
+        following, warmup=progress.iterations_for(dropped), thin=progress.thin * factor
+    )
+    return longer, slice(dropped + factor - 1, None, factor)
+
+
+def _afresh(progress: Progress, problem: Problem, shortfall: float, left: float) -> Progress | None:
+    """A round with a new warm-up, if the work that is `left` pays for one twice as long."""
+    rounds = progress.rounds
+    assert rounds is not None
+    warming = sampling = progress.moves
+    if problem.is_tuned:
+        warming, sampling = (
+            tuned(progress.moves, problem.moves, progress.tallies, need)
+            for need in (Need.STUCK, _need(progress))
+        )
+    work = _WARMUP_SHARE * iteration_work(warming, progress.tallies)
+    affordable = left / (rounds.draws * (work + iteration_work(sampling, progress.tallies)))
+    if affordable < 2 * progress.thin:
+        return None
+    wanted = progress.thin * min(max(shortfall, 2), _MOST_GROWTH)
+    # A round that would leave too little for another takes it all.
+    is_last = affordable < 2 * wanted
+    thin = min(int(affordable if is_last else wanted), _MOST_THINNING)
+    length = max(int(thin * rounds.draws * _WARMUP_SHARE), rounds.first_warmup)
+    # Annealing frees a trapped chain, but also melts small clusters that were slow to form.
+    anneal = rounds.number == 2 or not is_last
+    return warming_up(replace(progress, moves=warming, thin=thin), length, problem, anneal)
