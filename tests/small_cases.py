@@ -64,8 +64,8 @@ HIERARCHICAL = partita.HierarchicalGaussian(1.5, 2.0, mean=0, mean_variance=2.25
 
 
 @functools.cache
-def hierarchical_evidence():
-    """By quadrature over each cluster's σ, and over θ and τ."""
+def hierarchical_evidence(power=1.0):
+    """By quadrature over each cluster's σ, and over θ and τ, with the marginals to a power."""
     sigmas = (np.arange(60) + 0.5) / 60 * 1.4 + 0.1
     theta, tau = np.meshgrid(np.linspace(-6, 6, 61), (np.arange(40) + 0.5) / 20)
 
@@ -74,15 +74,21 @@ def hierarchical_evidence():
         own, noise = LEVELS[list(members)], sigmas[:, None, None] ** 2
         n, spread = len(own), noise + len(own) * tau**2
         return np.mean(
-            np.exp(-n * own.var() / 2 / noise - n * (own.mean() - theta) ** 2 / 2 / spread)
-            / np.sqrt(noise ** (n - 1) * spread),
+            (
+                np.exp(-n * own.var() / 2 / noise - n * (own.mean() - theta) ** 2 / 2 / spread)
+                / np.sqrt((2 * np.pi) ** n * noise ** (n - 1) * spread)
+            )
+            ** power,
             axis=0,
         )
 
-    return [
-        (math.prod(block(tuple(b)) for b in exact.blocks(c)) * stats.norm.pdf(theta, 0, 1.5)).sum()
-        for c in exact.partitions(5)
-    ]
+    prior = exact.normalized(stats.norm.pdf(theta, 0, 1.5))
+    return np.array(
+        [
+            (math.prod(block(tuple(b)) for b in exact.blocks(c)) * prior).sum()
+            for c in exact.partitions(5)
+        ]
+    )
 
 
 @functools.cache
@@ -97,7 +103,7 @@ def case_control():
     by_unit = [
         (
             np.where(unit < 0, 1 - chance, chance)[..., np.isin(unit, [u, -1])].prod(axis=2)
-            * stats.norm.pdf(intercept.T, 0, 2**0.5)
+            * exact.normalized(stats.norm.pdf(intercept.T, 0, 2**0.5))
         ).sum(axis=1)
         for u in range(4)
     ]

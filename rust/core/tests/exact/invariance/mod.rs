@@ -9,7 +9,8 @@ mod posterior;
 
 use partita_core::likelihood::Regime;
 use partita_core::moves::{
-    ColumnSweep, Gibbs, LatticeSplitMerge, Move, SplitMerge, Transfer, UnitPath,
+    ColumnSweep, Gibbs, LatticeSplitMerge, LineageSplitMerge, Move, NeighborSplitMerge, SplitMerge,
+    Transfer, UnitPath,
 };
 use partita_core::partition::UNLABELLED as NONE;
 
@@ -33,6 +34,16 @@ fn moves() -> Vec<(&'static str, Box<dyn Move>, usize)> {
             "lattice_split_merge",
             Box::new(LatticeSplitMerge::default()),
             6,
+        ),
+        (
+            "neighbor_split_merge",
+            Box::new(NeighborSplitMerge::default()),
+            8,
+        ),
+        (
+            "lineage_split_merge",
+            Box::new(LineageSplitMerge::default()),
+            8,
         ),
         ("lattice_walk", Box::new(Transfer::new(None)), 6),
     ]
