@@ -2,22 +2,56 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 _ALWAYS_FITS = 32 * 2**20
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+#: For cgroups 2 and 1: the controller, its files of limit and usage, and its name for the cache.
+_CONTROLLERS = (
+    ("", "memory.max", "memory.current", "{}_file"),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_{}_file"),
+)
+
+
+def _left_in_containers() -> Iterator[int]:
+    """What each control group around this process still allows. Cached files give way."""
+    own: dict[str, str] = {}
+    with suppress(OSError, ValueError):
+        own = dict(line.split(":", 2)[1:] for line in _OWN_CGROUPS.read_text().splitlines())
+    for controller, limit, usage, cache in _CONTROLLERS:
+        group = Path(own.get(controller, "").lstrip("/"))
+        for folder in (_CGROUPS / controller / path for path in (group, *group.parents)):
+            try:
+                left = int((folder / limit).read_text())
+            except (OSError, ValueError):
+                continue
+            with suppress(OSError, ValueError):
+                left -= int((folder / usage).read_text())
+                sizes = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                left += sum(int(sizes.get(cache.format(age), 0)) for age in ("active", "inactive"))
+            yield left
+
+
+def _left_under_ulimit() -> Iterator[int]:
+    if sys.platform == "linux":
+        import resource
+
+        import psutil
+
+        for kind, field in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                yield limit - getattr(psutil.Process().memory_info(), field)
 
 
 def available_bytes() -> int:
+    """What this process may still take. The extension asks too, before its large allocations."""
     import psutil
 
-    available = int(psutil.virtual_memory().available)
-    for path in _CONTAINER_LIMITS:
-        try:
-            available = min(available, int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return available
+    free = int(psutil.virtual_memory().available)
+    return max(min([free, *_left_in_containers(), *_left_under_ulimit()]), 0)
 
 
 def format_bytes(size: float) -> str:
