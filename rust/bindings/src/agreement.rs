@@ -1,9 +1,11 @@
 //! How well chains agree on pairs of units.
 
 use numpy::{Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray3};
+use partita_core::memory;
 use partita_core::summary::{Batches, Pair};
 use pyo3::prelude::*;
 
+use crate::convert::{aligned, guarded};
 use crate::wait::interruptible;
 
 /// Each unit's partner, and a row of its error, gap and unexplained gap.
@@ -13,8 +15,10 @@ fn batches<T: Element + Copy + Default + PartialEq + Sync>(
     labels: &PyReadonlyArray3<T>,
     units: &[usize],
 ) -> Batches<T> {
+    let labels = aligned(labels);
     let view = labels.as_array();
     let (n_chains, n_draws, _) = view.dim();
+    memory::claim(n_chains * n_draws * units.len() * size_of::<T>());
     Batches::new([n_chains, n_draws, units.len()], |chain, draw, unit| {
         view[[chain, draw, units[unit]]]
     })
@@ -33,7 +37,8 @@ pub fn worst_pairs<'py>(
     let py = labels.py();
     macro_rules! judge {
         ($labels:expr) => {{
-            let batches = batches(&$labels, &units);
+            let labels = $labels;
+            let batches = guarded(|| batches(&labels, &units))?;
             interruptible(py, threads, |stop| {
                 batches.worst_pairs(&partners, small_gap, tolerance, stop)
             })?

@@ -19,12 +19,14 @@ impl<'py> Arguments<'_, 'py> {
     }
 
     pub fn array<T: Element + Copy>(&self, name: &str) -> PyResult<Vec<T>> {
-        Ok(to_vec(&self.item(name)?.extract::<PyReadonlyArray1<T>>()?))
+        let array = self.item(name)?.extract::<PyReadonlyArray1<T>>()?;
+        guarded(|| to_vec(&array))
     }
 
     /// A matrix with a row per unit.
     pub fn statistics(&self, name: &str) -> PyResult<UnitStatistics> {
-        Ok(to_statistics(&self.item(name)?.extract()?))
+        let matrix = self.item(name)?.extract()?;
+        guarded(|| to_statistics(&matrix))
     }
 
     /// An EPPF, as a prior on `n_units`.

@@ -6,6 +6,7 @@ use numpy::{PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use partita_core::calibrate::{Center, Enumeration, ExactSum, Recursion, Rung, edge_count, temper};
 use partita_core::numeric::random::stream;
 use partita_core::partition::{UNLABELLED, sizes};
+use partita_core::{interrupt, memory};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rayon::prelude::*;
@@ -34,15 +35,16 @@ impl NativeCenter {
         base: &NativeEppf,
         rows: PyReadonlyArray2<'py, u32>,
     ) -> PyResult<(Reals<'py>, Reals<'py>)> {
-        let (py, labels) = (rows.py(), to_vec(&rows));
+        let (py, labels, n_units) = (rows.py(), guarded(|| to_vec(&rows))?, rows.shape()[1]);
         let one = |labels: &[u32]| {
+            interrupt::check();
             (
                 self.0.distance_to(labels),
                 base.eppf.log_prob(&sizes(labels)),
             )
         };
         let (distances, log_probs) =
-            guarded(|| labels.chunks_exact(rows.shape()[1]).map(one).unzip())?;
+            interruptible(py, 1, |_| labels.chunks_exact(n_units).map(one).unzip())?;
         Ok((
             PyArray1::from_vec(py, distances),
             PyArray1::from_vec(py, log_probs),
@@ -95,6 +97,8 @@ impl NativeCenter {
             .map(|(key, labels)| (*key, psis.iter().zip(to_rows(labels)).map(rung).collect()))
             .collect();
         interruptible(py, threads, |stop| {
+            // A distance and a count for each sweep, here and in the arrays returned.
+            memory::claim(ladders.len() * psis.len() * (36 * sweeps + 128 * self.0.groups.len()));
             let base = base.prior(self.0.groups.len());
             ladders
                 .par_iter_mut()
@@ -117,11 +121,11 @@ pub struct NativeExactSum(pub Arc<dyn ExactSum>);
 #[pymethods]
 impl NativeExactSum {
     fn log_normalizer(&self, py: Python<'_>, base: &NativeEppf, psi: f64) -> PyResult<f64> {
-        py.detach(|| guarded(|| self.0.log_normalizer(&*base.eppf, psi)))
+        interruptible(py, 1, |_| self.0.log_normalizer(&*base.eppf, psi))
     }
 
     fn by_clusters(&self, py: Python<'_>, base: &NativeEppf, psi: f64) -> PyResult<Vec<f64>> {
-        py.detach(|| guarded(|| self.0.by_clusters(&*base.eppf, psi)))
+        interruptible(py, 1, |_| self.0.by_clusters(&*base.eppf, psi))
     }
 
     fn spectrum<'py>(
@@ -130,7 +134,7 @@ impl NativeExactSum {
         base: &NativeEppf,
         limit: f64,
     ) -> PyResult<Option<(Reals<'py>, Reals<'py>)>> {
-        let spectrum = py.detach(|| guarded(|| self.0.spectrum(&*base.eppf, limit)))?;
+        let spectrum = interruptible(py, 1, |_| self.0.spectrum(&*base.eppf, limit))?;
         Ok(spectrum.map(|entries| {
             let (distances, log_masses) = entries.into_iter().unzip();
             (
@@ -153,7 +157,7 @@ impl NativeExactSum {
             self.0
                 .sample(&*base.eppf, psi, size, with_labels, &mut stream(key, 0))
         };
-        let (distances, labels) = py.detach(|| guarded(draw))?;
+        let (distances, labels) = interruptible(py, 1, |_| draw())?;
         Ok((
             PyArray1::from_vec(py, distances),
             PyArray1::from_vec(py, labels),

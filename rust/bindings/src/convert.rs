@@ -4,14 +4,17 @@ use std::sync::Arc;
 
 use numpy::ndarray::Dimension;
 use numpy::{
-    Element, PyArray1, PyReadonlyArray, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
+    Element, PyArray1, PyArrayMethods, PyReadonlyArray, PyReadonlyArray1, PyReadonlyArray2,
+    PyUntypedArrayMethods,
 };
 use partita_core::failure::{self, Failure};
 use partita_core::likelihood::conjugate::{Rows, UnitStatistics};
 use partita_core::partition::LabelStore;
 use partita_core::record::Record;
-use partita_core::with_labels;
-use pyo3::exceptions::{PyFloatingPointError, PyRuntimeError, PyValueError};
+use partita_core::{memory, with_labels};
+use pyo3::exceptions::{
+    PyFloatingPointError, PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError,
+};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -19,19 +22,37 @@ pub type Labels<'py> = PyReadonlyArray1<'py, u32>;
 pub type Vector<'py> = PyReadonlyArray1<'py, f64>;
 pub type Matrix<'py> = PyReadonlyArray2<'py, f64>;
 
-/// A copy in row-major order, whatever the array's strides.
-pub fn to_vec<T: Element + Copy, D: Dimension>(array: &PyReadonlyArray<'_, T, D>) -> Vec<T> {
-    let view = array.as_array();
-    match view.as_slice() {
-        Some(row_major) => row_major.to_vec(),
-        None => view.iter().copied().collect(),
+/// The array, or a copy if its elements are not whole steps apart, as in a packed record array:
+/// `as_array` would round such strides and read other bytes.
+pub fn aligned<'py, T: Element, D: Dimension>(
+    array: &PyReadonlyArray<'py, T, D>,
+) -> PyReadonlyArray<'py, T, D> {
+    let is_whole = |stride: &isize| stride.unsigned_abs().is_multiple_of(size_of::<T>());
+    if array.data().is_aligned() && array.strides().iter().all(is_whole) {
+        return array.clone();
     }
+    call_back(|_| array.call_method0("copy")?.extract())
+}
+
+/// A copy in row-major order, whatever the array's strides. Copy large arrays under [`guarded`].
+pub fn to_vec<T: Element + Copy, D: Dimension>(array: &PyReadonlyArray<'_, T, D>) -> Vec<T> {
+    let (array, mut copy) = (aligned(array), Vec::new());
+    let view = array.as_array();
+    if copy.try_reserve_exact(view.len()).is_err() {
+        failure::raise(Failure::Memory(view.len().saturating_mul(size_of::<T>())));
+    }
+    match view.as_slice() {
+        Some(row_major) => copy.extend_from_slice(row_major),
+        None => copy.extend(view.iter().copied()),
+    }
+    copy
 }
 
 /// A matrix of rows, and where each unit's rows start.
 pub type RowsArgument<'py> = (Matrix<'py>, PyReadonlyArray1<'py, usize>);
 
 pub fn to_unit_rows((values, starts): &RowsArgument) -> Rows {
+    memory::claim(8 * values.len());
     Rows {
         values: Arc::new(to_vec(values)),
         starts: to_vec(starts).into(),
@@ -40,6 +61,8 @@ pub fn to_unit_rows((values, starts): &RowsArgument) -> Rows {
 }
 
 pub fn to_statistics(matrix: &Matrix) -> UnitStatistics {
+    // Making the values shared copies them once more.
+    memory::claim(16 * matrix.len());
     UnitStatistics {
         values: to_vec(matrix).into(),
         width: matrix.shape()[1],
@@ -56,6 +79,8 @@ pub fn guarded<T>(work: impl FnOnce() -> T) -> PyResult<T> {
     failure::catch(work).map_err(|failure| match failure {
         Failure::Numerical(message) => PyFloatingPointError::new_err(message),
         Failure::State(_) => PyValueError::new_err(failure.to_string()),
+        Failure::Memory(_) => PyMemoryError::new_err(failure.to_string()),
+        Failure::Interrupted => PyKeyboardInterrupt::new_err(()),
         Failure::Plugin(error) => match error.downcast::<PyErr>() {
             Ok(exception) => *exception,
             Err(other) => PyRuntimeError::new_err(other.to_string()),
@@ -63,8 +88,17 @@ pub fn guarded<T>(work: impl FnOnce() -> T) -> PyResult<T> {
     })
 }
 
+/// The bytes that the process may still take, by the package's one account of that.
+pub fn free_bytes() -> usize {
+    call_back(|py| {
+        py.import("partita._base.memory")?
+            .call_method0("available_bytes")?
+            .extract()
+    })
+}
+
 pub fn to_rows<T: Element + Copy>(array: &PyReadonlyArray2<'_, T>) -> Vec<Vec<T>> {
-    array
+    aligned(array)
         .as_array()
         .outer_iter()
         .map(|row| row.to_vec())
@@ -119,8 +153,11 @@ pub fn dict_to_record(dict: &Bound<'_, PyDict>) -> PyResult<Record> {
             (node, name) = (node.child_mut(index.parse()?), rest);
         }
         match values.extract::<PyReadonlyArray1<bool>>() {
-            Ok(flags) => node.push_flags(name, &to_vec(&flags)),
-            Err(_) => node.push(name, &to_vec(&values.extract::<Vector>()?)),
+            Ok(flags) => guarded(|| node.push_flags(name, &to_vec(&flags)))?,
+            Err(_) => {
+                let reals = values.extract::<Vector>()?;
+                guarded(|| node.push(name, &to_vec(&reals)))?
+            }
         }
     }
     Ok(record)

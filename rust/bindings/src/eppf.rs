@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arguments::{Arguments, unknown};
-use crate::convert::{call_back, guarded, to_vec};
+use crate::convert::{aligned, call_back, guarded, to_vec};
 use crate::wait::sample_rows;
 
 #[pyclass(frozen, name = "Hyperprior", module = "partita._core")]
@@ -120,6 +120,7 @@ impl NativeEppf {
         values: PyReadonlyArray2<'py, f64>,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
         let (py, sizes, mut eppf) = (sizes.py(), to_vec(&sizes), self.eppf.clone());
+        let values = aligned(&values);
         let values = values.as_array();
         let at = |row: numpy::ndarray::ArrayView1<f64>| {
             for (parameter, &value) in self.random.iter().zip(row) {

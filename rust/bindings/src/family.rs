@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arguments::{Arguments, unknown};
-use crate::convert::{Matrix, RowsArgument, Vector, to_rows, to_unit_rows, to_vec};
+use crate::convert::{Matrix, RowsArgument, Vector, guarded, to_rows, to_unit_rows, to_vec};
 use crate::likelihood::NativeLikelihood;
 
 #[pyclass(frozen, name = "Family", module = "partita._core")]
@@ -25,22 +25,8 @@ pub struct NativeFamily {
 }
 
 impl NativeFamily {
-    fn new(n_units: usize, family: impl Family) -> Self {
-        Self {
-            n_parameters: family.n_parameters(),
-            n_fixed_statistics: family.has_fixed_statistics().then(|| family.n_statistics()),
-            likelihood: NativeLikelihood::of(Conjugate::new(family, n_units)),
-        }
-    }
-}
-
-#[pymethods]
-impl NativeFamily {
     /// The list of families.
-    #[staticmethod]
-    #[pyo3(signature = (name, n_units, /, **arguments))]
-    fn named(name: &str, n_units: usize, arguments: Option<&Bound<PyDict>>) -> PyResult<Self> {
-        let given = Arguments(arguments);
+    fn by_name(name: &str, n_units: usize, given: &Arguments) -> PyResult<Self> {
         Ok(match name {
             "categorical" => Self::new(
                 n_units,
@@ -76,6 +62,24 @@ impl NativeFamily {
         })
     }
 
+    fn new(n_units: usize, family: impl Family) -> Self {
+        Self {
+            n_parameters: family.n_parameters(),
+            n_fixed_statistics: family.has_fixed_statistics().then(|| family.n_statistics()),
+            likelihood: NativeLikelihood::of(Conjugate::new(family, n_units)),
+        }
+    }
+}
+
+#[pymethods]
+impl NativeFamily {
+    #[staticmethod]
+    #[pyo3(signature = (name, n_units, /, **arguments))]
+    fn named(name: &str, n_units: usize, arguments: Option<&Bound<PyDict>>) -> PyResult<Self> {
+        let given = Arguments(arguments);
+        guarded(|| Self::by_name(name, n_units, &given))?
+    }
+
     /// `prior` is (mean by response, kappa, dof, packed scale), `hyperpriors` is (the mean's
     /// variance, kappa's gamma prior, the grid of c_x), and `intercepts` (variance, mean rows).
     #[staticmethod]
@@ -85,7 +89,7 @@ impl NativeFamily {
         prior: (Matrix, f64, f64, Vector),
         hyperpriors: (Option<f64>, Option<(f64, f64)>, Vec<f64>),
         intercepts: Option<(f64, Matrix)>,
-    ) -> Self {
+    ) -> PyResult<Self> {
         let (mean, kappa, dof, scale) = prior;
         let prior =
             RegressionPrior::new(to_vec(&mean), kappa, dof, to_vec(&scale), mean.shape()[0])
@@ -94,14 +98,16 @@ impl NativeFamily {
             variance,
             means: to_vec(&means),
         });
-        Self::new(
-            data.1.len() - 1,
-            NormalRegression::new(to_unit_rows(&data), n_fitted, prior, intercepts),
-        )
+        guarded(|| {
+            Self::new(
+                data.1.len() - 1,
+                NormalRegression::new(to_unit_rows(&data), n_fitted, prior, intercepts),
+            )
+        })
     }
 
     /// The log marginal of each row of canonical labels.
-    fn log_marginals(&self, partitions: PyReadonlyArray2<u32>) -> Vec<f64> {
+    fn log_marginals(&self, partitions: PyReadonlyArray2<u32>) -> PyResult<Vec<f64>> {
         let (mut likelihood, mut change) = ((self.likelihood.0)().remove(0), Regrouping::default());
         let mut total = |partition: Clustering| -> f64 {
             let block = |slot| {
@@ -110,9 +116,11 @@ impl NativeFamily {
             };
             partition.occupied().map(block).sum()
         };
-        to_rows(&partitions)
-            .into_iter()
-            .map(|labels| total(Clustering::new(labels)))
-            .collect()
+        guarded(|| {
+            to_rows(&partitions)
+                .into_iter()
+                .map(|labels| total(Clustering::new(labels)))
+                .collect()
+        })
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use numpy::{PyArray1, PyArray2, PyReadonlyArray2};
+use partita_core::interrupt;
 use partita_core::numeric::random::{Rng, stream};
 use partita_core::prior::Exchangeable;
 use partita_core::prior::informed::{
@@ -15,7 +16,7 @@ use crate::convert::{Labels, Vector, guarded, to_rows, to_vec};
 use crate::eppf::NativeEppf;
 use crate::plugin::PythonStay;
 use crate::prior::NativePrior;
-use crate::wait::sample_rows;
+use crate::wait::{interruptible, sample_rows};
 
 type MakeStay = Arc<dyn Fn() -> Box<dyn StayModel> + Send + Sync>;
 
@@ -150,9 +151,10 @@ impl NativeInformed {
     ) -> PyResult<(Bound<'py, PyArray1<f64>>, bool)> {
         let (labels, mut base, rng) = (to_rows(&labels), self.base.clone(), &mut stream(key, 0));
         let (mut terms, mut exact) = (Vec::new(), true);
-        let fill = || {
+        let mut fill = || {
             let stay = self.draw_parameters(&mut base, rng);
             for (time, stay) in stay.chunks(labels[0].len()).enumerate() {
+                interrupt::check();
                 let reference = if self.references.is_chained(time) {
                     &labels[time - 1][..]
                 } else {
@@ -170,7 +172,7 @@ impl NativeInformed {
                 exact &= is_exact;
             }
         };
-        py.detach(|| guarded(fill))?;
+        interruptible(py, 1, |_| fill())?;
         Ok((PyArray1::from_vec(py, terms), exact))
     }
 }

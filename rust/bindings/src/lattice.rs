@@ -3,6 +3,7 @@
 use numpy::PyArray1;
 use partita_core::lattice::{self, Configurations, Neighbors, Partitions};
 use partita_core::numeric::random::stream;
+use partita_core::{interrupt, memory};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 
@@ -40,19 +41,19 @@ impl Listing {
 
 /// In little-endian bytes.
 #[pyfunction]
-pub fn bell(py: Python<'_>, n: usize) -> Vec<u8> {
-    py.detach(|| lattice::bell(n).to_bytes_le())
+pub fn bell(py: Python<'_>, n: usize) -> PyResult<Vec<u8>> {
+    interruptible(py, 1, |_| lattice::bell(n).to_bytes_le())
 }
 
 /// In little-endian bytes.
 #[pyfunction]
-pub fn stirling2(py: Python<'_>, n: usize, k: usize) -> Vec<u8> {
-    py.detach(|| lattice::stirling2(n, k).to_bytes_le())
+pub fn stirling2(py: Python<'_>, n: usize, k: usize) -> PyResult<Vec<u8>> {
+    interruptible(py, 1, |_| lattice::stirling2(n, k).to_bytes_le())
 }
 
 #[pyfunction]
-pub fn log_stirling2(py: Python<'_>, n: usize, k: usize) -> f64 {
-    py.detach(|| lattice::log_stirling2(n, k))
+pub fn log_stirling2(py: Python<'_>, n: usize, k: usize) -> PyResult<f64> {
+    interruptible(py, 1, |_| lattice::log_stirling2(n, k))
 }
 
 /// The labels of each shell, end to end.
@@ -81,11 +82,20 @@ pub fn local_search<'py>(
 
 /// The labels after each step, end to end.
 #[pyfunction]
-pub fn random_walk<'py>(start: Labels<'py>, steps: usize, key: u64) -> Bound<'py, PyArray1<u32>> {
+pub fn random_walk<'py>(
+    start: Labels<'py>,
+    steps: usize,
+    key: u64,
+) -> PyResult<Bound<'py, PyArray1<u32>>> {
     let (mut labels, rng) = (to_vec(&start), &mut stream(key, 0));
-    let step = |_| {
-        lattice::random_step(&mut labels, rng);
-        labels.clone()
-    };
-    PyArray1::from_iter(start.py(), (0..steps).flat_map(step))
+    let walk = interruptible(start.py(), 1, |_| {
+        let mut walk = memory::filled(0, steps * labels.len());
+        for row in walk.chunks_exact_mut(labels.len()) {
+            interrupt::check();
+            lattice::random_step(&mut labels, rng);
+            row.copy_from_slice(&labels);
+        }
+        walk
+    })?;
+    Ok(PyArray1::from_vec(start.py(), walk))
 }

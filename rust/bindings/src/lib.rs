@@ -24,6 +24,8 @@ use pyo3::prelude::*;
 
 #[pymodule]
 mod _core {
+    use pyo3::prelude::*;
+
     #[pymodule_export]
     use crate::agreement::worst_pairs;
     #[pymodule_export]
@@ -59,4 +61,10 @@ mod _core {
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pymodule_init]
+    fn init(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+        partita_core::memory::set_gauge(crate::convert::free_bytes);
+        Ok(())
+    }
 }

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use numpy::PyArray1;
+use numpy::{PyArray1, PyUntypedArrayMethods};
 use partita_core::likelihood::external::{Compiled, Components, External};
 use partita_core::likelihood::logistic::{Approximations, Logistic, Study};
 use partita_core::likelihood::{HierarchicalGaussian, Hierarchy, Likelihood, Product};
 use partita_core::numeric::polya_gamma::{draw_in_place, draw_sums_in_place};
 use partita_core::numeric::random::stream;
+use partita_core::{interrupt, memory};
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, RowsArgument, Vector, to_statistics, to_unit_rows, to_vec};
+use crate::convert::{Matrix, RowsArgument, Vector, guarded, to_statistics, to_unit_rows, to_vec};
 use crate::plugin::{NativeCompiled, PythonComponents};
 use crate::wait::interruptible;
 
@@ -73,7 +74,7 @@ impl NativeLikelihood {
         lambda_max: f64,
         mean: f64,
         mean_variance: f64,
-    ) -> Self {
+    ) -> PyResult<Self> {
         let bounds = Hierarchy {
             sigma_min: sigma.0,
             sigma_max: sigma.1,
@@ -82,13 +83,13 @@ impl NativeLikelihood {
             mean,
             mean_variance,
         };
-        let times: Vec<_> = times.iter().map(to_statistics).collect();
-        Self(Arc::new(move || {
+        let times: Vec<_> = guarded(|| times.iter().map(to_statistics).collect())?;
+        Ok(Self(Arc::new(move || {
             HierarchicalGaussian::over_times(&times, bounds)
                 .into_iter()
                 .map(|l| Box::new(l) as _)
                 .collect()
-        }))
+        })))
     }
 
     /// `prior` is the coefficients' (mean, precision) and `intercept` the intercepts' (mean,
@@ -103,7 +104,11 @@ impl NativeLikelihood {
         polya_gamma_share: f64,
         threads: usize,
     ) -> PyResult<Self> {
-        let study = Study::new(&to_unit_rows(&own), &to_vec(&shared), n_slopes, intercept);
+        let study = guarded(|| {
+            // The rows are copied, and then laid out in tiles.
+            memory::claim(24 * (own.0.len() + shared.len()));
+            Study::new(&to_unit_rows(&own), &to_vec(&shared), n_slopes, intercept)
+        })?;
         let (mean, precision) = (to_vec(&prior.0), to_vec(&prior.1));
         let model = interruptible(shared.py(), threads, |_| {
             Approximations::new(study, &mean, &precision)
@@ -131,10 +136,14 @@ impl NativeLikelihood {
     }
 
     #[staticmethod]
-    fn compiled(model: &NativeCompiled, data: RowsArgument, guide: Self) -> Self {
-        let rows = to_unit_rows(&data);
+    fn compiled(model: &NativeCompiled, data: RowsArgument, guide: Self) -> PyResult<Self> {
+        let rows = guarded(|| to_unit_rows(&data))?;
         let n_units = rows.n_units();
-        Self::external(Compiled::new(model.0.clone(), rows), guide, n_units)
+        Ok(Self::external(
+            Compiled::new(model.0.clone(), rows),
+            guide,
+            n_units,
+        ))
     }
 }
 
@@ -146,16 +155,27 @@ pub fn polya_gamma<'py>(
     key: u64,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     const CHUNK: usize = 1 << 12;
-    let (py, counts, mut values) = (z.py(), counts.map(|counts| to_vec(&counts)), to_vec(&z));
-    for (index, values) in values.chunks_mut(CHUNK).enumerate() {
-        let rng = &mut stream(key, index as u64);
-        match &counts {
-            Some(counts) => {
-                draw_sums_in_place(values, &counts[index * CHUNK..][..values.len()], rng)
+    let py = z.py();
+    let (counts, mut values) = guarded(|| (counts.as_ref().map(to_vec), to_vec(&z)))?;
+    let n_draws = counts
+        .as_ref()
+        .map_or(values.len() as f64, |counts| counts.iter().sum());
+    let mut draw = || {
+        for (index, values) in values.chunks_mut(CHUNK).enumerate() {
+            let rng = &mut stream(key, index as u64);
+            interrupt::check();
+            match &counts {
+                Some(counts) => {
+                    draw_sums_in_place(values, &counts[index * CHUNK..][..values.len()], rng)
+                }
+                None => draw_in_place(values, rng),
             }
-            None => draw_in_place(values, rng),
         }
-        py.check_signals()?;
+    };
+    // Plugins call this in every sweep, where starting a thread would cost more than the draws.
+    match n_draws < 1e6 {
+        true => draw(),
+        false => interruptible(py, 1, |_| draw())?,
     }
     Ok(PyArray1::from_vec(py, values))
 }

@@ -4,7 +4,6 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use numpy::PyReadonlyArray2;
 use partita_core::chain::{self, Chain};
-use partita_core::moves::State;
 use pyo3::prelude::*;
 use rayon::ThreadPool;
 use rayon::prelude::*;
@@ -13,6 +12,7 @@ use crate::convert::{guarded, to_rows};
 use crate::likelihood::NativeLikelihood;
 use crate::moves::{NativeMove, mix};
 use crate::prior::NativePrior;
+use crate::sampler::new_state;
 use crate::wait::thread_pool;
 
 #[pyclass(frozen, module = "partita._core")]
@@ -49,7 +49,7 @@ impl Population {
         let pool = thread_pool(threads)?;
         let begin = || {
             let particles = starts.into_par_iter().map(|(key, labels)| {
-                let state = State::new((prior.0)(), (likelihood.0)(), labels);
+                let state = new_state(prior, likelihood, labels);
                 Chain::start_from_prior(state, mix(&moves), key)
             });
             chain::Population::new(particles.collect(), islands.0, islands.1)

@@ -5,6 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use numpy::{PyArray1, PyReadonlyArray2};
 use partita_core::chain::{Annealing, Chain, Schedule, advance_all};
+use partita_core::memory;
 use partita_core::moves::State;
 use partita_core::work::Tally;
 use pyo3::prelude::*;
@@ -34,6 +35,16 @@ type Taken<'py> = (
 
 /// A chain's labels, end to end, and the rest of its state.
 type Saved<'py> = (Bound<'py, PyArray1<u32>>, Bound<'py, PyDict>);
+
+/// A chain's state, once it is clear that its many small tables fit in memory.
+pub fn new_state(
+    prior: &NativePrior,
+    likelihood: &NativeLikelihood,
+    labels: Vec<Vec<u32>>,
+) -> State {
+    memory::claim(labels.iter().map(|row| 2048 + 96 * row.len()).sum());
+    State::new((prior.0)(), (likelihood.0)(), labels)
+}
 
 #[pyclass(frozen, module = "partita._core")]
 pub struct Sampler {
@@ -68,7 +79,7 @@ impl Sampler {
         let pool = thread_pool(threads)?;
         let begin = || {
             let chains = starts.into_par_iter().map(|(key, labels, saved)| {
-                let state = State::new((prior.0)(), (likelihood.0)(), labels);
+                let state = new_state(prior, likelihood, labels);
                 let moves = mix(&moves);
                 match saved {
                     Some((iterations, record)) => {
@@ -149,7 +160,7 @@ impl Sampler {
         let save = |chain: &Chain| {
             Ok((
                 PyArray1::from_iter(py, chain.state.labels()),
-                record_to_dict(py, chain.state.save())?,
+                record_to_dict(py, guarded(|| chain.state.save())?)?,
             ))
         };
         self.chains().iter().map(save).collect()

@@ -8,7 +8,7 @@ use pyo3::types::PyDict;
 
 use crate::arguments::Arguments;
 use crate::convert::{Labels, guarded, to_rows, to_vec};
-use crate::wait::sample_rows;
+use crate::wait::{interruptible, sample_rows};
 
 pub fn location_scale(given: &Arguments) -> PyResult<LocationScale> {
     Ok(LocationScale::new(
@@ -39,8 +39,8 @@ impl NativeLocationScale {
         Ok(Self(location_scale(&Arguments(arguments))?, n_units))
     }
 
-    fn log_prob(&self, labels: Labels) -> f64 {
-        self.0.clone().log_density(0, &to_vec(&labels))
+    fn log_prob(&self, labels: Labels) -> PyResult<f64> {
+        guarded(|| self.0.clone().log_density(0, &to_vec(&labels)))
     }
 
     fn sample<'py>(
@@ -85,7 +85,8 @@ impl NativeShrinkage {
             prior.set_order(order);
             prior.log_density(0, &labels)
         };
-        guarded(|| to_rows(&orders).iter().map(under).collect())
+        let (py, orders) = (orders.py(), guarded(|| to_rows(&orders))?);
+        interruptible(py, 1, |_| orders.iter().map(under).collect())
     }
 
     fn sample<'py>(

@@ -7,7 +7,7 @@ use partita_core::summary::{Loss, Options, Sample, estimate, similarity};
 use pyo3::prelude::*;
 use rayon::prelude::*;
 
-use crate::convert::{Labels, Vector, to_rows, to_vec};
+use crate::convert::{Labels, Vector, guarded, to_rows, to_vec};
 use crate::distance::NativeDistance;
 use crate::wait::interruptible;
 
@@ -34,14 +34,13 @@ impl NativeSample {
         }
     }
 
-    fn extend(&mut self, rows: PyReadonlyArray2<u32>, bound: usize, weights: Vector) {
-        let rows = rows.as_array();
-        let rows = rows.as_standard_layout();
-        self.sample.extend(
-            rows.as_slice().unwrap_or_default(),
-            bound,
-            &to_vec(&weights),
-        );
+    fn extend(
+        &mut self,
+        rows: PyReadonlyArray2<u32>,
+        bound: usize,
+        weights: Vector,
+    ) -> PyResult<()> {
+        guarded(|| self.sample.extend(&to_vec(&rows), bound, &to_vec(&weights)))
     }
 
     /// The weight of each distinct draw.

@@ -1,12 +1,14 @@
 //! Long computations with the GIL released.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use numpy::{PyArray1, PyArray2, PyArrayMethods};
 use partita_core::numeric::random::{Rng, stream};
-use pyo3::exceptions::PyRuntimeError;
+use partita_core::{interrupt, memory};
+use pyo3::exceptions::{PyMemoryError, PyRuntimeError};
 use pyo3::prelude::*;
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -15,22 +17,34 @@ use crate::convert::guarded;
 
 /// A pool for one call: rayon's global pool hangs in a forked child.
 pub fn thread_pool(threads: usize) -> PyResult<ThreadPool> {
-    ThreadPoolBuilder::new()
+    start_threads(ThreadPoolBuilder::new(), threads)
+}
+
+fn start_threads(builder: ThreadPoolBuilder, threads: usize) -> PyResult<ThreadPool> {
+    builder
         .num_threads(threads.max(1))
         .build()
-        .map_err(|error| PyRuntimeError::new_err(error.to_string()))
+        .map_err(|error| {
+            PyMemoryError::new_err(format!(
+                "{threads} threads could not be started ({error}). Lower threads, or allow the \
+             process more memory."
+            ))
+        })
 }
 
 /// Runs `work` on a pool of its own while this thread watches for Ctrl-C.
 ///
-/// On a signal the flag is set; `work` should then return soon, and its result is dropped.
+/// On a signal the flag is set; `work` should then return soon or meet an [`interrupt::check`],
+/// and its result is dropped.
 pub fn interruptible<T: Send>(
     py: Python<'_>,
     threads: usize,
     work: impl FnOnce(&AtomicBool) -> T + Send,
 ) -> PyResult<T> {
-    let pool = thread_pool(threads)?;
-    let stop = &AtomicBool::new(false);
+    let stop = &Arc::new(AtomicBool::new(false));
+    let watched = stop.clone();
+    let watch = move |_| interrupt::watch(watched.clone());
+    let pool = start_threads(ThreadPoolBuilder::new().start_handler(watch), threads)?;
     py.detach(|| {
         let (sender, receiver) = mpsc::channel();
         pool.in_place_scope(|scope| {
@@ -61,8 +75,10 @@ pub fn sample_rows<W: Clone + Send>(
     worker: W,
     draw: impl Fn(&mut W, &mut [u32], &mut Rng) + Send + Sync,
 ) -> PyResult<Bound<'_, PyArray2<u32>>> {
-    let mut labels = vec![0; shape[0] * shape[1]];
+    let mut labels = guarded(|| memory::filled(0, shape[0].saturating_mul(shape[1])))?;
     interruptible(py, threads, |stop| {
+        // Each thread copies the worker's tables, which have an entry or two a unit.
+        memory::claim(64 * shape[1] * threads.min(shape[0]));
         let rows = labels
             .par_chunks_mut(shape[1])
             .enumerate()

@@ -15,6 +15,16 @@ pub enum Failure {
     /// A saved state does not belong to the model.
     #[error("the saved state of the sampler does not fit the model: see its {0:?}")]
     State(String),
+    /// This many more bytes were needed.
+    #[error(
+        "the computation needs another {} MB of memory, which is not free. Use fewer units, \
+         columns, times, chains or draws, or allow the process more memory.",
+        .0.div_ceil(1_000_000)
+    )]
+    Memory(usize),
+    /// The caller no longer waits for the result.
+    #[error("the computation was interrupted")]
+    Interrupted,
     /// A plugin's own error, to be handed back unchanged.
     #[error(transparent)]
     Plugin(Box<dyn Error + Send + Sync>),

@@ -1,6 +1,7 @@
 //! Named columns of numbers: what a chain draws, and the state from which it can continue.
 
 use crate::failure::{Failure, raise};
+use crate::memory;
 
 /// A tree of columns. Each part of a model writes to its own node.
 #[derive(Clone, Debug, Default)]
@@ -21,6 +22,11 @@ fn column<'a, T>(columns: &'a mut Vec<(String, Vec<T>)>, name: &str) -> &'a mut 
     &mut columns[index].1
 }
 
+fn append<T: Copy>(column: &mut Vec<T>, values: &[T]) {
+    memory::reserve(column, values.len());
+    column.extend_from_slice(values);
+}
+
 fn read<'a, T>(columns: &'a [(String, Vec<T>)], name: &str, len: usize) -> &'a [T] {
     match columns.iter().find(|(known, _)| known == name) {
         Some((_, values)) if values.len() == len => values,
@@ -31,11 +37,11 @@ fn read<'a, T>(columns: &'a [(String, Vec<T>)], name: &str, len: usize) -> &'a [
 
 impl Record {
     pub fn push(&mut self, name: &str, values: &[f64]) {
-        column(&mut self.reals, name).extend_from_slice(values);
+        append(column(&mut self.reals, name), values);
     }
 
     pub fn push_flags(&mut self, name: &str, values: &[bool]) {
-        column(&mut self.flags, name).extend_from_slice(values);
+        append(column(&mut self.flags, name), values);
     }
 
     pub fn child_mut(&mut self, index: usize) -> &mut Record {

@@ -8,13 +8,14 @@ use std::sync::Arc;
 pub use compiled::NativeCompiled;
 use numpy::PyArray1;
 use partita_core::likelihood::external::{Components, Update};
+use partita_core::memory;
 use partita_core::numeric::random::Rng;
 use partita_core::partition::{Clustering, Regrouping};
 use partita_core::prior::informed::StayModel;
 use pyo3::prelude::*;
 use rand::RngExt;
 
-use crate::convert::{Vector, call_back, to_vec};
+use crate::convert::{Vector, aligned, call_back, to_vec};
 
 fn floats(result: Bound<'_, PyAny>) -> PyResult<Vec<f64>> {
     Ok(to_vec(&result.extract::<Vector>()?))
@@ -100,7 +101,9 @@ impl Components for PythonComponents {
                 .adapter
                 .bind(py)
                 .call_method1("log_likelihood", (PyArray1::from_slice(py, parameters),))?;
-            out.extend_from_slice(columns.extract::<Vector>()?.as_slice()?);
+            let columns = aligned(&columns.extract::<Vector>()?);
+            memory::reserve(out, columns.len()?);
+            out.extend_from_slice(columns.as_slice()?);
             Ok(())
         });
     }

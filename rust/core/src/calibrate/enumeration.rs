@@ -8,6 +8,7 @@ use rand::seq::SliceRandom;
 use super::{Center, ExactSum, cumulate, draw_from, join_equal, penalty};
 use crate::eppf::Eppf;
 use crate::lattice::{Configurations, Partitions, log_configuration_count};
+use crate::memory;
 use crate::numeric::random::{Rng, below};
 use crate::numeric::special::log_add_exp;
 use crate::partition::{canonicalize, sizes};
@@ -116,7 +117,7 @@ impl ExactSum for Enumeration {
     ) -> (Vec<f64>, Vec<u32>) {
         let mut cumulative = self.log_masses(eppf, psi);
         cumulate(&mut cumulative);
-        let mut labels = vec![0; size * self.n_units];
+        let mut labels = memory::filled(0, size * self.n_units);
         let draw = |labels: &mut [u32]| {
             let class = &self.classes[draw_from(&cumulative, rng)];
             if class.members.is_empty() {

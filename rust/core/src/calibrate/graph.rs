@@ -11,6 +11,7 @@ use rand::seq::SliceRandom;
 use crate::numeric::random::Rng;
 use crate::numeric::special::{ln_choose, ln_factorial};
 use crate::partition::{UNLABELLED, canonicalize};
+use crate::{interrupt, memory};
 
 #[derive(Clone, Copy)]
 pub struct Edge {
@@ -194,7 +195,8 @@ impl Graph {
                     log_count,
                 }
             };
-            edges.push((0..n_edges).map(edge).collect());
+            interrupt::check();
+            edges.push(memory::collect((0..n_edges).map(edge)));
         }
         let mut order: Vec<usize> = (0..states.len()).collect();
         order.sort_by_key(|&state| states[state].iter().sum::<u32>());

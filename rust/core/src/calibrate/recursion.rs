@@ -10,6 +10,7 @@ use crate::eppf::Eppf;
 use crate::numeric::lanes::{exp, larger, vectorized};
 use crate::numeric::random::Rng;
 use crate::numeric::special::log_sum_exp;
+use crate::{interrupt, memory};
 
 const IMPOSSIBLE: f64 = f64::NEG_INFINITY;
 const SPECTRUM_BUDGET: usize = 6_000_000;
@@ -78,7 +79,9 @@ impl Recursion {
     fn tabulate(&self, factors: &Factors, psi: f64) -> Vec<Vec<f64>> {
         let mut table = vec![vec![0.0]; self.graph.edges.len()];
         for &state in &self.graph.order[1..] {
+            interrupt::check();
             let len = 1 + factors.step * self.graph.units_left(state);
+            memory::claim(8 * len);
             let (mut high, mut sums) = (vec![f64::MIN; len], vec![0.0; len]);
             vectorized(
                 #[inline(always)]
@@ -149,6 +152,7 @@ impl ExactSum for Recursion {
         arrivals[0].push((0, 0.0, 0.0));
         let mut budget = SPECTRUM_BUDGET;
         for &state in self.graph.order[1..].iter().rev() {
+            interrupt::check();
             let mut here = std::mem::take(&mut arrivals[state]);
             join_equal(&mut here);
             here.sort_by(|a, b| a.1.total_cmp(&b.1));
@@ -159,6 +163,7 @@ impl ExactSum for Recursion {
                 let moved = near.iter().map(|&(k, d, mass)| {
                     (k + factors.step as u32, d + edge.distance, mass + weight)
                 });
+                memory::reserve(&mut arrivals[edge.target as usize], near.len());
                 arrivals[edge.target as usize].extend(moved);
             }
         }
@@ -189,6 +194,7 @@ impl ExactSum for Recursion {
         let table = self.tabulate(&factors, psi);
         let mut cumulative = Self::close(&table, &factors);
         cumulate(&mut cumulative);
+        memory::claim(size * if with_labels { 128 } else { 64 });
         let mut waiting: Vec<Vec<(usize, usize)>> = vec![Vec::new(); table.len()];
         waiting[0] = (0..size)
             .map(|draw| (draw_from(&cumulative, rng), draw))
@@ -202,6 +208,7 @@ impl ExactSum for Recursion {
                 std::mem::take(&mut waiting[state]),
                 &self.graph.edges[state],
             );
+            interrupt::check();
             here.sort_unstable();
             for draws in here.chunk_by(|a, b| a.0 == b.0) {
                 let left = draws[0].0 - factors.step;
@@ -228,7 +235,7 @@ impl ExactSum for Recursion {
                 }
             }
         }
-        let mut labels = vec![0; paths.len() * self.n_units];
+        let mut labels = memory::filled(0, paths.len() * self.n_units);
         for (path, labels) in paths.iter().zip(labels.chunks_exact_mut(self.n_units)) {
             self.graph.realize(path, labels, rng);
         }

@@ -5,6 +5,7 @@ use crate::numeric::lanes::sum;
 use crate::numeric::random::{Rng, weighted_index};
 use crate::numeric::{CHUNK, Row};
 use crate::partition::{Clustering, UNLABELLED, canonicalize};
+use crate::{interrupt, memory};
 
 #[derive(Clone)]
 pub struct Seating {
@@ -25,10 +26,10 @@ impl Seating {
         let mut seating = Self {
             is_product: eppf.is_product(),
             eppf,
-            log_joins: vec![0.0; n_units.max(2)],
-            joins: vec![0.0; n_units.max(2)],
-            inverse_joins: vec![0.0; n_units.max(2)],
-            opens: vec![Vec::new(); n_units + 1],
+            log_joins: memory::filled(0.0, n_units.max(2)),
+            joins: memory::filled(0.0, n_units.max(2)),
+            inverse_joins: memory::filled(0.0, n_units.max(2)),
+            opens: memory::filled(Vec::new(), n_units + 1),
             scratch: Vec::new(),
         };
         seating.tabulate_joins();
@@ -67,7 +68,7 @@ impl Seating {
     #[cold]
     fn tabulate_open(&mut self, n: usize, k: usize) -> (f64, f64) {
         let (row, log_weight) = (&mut self.opens[n], self.eppf.log_open(n, k));
-        row.resize(row.len().max(k + 1), (f64::NAN, f64::NAN));
+        memory::resize(row, row.len().max(k + 1), (f64::NAN, f64::NAN));
         row[k] = (log_weight.exp(), log_weight);
         row[k]
     }
@@ -199,6 +200,7 @@ impl Seating {
         let (mut n, mut k) = (seated.len(), sizes.iter().filter(|&&size| size > 0).count());
         let mut weights = Vec::new();
         for label in labels.iter_mut().filter(|label| **label == UNLABELLED) {
+            interrupt::check();
             n += 1;
             weights.resize(sizes.len(), 0.0);
             let (open, total) = self.weights(&sizes, n, k, &mut weights);

@@ -3,11 +3,13 @@
 use num_bigint::BigUint;
 
 use crate::numeric::special::{ln_factorial, log_add_exp};
+use crate::{interrupt, memory};
 
 /// The number of partitions of `n` units, by the Bell triangle.
 pub fn bell(n: usize) -> BigUint {
     let mut row = vec![BigUint::from(1u8)];
     for _ in 0..n {
+        interrupt::check();
         let mut running = row[row.len() - 1].clone();
         for entry in &mut row {
             std::mem::swap(entry, &mut running);
@@ -29,8 +31,9 @@ fn stirling_recursion<T: Clone>(
         return zero;
     }
     // Entry e is S(blocks + e, blocks).
-    let mut diagonal = vec![one; n - k + 1];
+    let mut diagonal = memory::filled(one, n - k + 1);
     for blocks in 2..=k {
+        interrupt::check();
         for excess in 1..diagonal.len() {
             diagonal[excess] = step(blocks, &diagonal[excess - 1], &diagonal[excess]);
         }

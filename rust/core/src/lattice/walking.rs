@@ -10,6 +10,7 @@ use super::Neighbors;
 use crate::numeric::lanes::padded;
 use crate::numeric::random::{Rng, below, log_weighted_index};
 use crate::partition::{canonicalize, sizes};
+use crate::{interrupt, memory};
 
 /// The log numbers of splits of each cluster, then of merges.
 fn log_neighbor_counts(labels: &[u32]) -> Vec<f64> {
@@ -41,12 +42,14 @@ pub fn local_search(
         if candidates > limit {
             return Err((step, candidates));
         }
+        memory::claim(candidates as usize * (8 * frontier[0].len() + 96));
         // Each edge changes the number of clusters by one, so only the shell before can recur.
         let before: HashSet<&Vec<u32>> = shells[step.saturating_sub(2)].iter().collect();
         let mut shell: Vec<Vec<u32>> = frontier
             .par_iter()
             .filter(|_| !stop.load(Ordering::Relaxed))
             .flat_map_iter(|labels| Neighbors::new(labels.clone(), true, true))
+            .inspect(|_| interrupt::check())
             .filter(|labels| !before.contains(labels))
             .collect();
         shell.par_sort_unstable();

@@ -11,6 +11,8 @@ use std::f64::consts::PI;
 use super::lanes::{Lanes, WIDTH, vectorized};
 use super::random::{Rng, normal, uniform};
 
+use crate::interrupt;
+
 /// Where one series for f hands over to the other; each is then exact to rounding.
 const HANDOVER: f64 = 4.0;
 /// Beyond the handover the chance of acceptance falls from just under this.
@@ -122,6 +124,7 @@ pub fn draw_sums_in_place(values: &mut [f64], counts: &[f64], rng: &mut Rng) {
     for (value, &count) in values.iter_mut().zip(counts) {
         let (z, mut left) = (std::mem::take(value), count as usize);
         while left > 0 {
+            interrupt::check();
             copies.clear();
             copies.resize(left.min(4096), z);
             draw_in_place(&mut copies, rng);

@@ -1,5 +1,7 @@
 //! Many labels in little memory.
 
+use crate::memory;
+
 /// A growing list of labels, held in the narrowest type that also holds their count.
 #[derive(Clone, Debug)]
 pub enum LabelStore {
@@ -30,11 +32,12 @@ impl LabelStore {
     /// Appends `labels`, all of which are below `n_labels`.
     pub fn extend(&mut self, labels: &[u32], n_labels: usize) {
         if let (Self::Narrow(held), true) = (&*self, n_labels > u8::MAX as usize) {
-            *self = Self::Medium(held.iter().map(|&label| label.into()).collect());
+            *self = Self::Medium(memory::collect(held.iter().map(|&label| label.into())));
         }
         if let (Self::Medium(held), true) = (&*self, n_labels > u16::MAX as usize) {
-            *self = Self::Wide(held.iter().map(|&label| label.into()).collect());
+            *self = Self::Wide(memory::collect(held.iter().map(|&label| label.into())));
         }
+        with_labels!(self, held => memory::reserve(held, labels.len()));
         match self {
             Self::Narrow(held) => held.extend(labels.iter().map(|&label| label as u8)),
             Self::Medium(held) => held.extend(labels.iter().map(|&label| label as u16)),

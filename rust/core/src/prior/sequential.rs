@@ -10,6 +10,7 @@ use crate::failure::{Failure, raise};
 use crate::numeric::random::{Rng, below, log_uniform, weighted_index};
 use crate::partition::{Clustering, UNLABELLED, canonicalize, n_labels};
 use crate::record::Record;
+use crate::{interrupt, memory};
 
 /// The seats taken so far. Clusters are numbered as they open.
 #[derive(Clone, Default)]
@@ -52,6 +53,7 @@ pub trait Sequential {
         let mut weights = std::mem::take(&mut seats.weights);
         let mut log_prob = 0.0;
         for unit in order.iter().map(|&unit| unit as usize) {
+            interrupt::check();
             weights.resize(seats.sizes.len() + 1, 0.0);
             self.weigh(unit, seats, &mut weights);
             let total = weights.iter().sum();
@@ -60,7 +62,7 @@ pub trait Sequential {
             if cluster == seats.sizes.len() {
                 seats.sizes.push(0);
                 seats.masses.push(0.0);
-                seats.cell_masses.resize(seats.sizes.len() * n_groups, 0.0);
+                memory::resize(&mut seats.cell_masses, seats.sizes.len() * n_groups, 0.0);
             }
             let group = self.groups()[unit] as usize;
             seats.sizes[cluster] += 1;

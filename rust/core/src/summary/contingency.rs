@@ -4,6 +4,7 @@ use super::Sample;
 use super::objective::Objective;
 use super::sample::Atoms;
 use crate::distance::{Form, TableDistance};
+use crate::memory;
 use crate::partition::{LabelStore, UNLABELLED};
 
 /// Draws arranged for a search over atoms.
@@ -185,7 +186,7 @@ impl Objective for Contingency<'_> {
             if self.counts.len() <= slot {
                 self.sizes.resize(slot + 1, 0);
                 self.counts.resize_with(slot + 1, || {
-                    vec![0; columns.offsets[columns.weights.len()] as usize]
+                    memory::filled(0, columns.offsets[columns.weights.len()] as usize)
                 });
             }
             let (counts, size) = (&mut self.counts[slot], &mut self.sizes[slot]);

@@ -15,6 +15,7 @@ use super::search::Search;
 use super::{Sample, similarity};
 use crate::distance::{Distance, Form};
 use crate::lattice::Partitions;
+use crate::memory;
 use crate::numeric::random::stream;
 use crate::partition::{canonicalize, n_labels};
 
@@ -120,6 +121,7 @@ pub fn estimate(
         let rng = &mut stream(options.key, 2 * index as u64);
         let start: Option<Vec<u32>> =
             start.map(|labels| atoms.leaders.iter().map(|&unit| labels[unit]).collect());
+        memory::claim(64 * sample.n_units());
         let mut search = Search::new(objective, n_items, options.max_clusters, stop);
         search.start(start.as_deref(), rng);
         search.improve(largest, rng);

@@ -3,6 +3,7 @@
 use super::Sample;
 use crate::distance::Distance;
 use crate::partition::{UNLABELLED, canonicalize};
+use crate::{interrupt, memory};
 
 /// Items sit in numbered slots. One that is unseated (`UNLABELLED`) counts as a cluster of its own.
 pub trait Objective {
@@ -21,6 +22,7 @@ pub struct Opaque<'a> {
 
 impl<'a> Opaque<'a> {
     pub fn new(sample: &Sample, draws: &[(usize, f64)], distance: &'a dyn Distance) -> Self {
+        memory::claim(4 * draws.len() * sample.n_units());
         Self {
             distance,
             draws: draws
@@ -41,6 +43,7 @@ impl<'a> Opaque<'a> {
         canonicalize(&mut partition);
         self.draws
             .iter()
+            .inspect(|_| interrupt::check())
             .map(|(draw, weight)| weight * self.distance.between(draw, &partition))
             .sum()
     }

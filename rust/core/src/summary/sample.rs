@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use crate::distance::Distance;
 use crate::numeric::random::{Rng, uniform};
 use crate::partition::{LabelStore, UNLABELLED, meet, n_labels, sizes};
+use crate::{interrupt, memory};
 
 pub struct Sample {
     n_units: usize,
@@ -72,6 +73,8 @@ impl Sample {
     /// Adds rows of small non-negative labels; `bound` is above them all.
     pub fn extend(&mut self, rows: &[u32], bound: usize, weights: &[f64]) {
         let (mut names, mut used) = (vec![UNLABELLED; bound], Vec::new());
+        // Each distinct draw also takes an entry in the table of hashes.
+        memory::claim(128 * weights.len());
         let mut labels = vec![0; self.n_units];
         for (row, &weight) in rows
             .chunks_exact(self.n_units)
@@ -157,6 +160,7 @@ impl Sample {
             if atoms.leaders.len() == self.n_units {
                 break;
             }
+            interrupt::check();
             self.read(draw, &mut labels);
             if atoms
                 .of_unit
@@ -178,9 +182,10 @@ impl Sample {
             units: &[usize],
             draws: &[(usize, f64)],
         ) -> Vec<T> {
-            let mut out = vec![T::default(); units.len() * draws.len()];
+            let mut out = memory::filled(T::default(), units.len() * draws.len());
             // In tiles, so that both sides stay in the cache.
             for (tile, tiled) in draws.chunks(64).enumerate() {
+                interrupt::check();
                 for (position, &unit) in units.iter().enumerate() {
                     for (out, (draw, _)) in out[position * draws.len() + tile * 64..]
                         .iter_mut()
@@ -210,6 +215,7 @@ impl Sample {
             .as_table()
             .map(|table| (table, table.sum(&sizes(partition))));
         let one = |(labels, cells, rows): &mut (Vec<u32>, Vec<u32>, Vec<u32>), draw: usize| {
+            interrupt::check();
             self.read(draw, labels);
             let n_cells = self.n_clusters[draw] as usize * width;
             let Some((table, own)) = table.filter(|_| n_cells <= 4 * self.n_units + 64) else {
@@ -247,6 +253,7 @@ impl Sample {
         let (mut all, mut shared) = (vec![0.0; self.n_units], vec![0.0; self.n_units]);
         let mut labels = vec![0; self.n_units];
         for (draw, weight) in self.all() {
+            interrupt::check();
             self.read(draw, &mut labels);
             for (sums, labels) in [
                 (&mut shared, &meet(&labels, partition)),

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rand::seq::SliceRandom;
 
 use super::objective::Objective;
+use crate::interrupt;
 use crate::numeric::random::Rng;
 use crate::partition::{UNLABELLED, canonicalize};
 
@@ -50,6 +51,7 @@ impl<'a> Search<'a> {
     }
 
     fn shift(&mut self, item: usize, to: u32) {
+        interrupt::check();
         let from = self.labels[item];
         if from == to {
             return;
@@ -87,6 +89,7 @@ impl<'a> Search<'a> {
 
     /// Moves `item` to the best of `among`, or of all clusters and a new one; returns the change.
     fn reseat(&mut self, item: usize, among: Option<&[u32]>) -> f64 {
+        interrupt::check();
         let home = self.labels[item];
         self.slots.clear();
         match among {

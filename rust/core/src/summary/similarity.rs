@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::Sample;
 use crate::numeric::lanes::vectorized;
 use crate::with_labels;
+use crate::{interrupt, memory};
 
 /// Counts fit a byte, so that a vector compares and counts as many labels as it holds.
 const COUNTED_AT_ONCE: usize = 192;
@@ -50,7 +51,7 @@ pub fn similarity(sample: &Sample, units: &[usize], stop: &AtomicBool) -> Vec<f6
         runs.push((runs.last().map_or(0, |&(end, _)| end) + run.len(), run[0].1));
     }
     let (n, n_draws, by_unit) = (units.len(), draws.len(), sample.by_unit(units, &draws));
-    let mut matrix = vec![0.0; n * n];
+    let mut matrix = memory::filled(0.0, n * n);
     matrix
         .par_chunks_mut(n)
         .enumerate()
@@ -67,6 +68,9 @@ pub fn similarity(sample: &Sample, units: &[usize], stop: &AtomicBool) -> Vec<f6
                 }
             ));
         });
-    (0..n).for_each(|i| (0..i).for_each(|j| matrix[j * n + i] = matrix[i * n + j]));
+    for i in 0..n {
+        interrupt::check();
+        (0..i).for_each(|j| matrix[j * n + i] = matrix[i * n + j]);
+    }
     matrix
 }

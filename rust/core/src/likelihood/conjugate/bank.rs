@@ -1,6 +1,7 @@
 //! The statistics of many clusters, with what predictions need laid out eight clusters abreast.
 
 use super::Family;
+use crate::memory;
 use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
 use crate::partition::Clustering;
 
@@ -29,8 +30,8 @@ impl Bank {
             statistics: Vec::new(),
             prepared: Vec::new(),
             undo: None,
-            undone: vec![0.0; n_prepared],
-            fresh: vec![0.0; n_prepared],
+            undone: memory::filled(0.0, n_prepared),
+            fresh: memory::filled(0.0, n_prepared),
             joined: Vec::new(),
         }
     }
@@ -75,13 +76,14 @@ impl Bank {
     }
 
     pub fn grow(&mut self, family: &mut impl Family, n_slots: usize) {
-        self.statistics.resize(n_slots * self.n_statistics, 0.0);
+        memory::resize(&mut self.statistics, n_slots * self.n_statistics, 0.0);
         if !self.prepared.is_empty() {
             family.prepare(
                 &self.statistics[(n_slots - 1) * self.n_statistics..],
                 &mut self.fresh,
             );
             for _ in self.n_slots / WIDTH..n_slots / WIDTH {
+                memory::reserve(&mut self.prepared, self.n_prepared);
                 self.prepared
                     .extend(self.fresh.iter().map(|&value| Lanes::splat(value)));
             }
@@ -96,6 +98,7 @@ impl Bank {
             self.joined.clear();
             self.joined.resize(self.n_statistics, 0.0);
             family.prepare(&self.joined, &mut self.fresh);
+            memory::reserve(&mut self.prepared, self.n_slots / WIDTH * self.n_prepared);
             for _ in 0..self.n_slots / WIDTH {
                 self.prepared
                     .extend(self.fresh.iter().map(|&value| Lanes::splat(value)));

@@ -22,6 +22,7 @@ pub use regression_prior::{RegressionPrior, UnitIntercepts};
 
 use self::bank::Bank;
 use super::{Columns, Likelihood, Regime};
+use crate::memory;
 use crate::numeric::lanes::{Lanes, WIDTH, padded, vectorized};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -171,7 +172,10 @@ impl<F: Family> Conjugate<F> {
     pub fn new(family: F, n_units: usize) -> Self {
         let width = family.n_statistics();
         let columns = (width <= MAX_COLUMNS && family.has_fixed_statistics()).then(|| {
-            let (mut columns, mut own) = (vec![0.0; width * padded(n_units)], vec![0.0; width]);
+            let (mut columns, mut own) = (
+                memory::filled(0.0, width * padded(n_units)),
+                vec![0.0; width],
+            );
             for unit in 0..n_units {
                 family.accumulate(unit, 1.0, &mut own);
                 own.iter_mut().enumerate().for_each(|(j, value)| {
@@ -205,7 +209,7 @@ impl<F: Family> Conjugate<F> {
 
     fn draw_parameters(&mut self, slot: usize, rng: &mut Rng) {
         let width = self.family.n_parameters();
-        self.parameters.resize(self.sizes.len() * width, 0.0);
+        memory::resize(&mut self.parameters, self.sizes.len() * width, 0.0);
         let parameters = &mut self.parameters[slot * width..][..width];
         self.family
             .draw(self.clusters.statistics(slot), parameters, rng);
@@ -215,7 +219,7 @@ impl<F: Family> Conjugate<F> {
     fn keep_parameters(&mut self, slot: usize, rng: &mut Rng) {
         let (width, n_parameters) = (self.family.n_statistics(), self.family.n_parameters());
         self.draw_parameters(slot, rng);
-        self.natural.resize(self.sizes.len() * width, 0.0);
+        memory::resize(&mut self.natural, self.sizes.len() * width, 0.0);
         self.family.natural_parameters(
             &self.parameters[slot * n_parameters..][..n_parameters],
             &mut self.natural[slot * width..][..width],

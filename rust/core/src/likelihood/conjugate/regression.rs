@@ -9,6 +9,7 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 
 use super::{Family, RegressionPrior, UnitIntercepts, marginal_ratio};
+use crate::memory;
 use crate::numeric::lanes::Lanes;
 use crate::numeric::packed::{self, start};
 use crate::numeric::random::{Rng, gamma, normal};
@@ -87,7 +88,7 @@ impl NormalRegression {
             .iter()
             .for_each(|&(_, i)| Arc::make_mut(&mut rows.values)[i] = 0.0);
         let sum = |unit: usize| {
-            let mut statistics = vec![0.0; 1 + start(width)];
+            let mut statistics = memory::filled(0.0, 1 + start(width));
             add_rows(rows.of(unit), width, 1.0, &mut statistics);
             statistics.into_boxed_slice()
         };
@@ -349,7 +350,7 @@ impl Family for NormalRegression {
             self.impute_tempered(partition, &mut blocks, power, rng);
             self.update_location_tempered(&blocks, power, rng);
         } else if needs_parameters {
-            let mut clusters = vec![0.0; partition.n_clusters() * self.n_parameters()];
+            let mut clusters = memory::filled(0.0, partition.n_clusters() * self.n_parameters());
             for (block, parameters) in blocks.zip(clusters.chunks_exact_mut(self.n_parameters())) {
                 self.draw(block, parameters, rng);
             }

@@ -12,6 +12,8 @@ use super::block::Predictor;
 use super::gaussian::{Gaussian, Quadratic};
 use super::study::{InterceptTerms, Point, Study, UnitFit};
 
+use crate::interrupt;
+
 const CACHE_BYTES: usize = 32 << 20;
 
 /// One unit's likelihood, expanded once at a point between its own best fit and the pooled one.
@@ -118,6 +120,7 @@ impl Approximations {
         let share = &everyone.precision * (1.0 / n_units as f64) + &prior.precision;
         let anchor = Quadratic::around(&pooled.coefficients, 0.0, DVector::zeros(width), share);
         let references = study.map(n_units, |unit| {
+            interrupt::check();
             let (members, intercepts) = (vec![unit as u32], vec![pooled.intercepts[unit]]);
             let mut point = Point {
                 members,

@@ -1,5 +1,6 @@
 //! The contingency table between the centre and the present partition.
 
+use crate::memory;
 use crate::partition::{Clustering, UNLABELLED};
 
 /// What one more unit multiplies the prior by, for each count of a slot and of a cell.
@@ -45,7 +46,7 @@ impl Table {
         self.row_factors.resize_with(n_groups, Vec::new);
         for row in self.rows.iter_mut().chain([&mut self.totals]) {
             row.clear();
-            row.resize(n_slots, 0);
+            memory::resize(row, n_slots, 0);
         }
         self.forget_factors();
     }
@@ -75,7 +76,7 @@ impl Table {
     pub fn read(&mut self, group: u32, n_slots: usize) -> (&[u32], &[u32]) {
         let row = &mut self.rows[group as usize];
         if row.len() < n_slots {
-            row.resize(n_slots, 0);
+            memory::resize(row, n_slots, 0);
             self.totals.resize(self.totals.len().max(n_slots), 0);
         }
         (&self.totals[..n_slots], &row[..n_slots])
