@@ -183,6 +183,8 @@ def local_search(c: PartitionLike, steps: int, *, threads: int | None = None) ->
         _MAX_SEARCHED_LABELS / (len(c) + 10),
         thread_count(threads),
     )
+    n_found = sum(map(len, shells)) // len(c)
+    require_memory(n_found * (8.0 * len(c) + 300), "the partitions found", "Take fewer steps.")
     return [
         Partition._from_canonical(row, c._names)
         for shell in shells

@@ -11,6 +11,7 @@ import numpy as np
 from partita import _core
 from partita._base.checks import stream_key, thread_count
 from partita._base.errors import ConvergenceWarning, warn
+from partita._base.memory import require_memory
 from partita._base.typing import Floats, Integers
 from partita._priors.normalizer.spectrum import ROUNDING, Spectrum, log_sum, tilted
 from partita._priors.normalizer.tilt import Tilt
@@ -128,6 +129,7 @@ def search_and_sample(
         rows = labels.reshape(-1, n_units).astype(np.uint32)
         return *tilt.native.evaluate(tilt.native_base, rows), rows.max(axis=1) + 1
 
+    require_memory(draws * (12.0 * n_units + 100), "the uniform draws", "Lower draws.")
     shells = _core.local_search(
         tilt.groups.native, steps, _MAX_SEARCHED_LABELS / (n_units + 10), threads
     )

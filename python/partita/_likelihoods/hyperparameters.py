@@ -10,6 +10,7 @@ import pandas as pd
 
 from partita._base.checks import listing
 from partita._base.errors import warn
+from partita._base.memory import require_memory
 from partita._base.names import name_index
 from partita._base.typing import Floats
 from partita._data import Observations
@@ -46,6 +47,11 @@ def per_column(name: str, value: Any, columns: Sequence[Hashable], default: Any)
 
 def covariance_matrix(name: str, value: Any, columns: Sequence[Hashable], default: Any) -> Floats:
     """A positive definite matrix, or its diagonal as `per_column` takes it."""
+    require_memory(
+        48.0 * len(columns) ** 2,
+        f"{name}, a matrix over {len(columns):,} columns,",
+        "Use fewer columns, or a likelihood that takes them as independent.",
+    )
     if isinstance(value, pd.DataFrame):
         rows, across = (
             find_all(name_index(axis, name), name_index(columns, name), name, "column")
