@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import inspect
+import re
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from partita._base.checks import choice, listing
-from partita._base.errors import PluginWarning, warn
+from partita._base.errors import PluginWarning, silenced, warn
 from partita._components.protocols import FORMS, methods_of
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 
@@ -47,6 +53,8 @@ class Entry:
 
 class Registry:
     def __init__(self, builtins: object) -> None:
+        from importlib import metadata
+
         import pluggy
 
         from partita._components import hookspecs
@@ -54,23 +62,46 @@ class Registry:
         self._manager = pluggy.PluginManager("partita")
         self._manager.add_hookspecs(hookspecs)
         self.entries: dict[tuple[str, str], Entry] = {}
+        self._waiting = sorted(metadata.entry_points(group="partita"), key=lambda point: point.name)
+        self._is_importing = self._is_asking = False
         self.add(builtins, "built-in")
 
     def load_entry_points(self) -> None:
-        from importlib import metadata
+        """Add the installed plugins that are still waiting.
 
-        for point in sorted(metadata.entry_points(group="partita"), key=lambda point: point.name):
+        A plugin may use partita while it is being imported, before it has defined its hooks. It
+        then gives what it has so far, and waits to be asked again.
+        """
+        if self._is_asking:
+            return
+        for point in list(self._waiting):
             source = f"{point.dist.name} {point.dist.version}" if point.dist else point.value
-            try:
-                self.add(point.load(), source)
-            except Exception as error:
-                warn(
-                    f"the plugin {point.name!r} from {source} was skipped: {error!r}", PluginWarning
-                )
+            if _is_being_imported(point.value):
+                with silenced(), suppress(Exception, SystemExit):
+                    self.add(point.load(), source)
+            elif not self._is_importing:
+                self._load(point, source)
+
+    def _load(self, point: EntryPoint, source: str) -> None:
+        self._is_importing = True
+        try:
+            self.add(point.load(), source)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            problem = f"the plugin {point.name!r} from {source} was skipped: {error!r}"
+        else:
+            problem = ""
+        finally:
+            self._is_importing = False
+        self._waiting.remove(point)
+        if problem:
+            warn(problem, PluginWarning)
 
     def _provided(self, plugin: object, source: str) -> list[Entry]:
         """What the plugin's hooks return, validated."""
         self._manager.register(plugin)
+        self._is_asking = True
         try:
             self._manager.check_pending()
             provided = [
@@ -80,6 +111,7 @@ class Registry:
                 for name, factory in mapping.items()
             ]
         finally:
+            self._is_asking = False
             # Asked once and alone, a plugin cannot break or shadow another.
             self._manager.unregister(plugin)
         if not provided:
@@ -124,6 +156,16 @@ class Registry:
         )
 
 
+def _is_being_imported(target: str) -> bool:
+    """Whether the import of any module of the entry point's package is under way."""
+    package = re.split(r"[.:\s]", target)[0]
+    return any(
+        getattr(getattr(module, "__spec__", None), "_initializing", False)
+        for name, module in list(sys.modules.items())
+        if name.partition(".")[0] == package
+    )
+
+
 def _redefines(entry: Entry, holder: Entry) -> bool:
     """Whether a notebook cell that defines and registers a class has been run again."""
     old, new = (
@@ -149,7 +191,7 @@ def registry() -> Registry:
     with _LOCK:
         if _registry is None:
             _registry = Registry(_load_builtins())
-            _registry.load_entry_points()
+        _registry.load_entry_points()
         return _registry
 
 
