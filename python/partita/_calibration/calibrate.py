@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from partita._base.checks import choice, integer, number, stream_key
+from partita._base.checks import choice, integer, number, stream_key, thread_count
 from partita._base.errors import ConvergenceWarning, warn
 from partita._base.typing import PartitionLike, Seed
 from partita._calibration.methods import Estimated, Exact, search_and_sample
@@ -22,6 +22,7 @@ from partita._priors.normalizer.tilt import Tilt
 from partita._priors.plugin import as_eppf
 
 _LARGEST_PSI = 1e12
+_PROBABILITY, _STEPS = 0.9, 3
 
 
 def _psi(value: object) -> float:
@@ -182,14 +183,14 @@ class Calibration:
 def calibrate(
     center: PartitionLike,
     within: float | None = None,
-    probability: float = 0.9,
+    probability: float = _PROBABILITY,
     base: Any = DirichletProcess(),  # noqa: B008
     distance: Any = "vi",
     seed: Seed = None,
     *,
     method: str = "auto",
     draws: int | None = None,
-    steps: int = 3,
+    steps: int = _STEPS,
     threads: int | None = None,
 ) -> Calibration:
     """Find the ψ under which `Centered` puts `probability` within a distance `within` of `center`.
@@ -206,6 +207,11 @@ def calibrate(
         )
     choice("method", method, ["auto", "recursion", "enumeration", "tempering", "local_search"])
     draws = None if draws is None else integer("draws", draws, at_least=8, at_most=10**8)
+    steps, threads = integer("steps", steps, at_least=1), thread_count(threads)
+    if steps != _STEPS and method != "local_search":
+        warn("steps has no effect unless method='local_search'")
+    if probability != _PROBABILITY and within is None:
+        warn("probability has no effect without within, the distance that it is the chance of")
     key = stream_key(seed)
     tilt = Tilt(center, own_domain(center, None), as_eppf(base), distance)
     if tilt.base._random():
@@ -217,9 +223,7 @@ def calibrate(
     if method == "tempering":
         source = Estimated(*Ladder(tilt, key, threads=threads).spectra(draws))
     elif method == "local_search":
-        source = search_and_sample(
-            tilt, integer("steps", steps, at_least=1), draws or 20_000, key, threads
-        )
+        source = search_and_sample(tilt, steps, draws or 20_000, key, threads)
     else:
         source = Exact(tilt, method, key, draws or 40_000)
     return Calibration(source, method, tilt, within, probability)

@@ -202,6 +202,15 @@ def is_zero_one(loss: Any) -> bool:
 
 
 def as_draws(draws: Any, weights: Any = None, threads: int | None = None) -> Draws:
-    if hasattr(draws, "_draws_at") and weights is None:
+    if hasattr(draws, "_draws_at"):
         draws = draws._draws_at(None)
-    return draws if isinstance(draws, Draws) else Draws(draws, weights, threads=threads)
+    if not isinstance(draws, Draws):
+        return Draws(draws, weights, threads=threads)
+    if weights is None and (threads is None or thread_count(threads) == draws._threads):
+        return draws
+    return Draws(
+        draws._chains,
+        draws._weights if weights is None else weights,
+        units=draws.names,
+        threads=draws._threads if threads is None else threads,
+    )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from partita._base.checks import choice, integer, stream_key
 from partita._base.display import Display, shorten
+from partita._base.errors import warn
 from partita._base.partition import Partition, aligned, encode_labels, read_labels
 from partita._base.typing import PartitionLike, Seed
 from partita._distances import Distance, LatticeDistance, RankDistance, as_distance
@@ -91,8 +92,8 @@ def estimate(
 
     The default `search` tries every partition if they are few, and otherwise is "local":
     `restarts` local searches in parallel. The others are "draws" (the best draw), "average" and
-    "complete" (the best cut of a linkage tree), and "greedy" (Wade and Ghahramani's). Without
-    a `seed` the result is the same every time.
+    "complete" (the best cut of a linkage tree), and "greedy" (Wade and Ghahramani's, from one
+    start unless `restarts` asks for more). Without a `seed` the result is the same every time.
     """
     sample = as_draws(draws, weights, threads)
     key = stream_key(0 if seed is None else seed)
@@ -102,6 +103,9 @@ def estimate(
         else min(integer("max_clusters", max_clusters, at_least=1), sample.n_units)
     )
     choice("search", search, _SEARCHES)
+    if restarts is not None:
+        restarts = integer("restarts", restarts, at_least=1, at_most=10**5)
+    _warn_of_unused(loss, search, restarts)
     if is_zero_one(loss):
         allowed = searches.within_cap(sample, cap)
         mode = allowed[sample.probabilities[allowed].argmax()]
@@ -117,17 +121,23 @@ def estimate(
     elif search == "draws":
         labels, value = searches.best_draw(sample, native, cap)
     elif search == "greedy":
-        labels, value = searches.greedy(sample, native, cap, key)
+        labels, value = searches.greedy(sample, native, cap, restarts or 1, key)
     else:
         if native is None:
             sample.require_matrix(sample.n_units)
-        restarts = (
-            _default_restarts(sample, None if native is None else as_distance(loss))
-            if restarts is None
-            else integer("restarts", restarts, at_least=1, at_most=10**5)
+        restarts = restarts or _default_restarts(
+            sample, None if native is None else as_distance(loss)
         )
         labels, value = sample.native.estimate(native, cap, restarts, key, search == "default")
     return Estimate(sample.partition(labels), value, loss_name(loss), _draws=sample)
+
+
+def _warn_of_unused(loss: Any, search: str, restarts: int | None) -> None:
+    if is_zero_one(loss) and search not in ("default", "draws"):
+        warn(f"search={search!r} has no effect: loss={loss!r} takes the most frequent draw")
+    if restarts is not None and (is_zero_one(loss) or search in ("draws", "average", "complete")):
+        cause = f"loss={loss!r}" if is_zero_one(loss) else f"search={search!r}"
+        warn(f"restarts has no effect: {cause} finds the same partition every time")
 
 
 def _default_restarts(sample: Draws, distance: Any) -> int:

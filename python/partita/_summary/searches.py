@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
+from partita._base.memory import require_memory
 from partita._base.typing import Integers, NativeLabels
 from partita._summary.draws import Draws
 
@@ -97,13 +98,26 @@ def _nearest_neighbours(
 
 
 def greedy(
-    draws: Draws, loss: _core.Distance | None, max_clusters: int, key: int
+    draws: Draws, loss: _core.Distance | None, max_clusters: int, restarts: int, key: int
 ) -> tuple[NativeLabels, float]:
-    """From the average-linkage cut, move to the best nearby partition while that helps."""
+    """Move to the best nearby partition while that helps: first from the average-linkage cut, and
+    in each further restart from a random draw."""
     rng = np.random.default_rng(key)
-    best = linkage(draws, loss, max_clusters, "average")
-    while candidates := _nearest_neighbours(best[0], 2 * draws.n_units, max_clusters, rng):
-        if (found := _best(draws, loss, candidates))[1] >= best[1] - 1e-12:
-            break
-        best = found
+    require_memory(
+        48.0 * draws.n_units**2,
+        f"the neighbours that the greedy search compares for {draws.n_units:,} units",
+        "Use the default search.",
+    )
+
+    def descend(best: tuple[NativeLabels, float]) -> tuple[NativeLabels, float]:
+        while candidates := _nearest_neighbours(best[0], 2 * draws.n_units, max_clusters, rng):
+            if (found := _best(draws, loss, candidates))[1] >= best[1] - 1e-12:
+                break
+            best = found
+        return best
+
+    best = descend(linkage(draws, loss, max_clusters, "average"))
+    for draw in rng.choice(len(draws.probabilities), restarts - 1, p=draws.probabilities):
+        start = np.minimum(draws.native.row(draw), max_clusters - 1)
+        best = min(best, descend(_best(draws, loss, [start])), key=lambda found: found[1])
     return best

@@ -31,6 +31,7 @@ def trace(
     What varies over time is shown at `time`, or averaged over the times. `ax` is an Axes per name.
     """
     fit._run.require_draws()
+    place = None if time is None else fit._run.time_index(time)
     scalars = {
         str(name): values
         for name, values in fit.posterior.data_vars.items()
@@ -46,8 +47,8 @@ def trace(
         if "time" in values.dims:
             values, label = (
                 (values.mean("time"), f"{label}\n(mean over time)")
-                if time is None
-                else (values.isel(time=fit._run.time_index(time)), label)
+                if place is None
+                else (values.isel(time=place), label)
             )
         lines = [
             own.plot(chain, linewidth=0.6, alpha=0.8, **line_style(index))[0]

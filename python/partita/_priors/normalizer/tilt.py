@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from partita import _core
+from partita._base.errors import warn
 from partita._data import Domain
 from partita._data.alignment import Center, Groups
 from partita._distances import Distance, LatticeDistance, as_distance, native_distance
@@ -33,6 +34,8 @@ class Tilt:
                 np.repeat(np.arange(len(sizes)), sizes), list(range(len(sizes))), np.arange(n_units)
             )
             self._distance = center._distance(n_units)
+            if as_distance(distance) != as_distance("vi"):
+                warn(f"distance has no effect: {center!r} brings its own")
             self._calls_back = False
         else:
             self.groups = Center(center).over(domain)
