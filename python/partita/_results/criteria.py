@@ -12,7 +12,7 @@ import pandas as pd
 from partita._base.checks import choice
 from partita._base.errors import ConvergenceWarning, warn
 from partita._base.memory import require_memory
-from partita._base.typing import Floats
+from partita._base.typing import Floats, Integers
 from partita._data.columns import is_numeric
 from partita._results.run import Run
 
@@ -61,30 +61,47 @@ def _chunks(run: Run, part: Any, time: int, n_rows: int) -> Iterator[Floats]:
         )
 
 
+def _numbers(run: Run) -> Integers:
+    """Each observed row's position in the user's data, layer by layer. Each further view counts
+    on from the end of the last."""
+    return np.concatenate(
+        [
+            run.table.kept[layer.rows] + (time * run.table.n_given if part.suffix else 0)
+            for part, time, layer in _layers(run)
+        ]
+    )
+
+
+def observation_numbers(run: Run) -> Integers:
+    """The positions of the observed rows in the user's data, in order."""
+    return np.sort(_numbers(run))
+
+
 def log_likelihood_matrix(run: Run) -> Floats:
-    """By chain, draw and observed row."""
-    size = 16.0 * run.n_chains * run.n_draws * sum(len(layer.unit) for *_, layer in _layers(run))
+    """By chain, draw and observed row, in the order of the user's data."""
+    places = _numbers(run).argsort().argsort()
     require_memory(
-        size,
+        8.0 * run.n_chains * run.n_draws * len(places),
         "the pointwise log likelihood",
         "Pass log_likelihood=False; fit.waic() does not need it.",
     )
-    blocks = [
-        np.concatenate(list(_chunks(run, part, time, len(layer.unit))))
-        for part, time, layer in _layers(run)
-    ]
-    return np.concatenate(blocks, axis=1).reshape(run.n_chains, run.n_draws, -1)
+    matrix = np.empty((run.n_chains * run.n_draws, len(places)))
+    for part, time, layer in _layers(run):
+        own, places, done = places[: len(layer.unit)], places[len(layer.unit) :], 0
+        for chunk in _chunks(run, part, time, len(own)):
+            matrix[done : done + len(chunk), own] = chunk
+            done += len(chunk)
+    return matrix.reshape(run.n_chains, run.n_draws, -1)
 
 
 def observed(run: Run) -> Floats:
     """The first response of each of those rows; NaN for a category."""
     columns = [layer.response.iloc[:, 0] for *_, layer in _layers(run)]
-    return np.concatenate(
-        [
-            c.to_numpy(np.float64, na_value=np.nan) if is_numeric(c) else np.full(len(c), np.nan)
-            for c in columns
-        ]
-    )
+    values = [
+        c.to_numpy(np.float64, na_value=np.nan) if is_numeric(c) else np.full(len(c), np.nan)
+        for c in columns
+    ]
+    return np.concatenate(values)[_numbers(run).argsort()]
 
 
 def pointwise_sums(run: Run) -> pd.DataFrame:

@@ -92,6 +92,23 @@ def dataset(run: Run) -> xr.Dataset:
     )
 
 
+def _netcdf_labels(index: pd.Index[Any]) -> NDArray[Any]:
+    """Numbers and plain dates as they are, and all else, such as periods and tuples, as text."""
+    labels = pd.Index(index.tolist(), tupleize_cols=False)
+    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "biufmM":
+        return labels.to_numpy()
+    return np.array([str(label) for label in index], object)
+
+
+def _for_netcdf(posterior: xr.Dataset) -> xr.Dataset:
+    """ArviZ users save with `to_netcdf`, which takes few types of label and no slash in a name."""
+    labelled = posterior.assign_coords(
+        {name: _netcdf_labels(index) for name, index in posterior.indexes.items()}
+    )
+    names = {str(name) for name in (*labelled.variables, *labelled.dims)}
+    return labelled.rename({name: name.replace("/", "_") for name in names if "/" in name})
+
+
 def to_arviz(run: Run, posterior: xr.Dataset, log_likelihood: bool) -> Any:
     try:
         import arviz
@@ -103,7 +120,7 @@ def to_arviz(run: Run, posterior: xr.Dataset, log_likelihood: bool) -> Any:
         "the posterior with parameters for every unit",
         "Use fit.posterior, which is read lazily.",
     )
-    groups = {"posterior": posterior.compute()}
+    groups = {"posterior": _for_netcdf(posterior.compute())}
     for name, variable in groups["posterior"].data_vars.items():
         groups["posterior"][name] = variable.astype(np.int8) if variable.dtype == bool else variable
     if log_likelihood:
@@ -112,7 +129,7 @@ def to_arviz(run: Run, posterior: xr.Dataset, log_likelihood: bool) -> Any:
         coords = {
             "chain": posterior["chain"],
             "draw": posterior["draw"],
-            "observation": np.arange(values.shape[2]),
+            "observation": criteria.observation_numbers(run),
         }
         groups["log_likelihood"] = xr.Dataset({"y": (tuple(coords), values)}, coords)
         groups["observed_data"] = xr.Dataset(
