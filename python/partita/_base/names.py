@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -11,7 +12,16 @@ import numpy as np
 import pandas as pd
 
 from partita._base.checks import listing
+from partita._base.errors import warn
 from partita._base.typing import Integers
+
+#: Joiners, fillers and variation selectors, which Python counts as printable but show nothing.
+_UNSEEN = re.compile(
+    "[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2800\u3164\ufe00-\ufe0f\uffa0"
+    "\U000e0100-\U000e01ef]"
+)
+#: Word processors put these for hyphens and quotes.
+_PLAIN_MARKS = str.maketrans("‐‒–—−‘’“”", "-----''\"\"", " ")
 
 
 def name_index(names: Iterable[Hashable], what: str) -> pd.Index[Any]:
@@ -32,13 +42,43 @@ def name_index(names: Iterable[Hashable], what: str) -> pd.Index[Any]:
 
 
 def loose_form(name: object) -> str:
-    """What is left of a name without case, spaces and the difference between 1, 1.0 and "01"."""
-    if isinstance(name, numbers.Real) and float(name).is_integer():
-        return str(int(float(name)) if isinstance(name, float | np.floating) else name)
-    # Accents can be encoded in two ways, and exports leave invisible characters behind.
-    visible = filter(str.isprintable, unicodedata.normalize("NFC", str(name)))
-    text = "".join(visible).replace(" ", "").casefold().removesuffix(".0")
+    """What is left of a name without case, spaces, width, a closing stop, and the difference
+    between 1, 1.0 and "01"."""
+    if isinstance(name, tuple):
+        return ",".join(map(loose_form, name))
+    if isinstance(name, numbers.Integral):
+        return str(name)
+    if isinstance(name, float | np.floating) and name.is_integer():
+        return str(int(name))
+    # Letters can be encoded in several ways, and exports leave invisible characters behind.
+    text = unicodedata.normalize("NFKC", _UNSEEN.sub("", str(name)))
+    if not text.isprintable():
+        text = unicodedata.normalize("NFKC", "".join(filter(str.isprintable, text)))
+    text = text.translate(_PLAIN_MARKS).casefold()
+    text = (text.rstrip(".。,;") or text).removesuffix(".0")
     return (text.lstrip("0") or "0") if text.isdecimal() else text
+
+
+def _has_text(name: object) -> bool:
+    return any(map(_has_text, name)) if isinstance(name, tuple) else isinstance(name, str)
+
+
+def warn_of_twins(names: list[Any], source: str) -> None:
+    """`names` are distinct, but two of them may be one name typed in two ways."""
+    seen: dict[str, Any] = {}
+    pairs = [
+        (twin, name)
+        for name in (names if any(map(_has_text, names)) else ())
+        if (twin := seen.setdefault(loose_form(name), name)) is not name
+    ]
+    if pairs:
+        shown = [f"{twin!r} and {name!r}" for twin, name in pairs[:3]]
+        more = f" (and {len(pairs) - 3:,} more such pairs)" if len(pairs) > 3 else ""
+        warn(
+            f"{source} has both {', and both '.join(shown)}{more}, which differ only in case, "
+            "spaces or type, in punctuation or width, or invisibly. They are taken as different; "
+            "if they are not, spell them alike."
+        )
 
 
 def positions(
@@ -58,6 +98,7 @@ def positions(
             if (twin := unused.get(loose_form(name))) is not None:
                 raise ValueError(
                     f"{source} has {twin!r} where {target} has {name!r}: the names differ only "
-                    "in case, spaces or type, or invisibly. Spell them the same way in both."
+                    "in case, spaces or type, in punctuation or width, or invisibly. "
+                    "Spell them the same way in both."
                 )
     return found

@@ -11,7 +11,7 @@ import pandas as pd
 
 from partita import _core
 from partita._base.checks import listing
-from partita._base.names import name_index, positions
+from partita._base.names import name_index, positions, warn_of_twins
 from partita._base.typing import Integers, NativeLabels, PartitionLike
 
 
@@ -48,7 +48,8 @@ def encode_labels(labels: pd.Series[Any], what: str) -> tuple[Integers, list[Any
         raise TypeError(
             f"{what} must hold hashable labels ({error}); for blocks use Partition.from_blocks"
         ) from None
-    return codes.astype(np.int64, copy=False), list(values)
+    warn_of_twins(names := list(values), what)
+    return codes.astype(np.int64, copy=False), names
 
 
 class Partition:

@@ -14,7 +14,6 @@ from partita._base.errors import warn
 from partita._base.names import name_index, positions
 from partita._base.partition import encode_labels, read_labels
 from partita._base.typing import Floats, Integers, NativeLabels, PartitionLike
-from partita._data.columns import warn_of_twins
 from partita._data.table import Domain
 
 _UNLABELLED = "unlabelled unit"
@@ -64,7 +63,6 @@ class Center:
         self.units, self._what = labels.index, what
         if not self.names:
             raise ValueError(f"{what} labels no unit")
-        warn_of_twins(self.names, what)
 
     def domain(self, n_units: int | None) -> Domain:
         """The centre's own units, followed by unlabelled ones up to `n_units`."""
@@ -106,7 +104,9 @@ def as_floats(value: Any, what: str) -> Floats:
             array.dtype == object and any(isinstance(v, str) for v in array.flat)
         ):
             raise TypeError
-        return array.astype(np.float64, copy=False)
+        floats = array.astype(np.float64, copy=False)
+        # What lies under a mask is no value.
+        return np.where(np.ma.getmask(value), np.nan, floats) if np.ma.is_masked(value) else floats
     except (TypeError, ValueError):
         raise TypeError(f"{what} must hold numbers, not {value!r:.80}") from None
 

@@ -13,8 +13,7 @@ import pandas as pd
 from pandas.api import types
 
 from partita._base.checks import listing
-from partita._base.errors import warn
-from partita._base.names import loose_form
+from partita._base.names import warn_of_twins
 from partita._base.typing import Flags, Floats
 
 #: A number that any reader converts (`plain`), or one dressed in signs, units or separators.
@@ -24,6 +23,18 @@ _NUMBER_AS_TEXT = re.compile(
 )
 #: Squares and products of larger numbers would overflow.
 LARGEST = 1e100
+
+
+class TextForNumbers(ValueError):
+    """The column `name` holds text, perhaps because of a cell outside the rows looked at."""
+
+    def __init__(self, message: str, name: Hashable = None) -> None:
+        super().__init__(message)
+        self.name = name
+
+
+def is_blank(value: Any) -> bool:
+    return not value.strip() if isinstance(value, str) else pd.isna(value) is True
 
 
 def standardize(column: pd.Series[Any]) -> pd.Series[Any]:
@@ -111,9 +122,10 @@ def refuse_numbers_as_text(column: pd.Series[Any], advice: str = "") -> None:
             if commas.any()
             else "Convert it with pandas.to_numeric, marking what is missing as NaN"
         )
-        raise ValueError(
+        raise TextForNumbers(
             f"column {column.name!r} holds numbers as text, such as {column[culprits].iloc[0]!r} "
-            f"in {rows_where(column, culprits)}{': ' if commas.any() else '. '}{cause}{advice}."
+            f"in {rows_where(column, culprits)}{': ' if commas.any() else '. '}{cause}{advice}.",
+            column.name,
         )
 
 
@@ -175,23 +187,13 @@ def plain_values(column: pd.Series[Any]) -> list[Any]:
     return list(values)
 
 
-def warn_of_twins(values: list[Any], name: object) -> None:
-    seen: dict[str, Any] = {}
-    for value in values if any(isinstance(value, str) for value in values) else ():
-        if (twin := seen.setdefault(loose_form(value), value)) is not value:
-            warn(
-                f"column {name!r} has both {twin!r} and {value!r}, which differ only in case, "
-                "spaces or type. They are taken as different; if they are not, spell them alike."
-            )
-            return
-
-
 def levels_of(column: pd.Series[Any]) -> list[Any]:
     """The categories as declared, or sorted, so that the order of rows cannot matter."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return list(column.cat.categories.tolist())
+        warn_of_twins(declared := list(column.cat.categories.tolist()), f"column {column.name!r}")
+        return declared
     values = plain_values(column)
-    warn_of_twins(values, column.name)
+    warn_of_twins(values, f"column {column.name!r}")
     return sorted(
         values, key=lambda v: (0, v, "") if isinstance(v, numbers.Real) else (1, 0, str(v))
     )

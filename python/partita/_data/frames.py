@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,29 @@ from partita._base.checks import listing
 from partita._base.names import loose_form
 
 
+@dataclass(frozen=True, eq=False)
+class UnnamedRows:
+    """A table whose rows go by position, as a polars or Arrow one is restored from a file."""
+
+    frame: pd.DataFrame
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return list(self.frame.columns)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.array(self.frame, dtype)
+
+
 def _from_narwhals(series: Any) -> pd.Series[Any]:
     import narwhals as nw
 
     dtype = series.dtype
-    if dtype.is_float() or (
-        (dtype.is_integer() or dtype == nw.Boolean) and not series.null_count()
-    ):
+    fits_numpy = dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)
+    if dtype.is_float() or ((fits_numpy or dtype == nw.Boolean) and not series.null_count()):
         return pd.Series(series.to_numpy())
     values = series.to_list()
     if dtype == nw.Enum:
@@ -37,6 +54,8 @@ def is_table(value: object) -> bool:
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     """A pandas, polars or Arrow table, a dict of columns or a record array."""
+    if isinstance(data, UnnamedRows):
+        data = data.frame
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,9 +13,12 @@ import numpy as np
 import pandas as pd
 
 from partita._base.checks import listing
-from partita._base.names import name_index
+from partita._base.memory import require_memory
+from partita._base.names import name_index, warn_of_twins
 from partita._base.typing import Flags, Floats, Integers
 from partita._data.columns import (
+    TextForNumbers,
+    is_blank,
     level_codes,
     plain_values,
     require_present,
@@ -23,9 +27,9 @@ from partita._data.columns import (
     standardized,
     to_matrix,
     to_numbers,
-    warn_of_twins,
 )
-from partita._data.design import Design, formula_columns
+from partita._data.design import Design
+from partita._data.formulas import Formula
 from partita._data.frames import (
     as_columns,
     as_frame,
@@ -33,7 +37,12 @@ from partita._data.frames import (
     require_columns,
     side_by_side,
 )
+from partita._data.repeats import warn_of_repeats
 from partita._data.times import ordered_times
+
+MAX_TIMES = 100_000
+#: The least that a chain and its start take for each unit and time.
+_STATE_BYTES = 32
 
 
 @dataclass(frozen=True)
@@ -88,7 +97,7 @@ def covariate_columns(
 ) -> tuple[tuple[Hashable, ...], str | None]:
     """The columns that names or a formula read, and the formula."""
     if isinstance(value, str) and value not in frame.columns:
-        return tuple(formula_columns(value, frame, argument)), value
+        return tuple(Formula(value, argument).columns_in(frame)), value
     return (() if value is None else column_names(value, frame, argument)), None
 
 
@@ -134,16 +143,10 @@ def _filled_rows(frame: pd.DataFrame, roles: Roles, used: pd.DataFrame) -> Integ
     empty = np.asarray(used.isna().to_numpy().all(axis=1))
     is_named = not pd.api.types.is_integer_dtype(frame.index)
     if roles.unit is None and is_named:
-        empty &= np.array(
-            [name is None or name != name or name == "" for name in frame.index], bool
-        )
+        empty &= np.array([is_blank(name) for name in frame.index], bool)
     elif roles.unit is None and frame.shape[1] == 1:
         empty[:] = False
-    blank = (
-        frame[empty]
-        .astype(object)
-        .map(lambda v: v is None or v is pd.NA or v != v or (isinstance(v, str) and not v.strip()))
-    )
+    blank = frame[empty].astype(object).map(is_blank)
     empty[empty] = blank.to_numpy(bool).all(axis=1)
     return np.flatnonzero(~empty)
 
@@ -206,6 +209,9 @@ class Table:
         )
         if not len(kept):
             raise ValueError("the data has no rows" if data is not None else "y is empty")
+        if roles.unit is not None:
+            unit_and_time = [key for key in (roles.unit, roles.time) if key is not None]
+            warn_of_repeats(used, frame, roles.y, unit_and_time)
         table = cls(used.iloc[kept], roles, kept, len(frame), np.zeros(len(kept), bool))
         return table if shared is None else table._with_shared(shared)
 
@@ -248,11 +254,13 @@ class Table:
         if self.roles.unit is None:
             index = self.frame.index
             names = name_index(index, "the index") if index.is_unique else pd.RangeIndex(len(index))
+            if not pd.api.types.is_numeric_dtype(names):
+                warn_of_twins(names.tolist(), "the index")
             return names, np.arange(len(index))
         column = self.frame[self.roles.unit][~self.shared]
         require_present(column, "every row needs its unit")
         values = plain_values(column)
-        warn_of_twins(values, column.name)
+        warn_of_twins(values, f"column {column.name!r}")
         codes = np.full(len(self.frame), -1)
         codes[~self.shared] = pd.factorize(column)[0]
         return name_index(values, "unit").rename(self.roles.unit), codes
@@ -267,11 +275,43 @@ class Table:
             return None
         column = self.frame[self.roles.time]
         require_present(column, "every row needs its time")
+        if (n_times := column.nunique()) > MAX_TIMES:
+            raise ValueError(
+                f"column {column.name!r} has {n_times:,} different times, over the limit of "
+                f"{MAX_TIMES:,}. Each time gets its own partition, so round them to days, months "
+                "or years."
+            )
         return name_index(ordered_times(column), "time").rename(self.roles.time)
+
+    def require_room(self, chains: int, draws: int) -> None:
+        """Refuse what cannot fit whatever the model, before the slow work of binding one."""
+        n_units, n_times = len(self.units), 1 if self.times is None else len(self.times)
+        require_memory(
+            float(chains) * n_units * n_times * (draws + _STATE_BYTES),
+            f"{chains} chains of {draws:,} draws of {n_units:,} units"
+            + f" at {n_times:,} times" * (n_times > 1),
+            "Keep fewer draws and raise thin to run as long, use fewer chains, "
+            "or leave out units or times.",
+        )
+
+    @contextmanager
+    def blaming_whole_columns(self) -> Iterator[None]:
+        """One stray cell makes a whole column text, and may belong to another time than the
+        rows that are being read. This reports that cell."""
+        try:
+            yield
+        except TextForNumbers as error:
+            try:
+                if error.name in self.roles.y:
+                    to_numbers(self.frame[error.name])
+            except ValueError as cause:
+                raise cause from None
+            raise
 
     @cached_property
     def layers(self) -> list[Observations]:
         """The rows of each time, sorted by unit, with shared rows first."""
+        self.require_room(1, 1)
         unit = self._units[1]
         time = (
             np.zeros(len(unit), int)

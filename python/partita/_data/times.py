@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from datetime import datetime
 from itertools import pairwise
 from typing import Any
@@ -10,7 +11,9 @@ from typing import Any
 import pandas as pd
 
 from partita._base.checks import listing
-from partita._data.columns import plain_values
+from partita._base.names import warn_of_twins
+from partita._data.columns import plain_values, rows_where
+from partita._data.spacing import warn_of_spacing
 
 _MONTHS = (
     "january",
@@ -27,8 +30,8 @@ _MONTHS = (
     "december",
 )
 _FORMATS = (
-    "%Y-%m", "%Y/%m", "%m/%Y", "%Y/%m/%d", "%b %Y", "%B %Y", "%b-%Y",
-    "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y",
+    "%Y-%m", "%Y/%m", "%m/%Y", "%m.%Y", "%m-%Y", "%Y/%m/%d",
+    "%b %Y", "%B %Y", "%b-%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y",
     *(f"%{a}{mark}%{b}{mark}%Y" for mark in "/.-" for a, b in ("dm", "md")),
 )  # fmt: skip
 _ADVICE = (
@@ -76,31 +79,49 @@ def _text_keys(texts: list[str], name: object) -> list[Any] | None:
     if all(re.fullmatch(r"[+-]?\d+", text) for text in texts):
         return [int(text) for text in texts]
     if all(re.fullmatch(r"\d{4}[- ]?[QqHh]\d", text) for text in texts):
-        return [(text[:4], text[-1]) for text in texts]
+        return [(int(text[:4]), int(text[-1])) for text in texts]
     return _month_keys(texts, name) or _date_keys(texts, name)
+
+
+def _refuse_strays(column: pd.Series[Any], values: list[Any]) -> None:
+    """Raise if most times are written alike, with digits, and some are not."""
+    shapes = [re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", str(value))) for value in values]
+    usual, count = Counter(shapes).most_common(1)[0]
+    if "0" in usual and len(values) / 2 < count < len(values):
+        strays = [value for value, shape in zip(values, shapes, strict=True) if shape != usual]
+        raise ValueError(
+            f"the times in column {column.name!r} are text with no clear order: {strays[0]!r} in "
+            f"{rows_where(column, column.isin(strays[:1]).to_numpy())} is unlike the others. "
+            f"{_ADVICE}"
+        )
 
 
 def ordered_times(column: pd.Series[Any]) -> list[Any]:
     """The distinct values of a standardised column, earliest first."""
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
-        return list(column.cat.categories.tolist())
+        warn_of_twins(declared := list(column.cat.categories.tolist()), f"column {column.name!r}")
+        return declared
     values = plain_values(column)
     keys: list[Any] | None = values
     if len(values) > 1 and any(isinstance(value, str) for value in values):
         keys = _text_keys([str(value).strip() for value in values], column.name)
     if keys is None:
+        _refuse_strays(column, values)
         raise ValueError(
             f"the times in column {column.name!r} are text with no clear order: "
             f"{listing(values)}. {_ADVICE}"
         )
-    if len(set(keys)) < len(keys):
-        twins = [value for value, key in zip(values, keys, strict=True) if keys.count(key) > 1]
+    if len(counts := Counter(keys)) < len(keys):
+        twins = [value for value, key in zip(values, keys, strict=True) if counts[key] > 1]
         raise ValueError(
             f"column {column.name!r} spells one time in several ways: {listing(twins)}"
         )
     try:
-        return [values[i] for i in sorted(range(len(values)), key=keys.__getitem__)]
+        order = sorted(range(len(values)), key=keys.__getitem__)
     except TypeError:
         raise ValueError(
             f"the times in column {column.name!r} cannot be compared: {listing(values)}. {_ADVICE}"
         ) from None
+    times = [values[i] for i in order]
+    warn_of_spacing(times, [keys[i] for i in order], column.name)
+    return times

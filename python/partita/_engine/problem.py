@@ -36,7 +36,8 @@ class Problem:
         members = likelihood._members()
         self.recipe, self.table = recipe, table
         _check_x(members, table)
-        self.parts, self.domain = likelihood._bind_table(table)
+        with table.blaming_whole_columns():
+            self.parts, self.domain = likelihood._bind_table(table)
         self.prior = prior._bind(self.domain)
         bounds = [part.bound for part in self.parts] + [f.bound for f in self.prior.covariates]
         is_light = self.prior.is_light and all(bound.is_light for bound in bounds)
