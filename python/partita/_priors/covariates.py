@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from partita._base.checks import listing
+from partita._base.errors import warn
 from partita._base.names import name_index
 from partita._base.partition import Partition
 from partita._base.typing import Floats, NativeLabels
@@ -66,6 +67,10 @@ def _per_unit(domain: Domain, rows: pd.DataFrame) -> list[pd.DataFrame]:
     return frames * (domain.n_times // len(frames))
 
 
+def _without(frame: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:
+    return frame.loc[:, [name not in names for name in frame.columns]]
+
+
 def _default_model(column: pd.Series[Any]) -> str:
     if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype == "boolean":
         return "categorical"
@@ -79,9 +84,11 @@ def _default_model(column: pd.Series[Any]) -> str:
                 "or choose its model with models="
             )
         return "categorical"
-    if column.dtype != "Int64" or not column.notna().any() or column.min() < 0:
+    # The values decide, not the dtype: one empty cell makes a reader turn integers into floats.
+    values = column.dropna().to_numpy(np.float64)
+    if not (len(values) and ((values >= 0) & (values <= 2**53) & (values == values.round())).all()):
         return "continuous"
-    return "categorical" if column.max() <= 1 else "count"
+    return "categorical" if values.max() <= 1 else "count"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,9 +96,10 @@ class CovariateDependent(Unnormalized):
     """base(c) × the marginal likelihood of each cluster's covariates.
 
     `covariates` is column names of the data, an array with a row per unit, or a DataFrame indexed
-    by unit. By default floats share a `NormalWishart`, standardised unless `standardize` is off;
-    counts (integers from 0) are `Poisson`; and the rest, 0/1 included, `Categorical`. `models` is
-    one conjugate likelihood for all columns, or a dict from a column or a tuple of columns to one.
+    by unit. By default text, categories and 0/1 are `Categorical`; other whole numbers from 0 are
+    `Poisson`, whatever their dtype; and the rest share a `NormalWishart`, standardised unless
+    `standardize` is off. `models` is one conjugate likelihood for all columns, or a dict from a
+    column or a tuple of columns to one.
 
     Hyperpriors have the meaning that they have in a joint model of covariates and response.
     """
@@ -210,11 +218,9 @@ class CovariateDependent(Unnormalized):
             "count": Poisson(),
             "categorical": Categorical(),
         }
-        kinds = {
-            name: _default_model(column)
-            for name, column in pd.concat(frames).items()
-            if name not in taken
-        }
+        rest = _without(pd.concat(frames), taken)
+        kinds = {name: _default_model(column) for name, column in rest.items()}
+        self._warn_of_defaults(rest, kinds)
         chosen += [
             (names, model)
             for kind, model in defaults.items()
@@ -226,6 +232,36 @@ class CovariateDependent(Unnormalized):
             assert isinstance(bound, BoundConjugate)
             factors.append(CovariateFactor(model, bound, frames))
         return factors
+
+    def _warn_of_defaults(self, frame: pd.DataFrame, kinds: Mapping[Hashable, str]) -> None:
+        # Without a gap to explain its dtype, a column of floats may be a rounded measurement.
+        if doubtful := [
+            name
+            for name, column in frame.items()
+            if kinds[name] == "count" and column.dtype == np.float64 and not column.hasnans
+        ]:
+            warn(
+                f"covariates: the floats in {listing(doubtful)} are all whole, so they are "
+                "modelled as counts. If they are measurements, say so with models=, as in "
+                f"{{{doubtful[0]!r}: NormalWishart()}}; if they are counts, make them integers."
+            )
+        if not self.standardize and "continuous" not in kinds.values():
+            warn(
+                "standardize=False has no effect, since no covariate takes the default "
+                "NormalWishart; set it on the one in models= instead"
+            )
+
+    def _with_floats_continuous(self, domain: Domain) -> CovariateDependent:
+        """The prior as files of format 1 mean it: there, floats are never counts or categories."""
+        frame = pd.concat(self._frames(domain))
+        taken = [name for names, _ in self._chosen(list(frame.columns)) for name in names]
+        rest = _without(frame, taken)
+        kinds = {name: _default_model(column) for name, column in rest.items()}
+        normal = [n for n, kind in kinds.items() if kind == "continuous" or rest[n].dtype == float]
+        if all(kinds[name] == "continuous" for name in normal):
+            return self
+        pinned = {tuple(normal): NormalWishart(standardize=self.standardize)}
+        return replace(self, models={**(self.models or {}), **pinned})
 
     def _bind(self, domain: Domain) -> BoundPrior:
         return replace(as_prior(self.base)._bind(domain), covariates=self._factors(domain))
