@@ -114,7 +114,9 @@ class Model:
         draws, warmup, thin, rounds = read_lengths(draws, warmup, thin, effort)
         chains = integer("chains", chains, at_least=1, at_most=10**4)
         number("checkpoint_seconds", checkpoint_seconds, at_least=0)
-        problem = self._problem(data, y, x, unit, time)
+        table = self._recipe.read(data, y, x, unit, time)
+        table.require_room(chains, draws)
+        problem = Problem(self._recipe, table)
         chosen_seed = resolve_seed(seed)
         require_room(problem, chains, draws)
         starts = starting_labels(init, chains, chosen_seed, problem)
@@ -126,7 +128,7 @@ class Model:
         is_dispersed = init is None or (isinstance(init, str) and init == "dispersed")
         run = Run.unstarted(problem, warming_up(start, warmup, problem, anneal=is_dispersed))
         if checkpoint is not None:
-            run = resumed(run, checkpoint, draws, seed is not None)
+            run = resumed(run, checkpoint, draws, seed is not None, init)
         how = Execution(threads, progress, executor, checkpoint, checkpoint_seconds)
         return Fit(self, run)._advance(draws, how)
 

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import errno
+import hashlib
 import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
-from partita._base.errors import warn
+from partita._base.errors import silenced, warn
 from partita._engine.progress import Progress
+from partita._engine.starts import starting_labels
 from partita._results import storage
+from partita._results.matching import covariate_models, require_made_by
 from partita._results.run import Run
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Checkpoints:
@@ -21,9 +28,23 @@ class Checkpoints:
         self._has_warned = False
 
     def begin(self, run: Run) -> None:
-        """A path that cannot be written should fail now, not after the first stretch."""
-        if self._path is not None:
+        """A wrong path should fail now, not after the first stretch. A full disk may clear."""
+        if self._path is None:
+            return
+        try:
             storage.save(run, self._path)
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            self._warn_once(self._path, error)
+
+    def _warn_once(self, path: str | os.PathLike[str], error: Exception) -> None:
+        if not self._has_warned:
+            warn(
+                f"checkpoint {os.fspath(path)!r} could not be written ({error}). "
+                "The run goes on; save the fit elsewhere when it ends."
+            )
+        self._has_warned = True
 
     def is_due(self) -> bool:
         return self._path is not None and time.perf_counter() >= self._due
@@ -36,12 +57,7 @@ class Checkpoints:
         try:
             storage.save(run(), self._path)
         except (OSError, MemoryError) as error:
-            if not self._has_warned:
-                warn(
-                    f"checkpoint {os.fspath(self._path)!r} could not be written ({error}). "
-                    "The run goes on; save the fit elsewhere when it ends."
-                )
-            self._has_warned = True
+            self._warn_once(self._path, error)
         # Saving takes longer as draws pile up; keep it under a tenth of the time.
         now = time.perf_counter()
         self._due = now + max(self._seconds, 10 * (now - began))
@@ -64,24 +80,54 @@ def _other_lengths(old: Progress, new: Progress) -> dict[str, bool]:
     }
 
 
-def resumed(fresh: Run, path: str | os.PathLike[str], draws: int, has_seed: bool) -> Run:
+def _start_digest(init: Any, fresh: Run, seed: int) -> str:
+    """Random starts follow from the seed, so they are made again with the saved run's."""
+    if init is None or isinstance(init, str):
+        return init or "dispersed"
+    with silenced():
+        starts = starting_labels(init, fresh.n_chains, seed, fresh.problem)
+    return hashlib.sha256(b"".join(labels.tobytes() for labels in starts)).hexdigest()
+
+
+def _begun(fresh: Run, path: str | os.PathLike[str], init: Any) -> Run:
+    origin = storage.origin_of(fresh) | {"init": _start_digest(init, fresh, fresh.progress.seed)}
+    if not origin["digests"] and storage.model_spec(fresh.problem.recipe) is None:
+        warn(
+            "a part of the model holds something that cannot be compared, such as a lock or an "
+            f"open file, so this call will not resume from {os.fspath(path)!r}; "
+            "load(path, model=...).extend(...) will"
+        )
+    begun = replace(fresh, origin=origin)
+    vars(begun)["problem"] = fresh.problem
+    return begun
+
+
+def resumed(fresh: Run, path: str | os.PathLike[str], draws: int, has_seed: bool, init: Any) -> Run:
     """The run in the file at `path` if it is this very one, or `fresh` if there is no file."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"checkpoint must be the path of a file, not {path!r}")
     if not os.path.exists(path):
-        return fresh
+        return _begun(fresh, path, init)
     recipe, saved = fresh.problem.recipe, storage.load(path)
-    storage.require_made_by(recipe, saved, path)
-    old, new = saved.progress, fresh.progress
+    require_made_by(recipe, saved, path, is_vouched_for=False)
+    old, new, old_init = saved.progress, fresh.progress, saved.origin.get("init")
     differences = {
-        "data": storage.fingerprint(saved.table) != storage.fingerprint(fresh.table),
+        "data": not storage.is_same_table(saved.table, fresh.table),
+        "model of the covariates": covariate_models(saved.hyperparameters)
+        != covariate_models(fresh.hyperparameters),
         "number of chains": len(old.chains) != len(new.chains),
         **_other_lengths(old, new),
         "seed": has_seed and old.seed != new.seed,
         "number of draws (it has more)": saved.n_draws > draws,
     }
+    if not any(differences.values()):
+        differences["init"] = old_init not in (None, _start_digest(init, fresh, old.seed))
     if found := [name for name, differs in differences.items() if differs]:
         raise ValueError(
             f"checkpoint {os.fspath(path)!r} is from a run with another {' and '.join(found)}; "
             "delete it or choose another path"
         )
+    if old_init is None and init is not None:
+        warn(f"init has no effect: the chains go on from where {os.fspath(path)!r} has them")
     progress = replace(old, rounds=new.rounds) if _is_first_round(old) else old
     return replace(saved, recipe=recipe, progress=progress)

@@ -7,14 +7,26 @@ import decimal
 import math
 import uuid
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from partita._base.partition import Partition
 from partita._components.base import VALUES, Value, describe
-from partita._data.frames import as_columns, is_table
+from partita._data.frames import UnnamedRows, as_columns, as_frame, is_table
+
+#: Types that read their own text.
+_SPELT_OUT = {
+    "complex": complex,
+    "decimal": decimal.Decimal,
+    "fraction": Fraction,
+    "uuid": uuid.UUID,
+}
 
 
 def _tagged(tag: str, *parts: Any) -> dict[str, Any]:
@@ -22,13 +34,84 @@ def _tagged(tag: str, *parts: Any) -> dict[str, Any]:
 
 
 def _zone(moment: dt.datetime) -> str | None:
-    return getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
+    """The name of its time zone, whether zoneinfo, pytz or dateutil made that."""
+    zone = moment.tzinfo
+    file = getattr(zone, "_filename", "").partition("zoneinfo/")[2]
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or file or None
+
+
+def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
+    moment = pd.Timestamp(text)
+    # The text has its offset, so it is the same instant on a machine that lacks the zone.
+    with suppress(KeyError, ValueError):
+        return moment if zone is None else moment.tz_convert(zone)
+    return moment
+
+
+def _duration(days: int, seconds: int, microseconds: int, nanoseconds: int) -> dt.timedelta:
+    duration = dt.timedelta(days, seconds, microseconds)
+    with suppress(OverflowError, ValueError):
+        return (
+            pd.Timedelta(duration) + pd.Timedelta(nanoseconds)
+            if nanoseconds
+            else pd.Timedelta(duration)
+        )
+    return duration
+
+
+def _index(items: list[Any], name: Any, dtype: str | None = None) -> pd.Index[Any]:
+    """`dtype` is the unit alone for times."""
+    index: Any = pd.Index(
+        items, object if dtype == "object" else None, name=name, tupleize_cols=False
+    )
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return index.as_unit(dtype or index.unit)  # type: ignore[arg-type]
+    return index if dtype is None else pd.Index(items, dtype, name=name, tupleize_cols=False)
+
+
+def _index_dtype(index: pd.Index[Any]) -> str | None:
+    """What the items alone do not tell."""
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return index.unit
+    return "object" if index.dtype == object else _number_dtype(index.dtype)
+
+
+def _number_dtype(dtype: Any) -> str | None:
+    """A name for it that needs no pyarrow."""
+    if dtype.kind not in "biuf" or isinstance(dtype, pd.SparseDtype):
+        return None
+    if isinstance(dtype, pd.ArrowDtype):
+        return {"b": "boolean", "i": "Int64", "u": "UInt64", "f": "Float64"}[dtype.kind]
+    return str(dtype.name)
+
+
+def _encode_array(array: NDArray[Any]) -> Any:
+    if isinstance(array, np.ma.MaskedArray):
+        return _tagged("masked", array.data, np.ma.getmaskarray(array))
+    if array.dtype.names:
+        return _tagged("records", array.dtype.names, [array[name] for name in array.dtype.names])
+    if array.dtype.kind in "mM":
+        return _tagged("instants", array.astype(np.int64), array.dtype.str)
+    dtype = "object" if array.dtype.kind == "T" else str(array.dtype)
+    return _tagged("array", array.shape, dtype, np.asarray(array).ravel().tolist())
+
+
+def _encode_foreign(value: Any) -> Any:
+    """Tables and arrays of other libraries have no row labels, and must not come back with any."""
+    if is_table(value):
+        return _tagged("table", as_frame(value))
+    if type(value).__module__.partition(".")[0] not in ("polars", "pyarrow"):
+        return encode(np.asarray(value))
+    column = as_columns(value, "values").iloc[:, 0]
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    return encode(column.array if is_categorical else column.to_numpy())
 
 
 def encode(value: Any) -> Any:
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = pd.Timestamp(value) if isinstance(value, np.datetime64) else pd.Timedelta(value)
-    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        value = float(value) if isinstance(value, np.floating) else value.item()
     if value is None or value is pd.NA or value is pd.NaT:
         return None
     if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
@@ -43,11 +126,15 @@ def encode(value: Any) -> Any:
         case Mapping():
             return _tagged("dict", list(value), list(value.values()))
         case np.ndarray():
-            return _tagged("array", value.shape, str(value.dtype), list(value.flat))
+            return _encode_array(value)
+        case pd.api.extensions.ExtensionArray():
+            return _tagged("extension_array", pd.Series(value))
+        case pd.CategoricalIndex():
+            return _tagged("categorical_index", value.array, value.name)
         case pd.RangeIndex():
             return _tagged("range_index", value.start, value.stop, value.step, value.name)
         case pd.Index():
-            return _tagged("index", value.tolist(), value.name)
+            return _tagged("index", value.tolist(), value.name, _index_dtype(value))
         case pd.Series() if isinstance(value.dtype, pd.CategoricalDtype):
             return _tagged(
                 "categorical",
@@ -61,7 +148,7 @@ def encode(value: Any) -> Any:
             return _tagged(
                 "series",
                 value.tolist(),
-                str(value.dtype) if value.dtype.kind in "biuf" else "object",
+                _number_dtype(value.dtype) or "object",
                 value.index,
                 value.name,
             )
@@ -81,18 +168,23 @@ def encode(value: Any) -> Any:
         case dt.date() | dt.time():
             return _tagged("date" if isinstance(value, dt.date) else "time", value.isoformat())
         case dt.timedelta():
-            return _tagged("timedelta", pd.Timedelta(value).value)
+            nanoseconds = getattr(value, "nanoseconds", 0)
+            return _tagged("duration", value.days, value.seconds, value.microseconds, nanoseconds)
         case pd.Period():
             return _tagged("period", value.ordinal, value.freqstr)
         case pd.Interval():
             return _tagged("interval", value.left, value.right, value.closed)
         case bytes():
             return _tagged("bytes", value.hex())
-        case decimal.Decimal() | uuid.UUID():
-            return _tagged(type(value).__name__.lower(), str(value))
+        case frozenset():
+            return _tagged("frozenset", *sorted(value, key=repr))
+        case PurePath():
+            return _tagged("path" if isinstance(value, Path) else "pure_path", str(value))
+    for tag, kind in _SPELT_OUT.items():
+        if isinstance(value, kind):
+            return _tagged(tag, str(value))
     if is_table(value) or hasattr(value, "__array__"):
-        frame = as_columns(value, "values")
-        return encode(frame) if is_table(value) else encode(frame.iloc[:, 0].tolist())
+        return _encode_foreign(value)
     raise TypeError(
         f"{value!r} cannot be saved: it is a {type(value).__name__}, not a number, text, "
         "date or a container of those"
@@ -107,7 +199,13 @@ _DECODERS: dict[str, Callable[..., Any]] = {
         np.fromiter(items, object, len(items)).astype(dtype).reshape(shape)
     ),
     "range_index": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
-    "index": lambda items, name: pd.Index(items, name=name, tupleize_cols=False),
+    "masked": np.ma.MaskedArray,
+    "records": lambda names, fields: np.rec.fromarrays(fields, names=names),
+    "instants": lambda counts, dtype: counts.astype(dtype),
+    "extension_array": lambda series: series.array if series.dtype != object else series.to_numpy(),
+    "table": UnnamedRows,
+    "index": _index,
+    "categorical_index": lambda values, name: pd.CategoricalIndex(values, name=name),
     "categorical": lambda codes, categories, ordered, index, name: pd.Series(
         pd.Categorical.from_codes(codes, categories, ordered), index, name=name
     ),
@@ -117,15 +215,18 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     ),
     "partition": lambda labels, names: Partition._from_canonical(np.array(labels), names),
     "value": lambda spec: VALUES[spec.pop("name")](**spec),
-    "timestamp": lambda text, zone: pd.Timestamp(text, tz=zone),
+    "timestamp": _timestamp,
     "date": dt.date.fromisoformat,
     "time": dt.time.fromisoformat,
     "timedelta": pd.Timedelta,
+    "duration": _duration,
+    "frozenset": lambda *items: frozenset(items),
+    "path": Path,
+    "pure_path": PurePath,
     "period": lambda ordinal, frequency: pd.Period(ordinal=ordinal, freq=frequency),
     "interval": pd.Interval,
     "bytes": bytes.fromhex,
-    "decimal": decimal.Decimal,
-    "uuid": uuid.UUID,
+    **_SPELT_OUT,
 }
 
 
@@ -133,3 +234,26 @@ def decode(value: Any) -> Any:
     if isinstance(value, list):
         return [decode(item) for item in value]
     return _DECODERS[value["$"]](*decode(value["parts"])) if isinstance(value, dict) else value
+
+
+def plain(value: Any) -> Any:
+    """The contents in lists and dicts, which `==` compares whatever held them."""
+    match value:
+        case str() | int():
+            return value
+        case UnnamedRows():
+            return plain(value.frame)
+        case pd.DataFrame():
+            return [plain(column) for _, column in value.items()]
+        case pd.Series():
+            categories = getattr(value.dtype, "categories", None)
+            return plain([value.name, value.index, value.tolist(), categories])
+        case Mapping():
+            return {key: plain(item) for key, item in value.items()}
+        case Partition():
+            return plain([value.labels, value._names])
+        case np.ndarray() | pd.Index() | pd.api.extensions.ExtensionArray():
+            return plain(value.tolist())
+        case list() | tuple():
+            return [plain(item) for item in value]
+    return None if pd.isna(value) is True else value

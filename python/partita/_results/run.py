@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -41,12 +41,14 @@ class Run:
     model_text: str
     #: The model as the file that the run came from describes it.
     saved_spec: dict[str, Any] | None = None
+    #: What tells this run from others when it is resumed, and the format of its first file.
+    origin: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.trace.labels.setflags(write=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     @classmethod
     def unstarted(cls, problem: Problem, progress: Progress) -> Run:

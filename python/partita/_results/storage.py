@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import json
 import os
-import uuid
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from partita import _core
 from partita._base.trace import ClusterVariable, Trace
 from partita._base.variables import Variable
 from partita._data import Roles, Table
 from partita._engine.progress import ChainState, Progress
 from partita._engine.recipe import Recipe
-from partita._results.encoding import decode, encode
+from partita._results import netcdf
+from partita._results.digests import Digests, digests_of
+from partita._results.encoding import decode, encode, plain
 from partita._results.run import Run
 
 FORMAT_VERSION = 2
@@ -30,13 +28,27 @@ def _json(value: Any) -> bytes:
     return json.dumps(encode(value), allow_nan=False).encode()
 
 
-def _model_spec(recipe: Recipe) -> dict[str, Any] | None:
+def model_spec(recipe: Recipe) -> dict[str, Any] | None:
     """None if a part is an unregistered plugin, or holds something such as a function."""
     try:
-        _json(spec := recipe.spec())
+        decode(encode(spec := recipe.spec()))
     except (TypeError, ValueError):
         return None
     return spec
+
+
+def digests(recipe: Recipe) -> Digests | None:
+    return digests_of([recipe.given_prior, recipe.given_likelihood, recipe.given_moves])
+
+
+def origin_of(run: Run) -> dict[str, Any]:
+    """With the model's present digests. The first ones stay, since a plugin may change as it
+    runs, by caching for instance."""
+    if run.recipe is None:
+        return run.origin
+    present = digests(run.recipe)
+    first = run.origin.get("digests", [])[:1]
+    return run.origin | {"digests": first + ([] if present is None else [list(present)])}
 
 
 class _Arrays:
@@ -89,14 +101,14 @@ def _describe_table(table: Table, arrays: _Arrays) -> dict[str, Any]:
     }
 
 
-def fingerprint(table: Table) -> str:
-    arrays = _Arrays()
-    description = _describe_table(table, arrays)
-    description["index"] = description["index"].tolist()
-    digest = hashlib.sha256(_json(description))
-    for _, values in arrays.by_name.values():
-        digest.update(np.nan_to_num(values, nan=-1e300).tobytes())
-    return digest.hexdigest()
+def is_same_table(first: Table, second: Table) -> bool:
+    mine, theirs = _Arrays(), _Arrays()
+    if plain(_describe_table(first, mine)) != plain(_describe_table(second, theirs)):
+        return False
+    return all(
+        np.array_equal(values, theirs.by_name[name][1], equal_nan=True)
+        for name, (_, values) in mine.by_name.items()
+    )
 
 
 def _describe(run: Run, arrays: _Arrays) -> dict[str, Any]:
@@ -117,8 +129,9 @@ def _describe(run: Run, arrays: _Arrays) -> dict[str, Any]:
         for index, chain in enumerate(progress.chains)
     ]
     return {
-        "model": run.saved_spec if run.recipe is None else _model_spec(run.recipe),
+        "model": run.saved_spec if run.recipe is None else model_spec(run.recipe),
         "model_text": run.model_text,
+        "origin": origin_of(run),
         "table": _describe_table(run.table, arrays),
         "units": run.units,
         "times": run.times,
@@ -140,91 +153,14 @@ def _describe(run: Run, arrays: _Arrays) -> dict[str, Any]:
 
 
 def save(run: Run, path: str | os.PathLike[str]) -> None:
-    import h5netcdf
-
-    target, arrays = Path(os.path.realpath(path)), _Arrays()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot save to {os.fspath(path)!r}: its folder does not exist")
-    if target.exists() and not target.is_file():
-        raise IsADirectoryError(f"cannot save to {os.fspath(path)!r}: it is not a regular file")
+    arrays = _Arrays()
     arrays.add("description", "json", np.frombuffer(_json(_describe(run, arrays)), np.uint8))
-    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
-    try:
-        with h5netcdf.File(temporary, "w") as file:
-            file.attrs.update(partita_format=FORMAT_VERSION, partita_version=_core.VERSION)
-            for name, (dims, values) in arrays.by_name.items():
-                folder, _, leaf = name.partition("/")
-                group = file.groups[folder] if folder in file.groups else file.create_group(folder)
-                group.dimensions.update(
-                    {
-                        dim: n
-                        for dim, n in zip(dims, values.shape, strict=True)
-                        if dim not in group.dimensions
-                    }
-                )
-                packing = (
-                    {"compression": "gzip", "compression_opts": 1} if values.itemsize < 8 else {}
-                )
-                # A variable may not share its name with a dimension that it does not index.
-                variable = group.create_variable(
-                    f"{leaf}_values",
-                    dims,
-                    values.dtype,
-                    **({"fletcher32": True, **packing} if values.size else {}),
-                )
-                if values.size:
-                    variable[...] = values
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def _read(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
-    import h5netcdf
-
-    name = os.fspath(path)
-    with open(name, "rb") as handle:
-        try:
-            with h5netcdf.File(handle, "r") as file:
-                version = file.attrs.get("partita_format")
-                writer = file.attrs.get("partita_version")
-                if version is not None and version <= FORMAT_VERSION:
-                    return {
-                        f"{folder}/{leaf.removesuffix('_values')}": variable[...]
-                        for folder, group in file.groups.items()
-                        for leaf, variable in group.variables.items()
-                    }
-        except (OSError, KeyError, RuntimeError, ValueError) as error:
-            raise ValueError(
-                f"{name!r} is truncated, damaged or not a saved fit: {error}"
-            ) from None
-    if version is None:
-        raise ValueError(f"{name!r} is a netCDF file but not a saved fit")
-    raise ValueError(
-        f"{name!r} has format version {version}, from the newer partita {writer}; "
-        f"this one reads up to {FORMAT_VERSION}. Upgrade partita."
-    )
-
-
-def require_made_by(recipe: Recipe, saved: Run, path: str | os.PathLike[str]) -> None:
-    """Compare the models by their specs or, where one has none, by their text."""
-    own = _model_spec(recipe)
-    if own and saved.saved_spec:
-        is_same = _json(decode(encode(own))) == _json(saved.saved_spec)
-    else:
-        is_same = str(recipe) == saved.model_text
-    if not is_same:
-        raise ValueError(
-            f"{os.fspath(path)!r} was made with another model, {saved.model_text}, "
-            "or with another center or data in it"
-        )
+    netcdf.write(path, arrays.by_name, FORMAT_VERSION)
 
 
 def load(path: str | os.PathLike[str]) -> Run:
     """The run in a file, without a recipe."""
-    arrays = _read(path)
+    arrays, version = netcdf.read(path, FORMAT_VERSION)
 
     def array(reference: tuple[str, str]) -> NDArray[Any]:
         return arrays[reference[0]].astype(reference[1], copy=False)
@@ -292,4 +228,5 @@ def load(path: str | os.PathLike[str]) -> Run:
         center=saved["center"],
         model_text=saved["model_text"],
         saved_spec=saved["model"],
+        origin={"format": version} | saved.get("origin", {}),
     )
