@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copyreg
 import dataclasses
 import hashlib
 import logging
@@ -130,7 +131,9 @@ class _Walk:
 
     def _object_parts(self, value: Any) -> list[Any]:
         """What a pickle would hold, less what is cached."""
-        if isinstance(reduced := value.__reduce_ex__(4), str):
+        reducer = copyreg.dispatch_table.get(type(value))
+        reduced: Any = value.__reduce_ex__(4) if reducer is None else reducer(value)
+        if isinstance(reduced, str):
             return [reduced]
         maker, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
         if isinstance(state, dict):
