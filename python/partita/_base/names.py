@@ -20,6 +20,8 @@ _UNSEEN = re.compile(
     "[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2800\u3164\ufe00-\ufe0f\uffa0"
     "\U000e0100-\U000e01ef]"
 )
+#: What pasting leaves around a name: bold or quotes, a terminal's colours, and HTML.
+_MARKUP = re.compile(r'^(\*\*|")(.+)\1$|\x1b\[[0-9;]*m|</?(?:b|i|em|strong|span|br)/?>|&nbsp;')
 #: Word processors put these for hyphens and quotes.
 _PLAIN_MARKS = str.maketrans("‐‒–—−‘’“”", "-----''\"\"", " ")
 
@@ -42,8 +44,8 @@ def name_index(names: Iterable[Hashable], what: str) -> pd.Index[Any]:
 
 
 def loose_form(name: object) -> str:
-    """What is left of a name without case, spaces, width, a closing stop, and the difference
-    between 1, 1.0 and "01"."""
+    """What is left of a name without case, spaces, width, markup, a closing stop, and the
+    difference between 1, 1.0 and "01"."""
     if isinstance(name, tuple):
         return ",".join(map(loose_form, name))
     if isinstance(name, numbers.Integral):
@@ -51,7 +53,7 @@ def loose_form(name: object) -> str:
     if isinstance(name, float | np.floating) and name.is_integer():
         return str(int(name))
     # Letters can be encoded in several ways, and exports leave invisible characters behind.
-    text = unicodedata.normalize("NFKC", _UNSEEN.sub("", str(name)))
+    text = unicodedata.normalize("NFKC", _UNSEEN.sub("", _MARKUP.sub(r"\2", str(name))))
     if not text.isprintable():
         text = unicodedata.normalize("NFKC", "".join(filter(str.isprintable, text)))
     text = text.translate(_PLAIN_MARKS).casefold()

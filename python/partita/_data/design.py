@@ -110,14 +110,14 @@ class Design:
                 continue
             codes = level_codes(frame[name], self._levels[name])
             levels = self._levels[name]
-            if self._formula:
-                parts[name] = pd.Categorical.from_codes(codes, pd.Index(levels))
-                continue
             require_memory(
                 24.0 * len(frame) * len(levels),
                 f"indicators for the {len(levels):,} categories of column {name!r}",
                 f"Merge categories, or leave the column out of {self._argument}.",
             )
+            if self._formula:
+                parts[name] = pd.Categorical.from_codes(codes, pd.Index(levels))
+                continue
             for place, level in enumerate(levels[1:], 1):
                 parts[f"{name}[T.{level}]"] = (codes == place) * 1.0
         expanded = pd.DataFrame(parts, index=pd.RangeIndex(len(frame)))

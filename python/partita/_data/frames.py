@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -165,5 +166,7 @@ def require_columns(
             alike = [column for column in columns if loose_form(column) == loose_form(name)]
             alike = alike or difflib.get_close_matches(str(name), list(map(str, columns)), 1)
             hint = f"did you mean {alike[0]!r}?" if alike else f"it has {listing(columns, 12)}"
+            if len(columns) == 1 and (mark := re.search(r"[;\t|]", str(columns[0]))):
+                hint = f"it has only {columns[0]!r}, so read the file with sep={mark[0]!r}"
             raise ValueError(f"{argument}: {what} has no column {name!r}; {hint}")
         refuse_repeated([column for column in columns if column == name], what)

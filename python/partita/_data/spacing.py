@@ -39,7 +39,8 @@ def _number_readings(keys: list[Any]) -> Iterator[tuple[Any, float]]:
             yield [dt.date.fromisoformat(str(key)).toordinal() for key in keys], _CALENDAR
     if months := _month_counts(keys):
         yield months, _ROUNDED
-    yield [key - keys[0] for key in keys], _ROUNDED
+    # Spreadsheets and Unix count days or seconds, of which months have more or fewer.
+    yield [key - keys[0] for key in keys], _CALENDAR if keys[1] - keys[0] >= 28 else _ROUNDED
 
 
 def _readings(keys: list[Any]) -> Iterator[tuple[Any, float]]:

@@ -16,7 +16,7 @@ from partita._base.names import name_index
 from partita._base.partition import Partition
 from partita._base.typing import Floats, NativeLabels
 from partita._components.base import resolve
-from partita._data import Domain, Observations
+from partita._data import Domain, Observations, Table
 from partita._data.alignment import by_position, find_all
 from partita._data.columns import is_numeric, refuse_numbers_as_text, standardized
 from partita._data.frames import as_columns, refuse_repeated, require_columns
@@ -220,7 +220,7 @@ class CovariateDependent(Unnormalized):
         }
         rest = _without(pd.concat(frames), taken)
         kinds = {name: _default_model(column) for name, column in rest.items()}
-        self._warn_of_defaults(rest, kinds)
+        self._warn_of_defaults(rest, kinds, domain.table)
         chosen += [
             (names, model)
             for kind, model in defaults.items()
@@ -233,12 +233,19 @@ class CovariateDependent(Unnormalized):
             factors.append(CovariateFactor(model, bound, frames))
         return factors
 
-    def _warn_of_defaults(self, frame: pd.DataFrame, kinds: Mapping[Hashable, str]) -> None:
+    def _warn_of_defaults(
+        self, frame: pd.DataFrame, kinds: Mapping[Hashable, str], table: Table | None
+    ) -> None:
+        def has_gap(name: Hashable) -> bool:
+            if table is None or self._names() is None:
+                return bool(self._given()[name].hasnans)
+            return len(table.kept) < table.n_given or bool(table.frame[name].hasnans)
+
         # Without a gap to explain its dtype, a column of floats may be a rounded measurement.
         if doubtful := [
             name
             for name, column in frame.items()
-            if kinds[name] == "count" and column.dtype == np.float64 and not column.hasnans
+            if kinds[name] == "count" and column.dtype == np.float64 and not has_gap(name)
         ]:
             warn(
                 f"covariates: the floats in {listing(doubtful)} are all whole, so they are "
