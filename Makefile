@@ -4,7 +4,7 @@ BIN := .venv/bin
 export PIP_COMPILE := 0
 SOURCES := $(shell find rust -name '*.rs' -o -name Cargo.toml) Cargo.toml Cargo.lock
 
-.PHONY: demo test test-quick lint lint-python lint-rust benchmarks dist check-dist
+.PHONY: demo test test-quick test-lowest lint lint-python lint-rust benchmarks dist check-dist
 
 demo: .venv/built
 	$(BIN)/python examples/pm10.py
@@ -15,6 +15,16 @@ test: .venv/tools .venv/built
 
 test-quick: PYTEST_ARGS += -m 'not slow'
 test-quick: test
+
+# The Python tests, with every dependency at the lowest version that pyproject.toml allows.
+test-lowest: LOWEST := .venv/lowest/bin
+test-lowest: .venv/created
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(LOWEST)/pip install -q 'pip>=25.1'
+	sed -nE 's/.*"([a-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml > .venv/lowest/pins.txt
+	$(LOWEST)/pip install -q --constraint .venv/lowest/pins.txt --group test .
+	$(LOWEST)/pip install -q --no-deps $(addprefix ./,$(wildcard plugins/*))
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/pytest -q -n auto --dist loadgroup -m 'not slow' $(PYTEST_ARGS)
 
 lint: lint-python lint-rust
 
