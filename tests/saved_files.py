@@ -1,0 +1,21 @@
+"""The calls behind the saved fits in tests/data, for resuming from them."""
+
+import numpy as np
+import pandas as pd
+
+import partita
+
+TABLE = pd.DataFrame(
+    {
+        "unit": list("abcd") * 2,
+        "time": pd.to_datetime(["2020-01-01T00:00Z", "2020-02-01T00:00Z"]).repeat(4),
+        "y": [0.1, 0.4, 5.2, 5.5, 0.2, np.nan, 5.1, 5.6],
+        "flag": [0, 0, 1, np.nan] * 2,
+    }
+)
+ROLES = {"y": "y", "unit": "unit", "time": "time"}
+INFORMED = partita.Informed({"a": 0, "b": 0, "c": 1, "d": 1}, 0.5)
+MODEL = partita.Model(INFORMED, partita.Gaussian())
+WITH_FLAG = partita.Model(partita.CovariateDependent("flag", INFORMED), partita.Gaussian())
+FORMAT_1 = {"draws": 5, "warmup": 5, "chains": 2, "seed": 1}
+FORMAT_2 = {"draws": 20, "warmup": 20, "thin": "auto", "effort": 0.001, "chains": 2, "seed": 1}
