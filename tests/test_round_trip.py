@@ -133,6 +133,11 @@ def test_covariates_keep_their_model_and_their_order(name, tmp_path):
     )
 
 
+def test_a_missing_row_label_stays_missing(tmp_path):
+    y = pd.Series(Y, pd.Index([None, *"abcdefg"], dtype="string"))
+    assert_comes_back(Model("uniform", Gaussian()).fit(y=y, **SHORT), tmp_path / "fit.nc")
+
+
 def test_a_masked_centre_stays_unlabelled(tmp_path):
     center = np.ma.array(np.arange(8) % 2, mask=np.arange(8) < 3)
     fit = Model(Centered(center, 1), Gaussian()).fit(y=Y, **SHORT)

@@ -145,6 +145,17 @@ class _Walk:
         return [type(value), maker, arguments, state or None, list(items or ()), list(pairs or ())]
 
 
+def _unwrapped(member: Any) -> Any:
+    match member:
+        case property():
+            return member.fget
+        case cached_property():
+            return member.func
+        case classmethod() | staticmethod():
+            return member.__func__
+    return member
+
+
 def _members(own_class: type) -> Iterator[tuple[str, Any]]:
     """Its methods and constants, and those that it inherits from the user's other classes."""
     for base in own_class.__mro__:
@@ -152,12 +163,7 @@ def _members(own_class: type) -> Iterator[tuple[str, Any]]:
         for name, member in members.items():
             is_machinery = name.startswith(("__", "_abc_")) and name != "__call__"
             if not is_machinery and not hasattr(member, "__objclass__"):
-                wrapped = (getattr(member, key, None) for key in ("fget", "func", "__func__"))
-                is_wrapper = property | cached_property | classmethod | staticmethod
-                yield (
-                    name,
-                    next(filter(None, wrapped)) if isinstance(member, is_wrapper) else member,
-                )
+                yield name, _unwrapped(member)
 
 
 def digests_of(parts: Any) -> Digests | None:

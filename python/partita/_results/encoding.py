@@ -59,21 +59,19 @@ def _duration(days: int, seconds: int, microseconds: int, nanoseconds: int) -> d
     return duration
 
 
-def _index(items: list[Any], name: Any, dtype: str | None = None) -> pd.Index[Any]:
-    """`dtype` is the unit alone for times."""
-    index: Any = pd.Index(
-        items, object if dtype == "object" else None, name=name, tupleize_cols=False
-    )
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return index.as_unit(dtype or index.unit)  # type: ignore[arg-type]
-    return index if dtype is None else pd.Index(items, dtype, name=name, tupleize_cols=False)
+def _index(items: list[Any], name: Any, dtype: Any = None) -> Any:
+    if dtype in ("s", "ms", "us", "ns"):
+        return _index(items, name).as_unit(dtype)
+    return pd.Index(items, dtype=dtype, name=name, tupleize_cols=False)
 
 
 def _index_dtype(index: pd.Index[Any]) -> str | None:
-    """What the items alone do not tell."""
+    """What the items alone do not tell; for times, that is only the unit."""
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return index.unit
-    return "object" if index.dtype == object else _number_dtype(index.dtype)
+        return index.unit if index.notna().any() else None
+    if str(index.dtype) in ("object", "string"):
+        return str(index.dtype)
+    return _number_dtype(index.dtype)
 
 
 def _number_dtype(dtype: Any) -> str | None:

@@ -96,7 +96,7 @@ def _netcdf_labels(index: pd.Index[Any]) -> NDArray[Any]:
     """Numbers and plain dates as they are, and all else, such as periods and tuples, as text."""
     labels = pd.Index(index.tolist(), tupleize_cols=False)
     if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "biufmM":
-        return labels.to_numpy()
+        return np.asarray(labels)
     return np.array([str(label) for label in index], object)
 
 
