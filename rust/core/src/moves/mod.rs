@@ -7,6 +7,7 @@ mod lattice;
 mod lineage;
 mod neighbor;
 mod regroup;
+mod reseating;
 mod split_merge;
 mod state;
 mod tempered;
