@@ -21,6 +21,8 @@ _SHORTEST_WARMUP = 100
 _ANNEALED, _TRIED = (0.3, 0.7), 0.7
 #: A later round's warm-up, as a share of its sampling.
 _WARMUP_SHARE = 0.25
+#: A round that just misses costs as much again, so it is planned this much longer than needed.
+_MARGIN = 1.25
 _MOST_GROWTH, _MOST_THINNING = 4, 2**22
 
 
@@ -117,7 +119,11 @@ def after_round(progress: Progress, problem: Problem, verdict: Verdict) -> tuple
     dropped = rounds.draws // 8
     work = iteration_work(progress.moves, progress.tallies) * progress.thin
     affordable = int((left / work + rounds.draws - dropped) / rounds.draws)
-    factor = min(math.ceil(min(verdict.shortfall, 4)), affordable, _MOST_THINNING // progress.thin)
+    factor = min(
+        math.ceil(min(_MARGIN * verdict.shortfall, _MOST_GROWTH)),
+        affordable,
+        _MOST_THINNING // progress.thin,
+    )
     if factor < 2:
         return finished
     longer = replace(
@@ -140,7 +146,7 @@ def _afresh(progress: Progress, problem: Problem, shortfall: float, left: float)
     affordable = left / (rounds.draws * (work + iteration_work(sampling, progress.tallies)))
     if affordable < 2 * progress.thin:
         return None
-    wanted = progress.thin * min(max(shortfall, 2), _MOST_GROWTH)
+    wanted = progress.thin * min(max(_MARGIN * shortfall, 2), _MOST_GROWTH)
     # A round that would leave too little for another takes it all.
     is_last = affordable < 2 * wanted
     thin = min(int(affordable if is_last else wanted), _MOST_THINNING)

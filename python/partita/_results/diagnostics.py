@@ -21,7 +21,7 @@ from partita._results.run import Run
 _MAX_RHAT, _MIN_ESS = 1.05, 100
 #: The similarity error at which a run that chooses its length stops: after its first round, and
 #: after later ones, which have shown slow mixing and so can more easily pass by luck.
-_ERROR_AIMS = (0.04, 0.03)
+_ERROR_AIMS = (0.04, 0.035)
 #: Beyond these, chains have hardly crossed between the states on which they differ.
 _STUCK_RHAT, _STUCK_ERROR = 1.2, 0.15
 #: Longer chains are thinned for R-hat and the effective size, which is then a lower bound.
