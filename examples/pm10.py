@@ -28,7 +28,10 @@ def fit_all(priors: dict[str, Any], data: pd.DataFrame, **options: Any) -> dict[
     models = {name: partita.Model(prior, LIKELIHOOD) for name, prior in priors.items()}
     fits = partita.fit_many(models, [data], y="pm10", unit="station", seed=1, **options)
     named = {name: fit for (_, name), fit in fits.items()}
-    table = partita.compare(named)[["waic", "difference_error", "lpml", "mean_clusters"]]
+    with warnings.catch_warnings():
+        # Clusters with a small σ make both criteria unstable, however long the chains.
+        warnings.filterwarnings("ignore", "some rows make WAIC or LPML unstable")
+        table = partita.compare(named)[["waic", "difference_error", "lpml", "mean_clusters"]]
     for a, b in ((22, 32), (36, 39)):
         together = {
             name: (fit.partitions[..., a - 1] == fit.partitions[..., b - 1]).mean()
@@ -43,13 +46,8 @@ def fit_all(priors: dict[str, Any], data: pd.DataFrame, **options: Any) -> dict[
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few draws only")
-    parser.add_argument(
-        "--thin", type=int, default=1, help="for the year; use about 100 for real results"
-    )
     parser.add_argument("--figures", type=Path, help="a folder for plots")
     arguments = parser.parse_args()
-    # The tables have a column for this.
-    warnings.simplefilter("ignore", partita.ConvergenceWarning)
 
     data = partita.datasets.pm10().dropna(subset="number").sort_values(["number", "month"])
     stations = data.groupby("station").first()
@@ -70,7 +68,6 @@ def main() -> None:
             "unit, central": Informed(regions, partita.UnitStay(1 + 8 * central, 9 - 8 * central)),
         },
         data[data["month"] == 1],
-        thin=1 if arguments.quick else 10,
         **run,
     )
     print("\nJanuary's clusters under the centered prior, with each station's region")
@@ -92,12 +89,11 @@ def main() -> None:
         },
         data,
         time="month",
-        thin=arguments.thin,
         **run,
     )
     print(
-        "WAIC and LPML are noisy in this model; trust only large differences. "
-        "Raise --thin for longer chains."
+        "WAIC and LPML are noisy in this model, so trust only large differences; "
+        "compare(fits, evidence=True) is the sounder guide."
     )
     print(
         "\nUnder the global model a station stays with probability "

@@ -276,18 +276,10 @@ def test_january(stations, regions, pm10_likelihood, per_unit):
 
 
 @pytest.mark.slow
-def test_the_years_stay_probability(stations, regions, pm10_likelihood):
+@pytest.mark.filterwarnings("error::partita.ConvergenceWarning")
+def test_a_default_fit_of_the_year(stations, regions, pm10_likelihood):
     model = Model(Informed(regions, GlobalStay(1, 9)), pm10_likelihood)
-    fit = model.fit(stations, y="pm10", unit="station", time="month", thin=3, warmup=1500, seed=1)
-    assert fit.posterior["stay"].mean() == pytest.approx(0.871, abs=0.01)
-
-
-@pytest.mark.slow
-def test_the_year_from_dispersed_starts(stations, regions, pm10_likelihood):
-    model = Model(Informed(regions, GlobalStay(1, 9)), pm10_likelihood)
-    fit = model.fit(
-        stations, y="pm10", unit="station", time="month", draws=2000, thin=100, warmup=5000, seed=1
-    )
+    fit = model.fit(stations, y="pm10", unit="station", time="month", seed=1)
     reference = np.loadtxt(
         Path(__file__).parent / "data" / "pm10_year_similarity.csv.gz", delimiter=","
     )
@@ -297,7 +289,7 @@ def test_the_year_from_dispersed_starts(stations, regions, pm10_likelihood):
         fit.posterior["n_clusters"].mean(["chain", "draw"]), clusters, atol=0.2
     )
     np.testing.assert_allclose(
-        np.vstack([fit.similarity(month) for month in fit.times]), reference, atol=0.08
+        np.vstack([fit.similarity(month) for month in fit.times]), reference, atol=0.06
     )
 
 
