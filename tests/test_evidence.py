@@ -240,7 +240,7 @@ def twelve_units():
 def test_the_standard_error_is_the_spread_about_the_truth():
     y, truth = twelve_units()
     model = Model(DirichletProcess(), partita.Gaussian(0, 0.02, 3, 0.4))
-    found = [model.log_evidence(y=y, seed=seed, threads=1) for seed in range(16)]
+    found = [model.log_evidence(y=y, seed=seed, threads=1, effort=0.1) for seed in range(16)]
     squares = sum(((value - truth) / value.standard_error) ** 2 for value in found)
     assert 1e-4 < stats.chi2.cdf(squares, 16) < 1 - 1e-4
 

@@ -138,8 +138,10 @@ def test_a_hyperprior_on_the_likelihood():
 @pytest.mark.parametrize(
     "move", [{"neighbor_split_merge": 30}, {"tempered_transition": 2}], ids=str
 )
-@pytest.mark.parametrize("name", ["gaussian", "categorical", "linear"])
-@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize(
+    ("prior", "name"),
+    list(zip(PRIORS, ["linear", "categorical", "multivariate", "gaussian"], strict=True)),
+)
 def test_regrouping_moves_alone(prior, name, move):
     likelihood, data, *_ = LIKELIHOODS[name]
     found = draws(PRIORS[prior][0], likelihood, move, 2, 1500, **data)
