@@ -68,7 +68,7 @@ def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return float(np.median(timings))
 
 
-def seconds_a_sweep(*runs: tuple[partita.Fit, int], rounds: int = 5) -> list[float]:
+def seconds_a_sweep(*runs: tuple[partita.Fit, int | None], rounds: int = 5) -> list[float]:
     """For each (warmed-up fit, threads), the median time of an iteration when it is extended.
 
     The runs take turns, so that a drift in the machine's speed touches them alike.

@@ -13,6 +13,7 @@ if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
     import calibration
+    import convergence
     import covariates
     import engine
     import harness
@@ -23,7 +24,16 @@ if __name__ == "__main__":
     import summaries
 
     warnings.simplefilter("ignore", partita.ConvergenceWarning)
-    modules = (engine, logistic, informed, calibration, summaries, covariates, plugin_speed)
+    modules = (
+        convergence,
+        engine,
+        logistic,
+        informed,
+        calibration,
+        summaries,
+        covariates,
+        plugin_speed,
+    )
     known = {
         f"{module.__name__}.{run.__name__}": run for module in modules for run in module.BENCHMARKS
     }
