@@ -17,6 +17,8 @@ pub struct Seating {
     inverse_joins: Vec<f64>,
     /// The weight of a new cluster and its log by (units, clusters), NaN until first needed.
     opens: Vec<Vec<(f64, f64)>>,
+    /// Likewise, the sum of all weights and one over that of a new cluster.
+    totals: Vec<Vec<(f64, f64)>>,
     scratch: Vec<u32>,
 }
 
@@ -30,6 +32,7 @@ impl Seating {
             joins: memory::filled(0.0, n_units.max(2)),
             inverse_joins: memory::filled(0.0, n_units.max(2)),
             opens: memory::filled(Vec::new(), n_units + 1),
+            totals: vec![Vec::new(); n_units + 1],
             scratch: Vec::new(),
         };
         seating.tabulate_joins();
@@ -43,6 +46,7 @@ impl Seating {
     pub fn set_parameter(&mut self, index: usize, value: f64) {
         self.eppf.set_parameter(index, value);
         self.opens.iter_mut().for_each(Vec::clear);
+        self.totals.iter_mut().for_each(Vec::clear);
         // Families with parameters have joins ln(size + constant), so one entry tells.
         if self.eppf.log_join(1) != self.log_joins[1] {
             self.tabulate_joins();
@@ -127,8 +131,8 @@ impl Seating {
         (open, open + sum(out))
     }
 
-    /// Writes one over the probability of each slot, or of a new cluster for an empty one. Where no
-    /// new cluster is possible that is 0.
+    /// For a consistent EPPF: writes one over the probability of each slot, or of a new cluster for
+    /// an empty one. Where no new cluster is possible that is 0.
     #[inline(always)]
     pub fn inverse_chances(&mut self, sizes: &[u32], n: usize, k: usize, out: &mut [f64]) {
         let inverse = |weight: f64| if weight > 0.0 { 1.0 / weight } else { 0.0 };
@@ -137,16 +141,8 @@ impl Seating {
             let of = |weight: f64| total * inverse(if weight > 0.0 { weight } else { open });
             return out.iter_mut().for_each(|weight| *weight = of(*weight));
         }
-        let open = self.open(n, k).0;
-        (self.joins[0], self.inverse_joins[0]) = (0.0, inverse(open));
-        let mut totals = [open, 0.0, 0.0, 0.0];
-        for sizes in sizes.chunks(4) {
-            totals
-                .iter_mut()
-                .zip(sizes)
-                .for_each(|(total, &size)| *total += self.joins[size as usize]);
-        }
-        let total = (totals[0] + totals[1]) + (totals[2] + totals[3]);
+        let total;
+        (total, self.inverse_joins[0]) = self.total_and_inverse_open(n, k);
         for (out, &size) in out.iter_mut().zip(sizes) {
             *out = total * self.inverse_joins[size as usize];
         }
@@ -157,6 +153,40 @@ impl Seating {
     pub fn by_size(&mut self, n: usize, k: usize) -> &[f64] {
         self.joins[0] = self.open(n, k).0;
         &self.joins
+    }
+
+    /// For a consistent product form: the sum of the `n`-th unit's weights beside `k` clusters, and
+    /// one over a new cluster's, or 0 if there can be none.
+    #[inline(always)]
+    pub fn total_and_inverse_open(&mut self, n: usize, k: usize) -> (f64, f64) {
+        match self.totals[n].get(k) {
+            Some(&known) if !known.0.is_nan() => known,
+            _ => self.tabulate_total(n, k),
+        }
+    }
+
+    #[cold]
+    fn tabulate_total(&mut self, n: usize, k: usize) -> (f64, f64) {
+        // The total is the same for any sizes, so all but one of the clusters may be singletons.
+        let (open, others) = (self.open(n, k).0, k.saturating_sub(1) as f64);
+        let total = open
+            + if k > 0 {
+                others * self.joins[1] + self.joins[n - k]
+            } else {
+                0.0
+            };
+        let row = &mut self.totals[n];
+        row.resize(row.len().max(k + 1), (f64::NAN, f64::NAN));
+        row[k] = (total, if open > 0.0 { 1.0 / open } else { 0.0 });
+        row[k]
+    }
+
+    /// For a product form: the weight of a slot by its size as [`Seating::by_size`] last gave it,
+    /// and one over that with `inverse_open` for an empty slot.
+    #[inline(always)]
+    pub fn tables(&mut self, inverse_open: f64) -> (&[f64], &[f64]) {
+        self.inverse_joins[0] = inverse_open;
+        (&self.joins, &self.inverse_joins)
     }
 
     #[inline]

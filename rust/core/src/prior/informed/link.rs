@@ -1,8 +1,10 @@
 //! The stayers of one time, which tie its clusters to those of its reference.
 
+use std::hint::select_unpredictable;
+
 use crate::eppf::Seating;
 use crate::numeric::random::{Rng, uniform};
-use crate::partition::UNLABELLED;
+use crate::partition::{Clustering, UNLABELLED};
 
 /// A slot with stayers is *tied* to the one slot of the reference that held them. All other
 /// slots, on either side, are *free* and compatible with each other.
@@ -90,6 +92,38 @@ impl Link {
             self.n_tied,
             &mut self.bonuses,
         );
+    }
+
+    /// Multiplies each of the first `weights` by its slot's weight under a product form and by
+    /// 1 − a + a × bonus × `compatible(the slot's reference slot)`, and notes those bonuses.
+    /// Returns the sum, and the part of it in slots that are free of the `next` link.
+    #[inline(always)]
+    pub fn weigh(
+        &mut self,
+        seating: &mut Seating,
+        partition: &Clustering,
+        stay: f64,
+        compatible: impl Fn(u32) -> f64,
+        next: &[u32],
+        weights: &mut [f64],
+    ) -> (f64, f64) {
+        self.resize(partition.n_slots());
+        self.bonuses.resize(partition.n_slots(), 0.0);
+        let (scale, inverse_open) = seating.total_and_inverse_open(self.n_stayers + 1, self.n_tied);
+        seating.by_size(partition.n_units(), partition.n_clusters());
+        let (joins, inverses) = seating.tables(inverse_open);
+        let n = weights.len();
+        let (sizes, stayers, back) = (&partition.sizes()[..n], &self.sizes[..n], &self.back[..n]);
+        let (bonuses, mut total, mut free) = (&mut self.bonuses[..n], 0.0, 0.0);
+        for slot in 0..n {
+            bonuses[slot] = scale * inverses[stayers[slot] as usize];
+            let reaching = 1.0 - stay + stay * bonuses[slot] * compatible(back[slot]);
+            weights[slot] *= joins[sizes[slot] as usize] * reaching;
+            total += weights[slot];
+            let is_free = next.get(slot).is_none_or(|&to| to == UNLABELLED);
+            free += select_unpredictable(is_free, weights[slot], 0.0);
+        }
+        (total, free)
     }
 
     #[inline]

@@ -77,40 +77,45 @@ impl Informed {
         if !self.base.seating.is_product() {
             return false;
         }
-        for (time, evidence) in evidence.iter().enumerate() {
-            self.forward[time].clone_from(evidence);
-            exponentiate(&mut self.forward[time]);
-            self.links[time].prepare(&mut self.base.seating, evidence.len());
+        for (weights, evidence) in self.forward.iter_mut().zip(evidence) {
+            weights.clone_from(evidence);
+            exponentiate(weights);
         }
-        let mut total = 1.0;
+        let (mut total, mut free) = (1.0, 0.0);
         for (time, partition) in partitions.iter().enumerate() {
-            let (stay, link) = (self.stay_at(time, unit), &self.links[time]);
-            let by_size = self
-                .base
-                .seating
-                .by_size(partition.n_units(), partition.n_clusters());
+            let stay = self.stay_at(time, unit);
             let (earlier, [weights, ..]) = self.forward.split_at_mut(time) else {
                 unreachable!()
             };
-            let slots = weights
-                .iter_mut()
-                .zip(partition.sizes())
-                .zip(link.bonuses.iter().zip(&link.back));
-            if self.references.is_chained(time) {
-                let (previous, gain) = (&earlier[time - 1], stay / total);
-                let free = free_mass(link, previous);
-                for ((weight, &size), (bonus, &from)) in slots {
-                    let compatible = *previous.get(from as usize).unwrap_or(&free);
-                    *weight *= by_size[size as usize] * (1.0 - stay + gain * bonus * compatible);
-                }
+            let [link, later @ ..] = &mut self.links[time..] else {
+                unreachable!()
+            };
+            let next = later.first().map_or(&[][..], |link| &link.ahead);
+            let n_offered = weights
+                .iter()
+                .rposition(|&weight| weight != 0.0)
+                .map_or(0, |last| last + 1);
+            let (seating, weights) = (&mut self.base.seating, &mut weights[..n_offered]);
+            (total, free) = if self.references.is_chained(time) {
+                let (previous, scale) = (&earlier[time - 1], 1.0 / total);
+                let compatible = |from: u32| scale * previous.get(from as usize).unwrap_or(&free);
+                link.weigh(seating, partition, stay, compatible, next, weights)
             } else {
-                let from = self.references.center[unit];
-                for (slot, ((weight, &size), _)) in slots.enumerate() {
-                    *weight *=
-                        by_size[size as usize] * (1.0 - stay + stay * link.bonus(from, slot));
-                }
-            }
-            total = sum(weights);
+                let own = self.references.center[unit];
+                let wanted = if link.target(own) == UNLABELLED {
+                    UNLABELLED
+                } else {
+                    own
+                };
+                link.weigh(
+                    seating,
+                    partition,
+                    stay,
+                    |from| f64::from(from == wanted),
+                    next,
+                    weights,
+                )
+            };
             if stay == 1.0 || !(1e-100..1e100).contains(&total) {
                 return false;
             }
