@@ -40,6 +40,8 @@ class Rounds:
     effort: float
     number: int = 1
     is_finished: bool = False
+    #: The `Need` for which the moves are tuned.
+    need: int = 0
     #: How far apart the chains were after the last round, in words.
     status: str = ""
 

@@ -20,7 +20,7 @@ _SHORTEST_WARMUP = 100
 #: moves. The rest runs at the rates that the draws will have.
 _ANNEALED, _TRIED = (0.3, 0.7), 0.7
 #: A later round's warm-up, as a share of its sampling.
-_WARMUP_SHARE = 0.25
+_WARMUP_SHARE = 0.2
 #: A round that just misses costs as much again, so it is planned this much longer than needed.
 _MARGIN = 1.25
 _MOST_GROWTH, _MOST_THINNING = 4, 2**22
@@ -33,6 +33,8 @@ class Verdict:
     shortfall: float
     #: Whether they have hardly left where they were.
     is_stuck: bool
+    #: Whether they are stuck at different numbers of clusters, or values of hyperparameters.
+    counts_differ: bool
     status: str
 
 
@@ -83,16 +85,12 @@ def warming_up(progress: Progress, length: int, problem: Problem, anneal: bool) 
     )
 
 
-def _need(progress: Progress) -> Need:
-    """A second warm-up follows any shortfall, and a third only chains that are stuck."""
-    return Need(0 if progress.rounds is None else min(progress.rounds.number - 1, Need.STUCK))
-
-
 def after_stage(progress: Progress, problem: Problem) -> Progress:
     """At the end of a stage of the warm-up."""
     moves = progress.moves
     if progress.iterations == progress.tuning:
-        moves = tuned(moves, problem.moves, progress.tallies, _need(progress))
+        need = Need.UNKNOWN if progress.rounds is None else Need(progress.rounds.need)
+        moves = tuned(moves, problem.moves, progress.tallies, need)
     return replace(progress, moves=moves, tallies={})
 
 
@@ -113,7 +111,7 @@ def after_round(progress: Progress, problem: Problem, verdict: Verdict) -> tuple
         progress, rounds=replace(rounds, number=rounds.number + 1, status=verdict.status)
     )
     is_fresh = rounds.number == 1 or verdict.is_stuck
-    if is_fresh and (fresh := _afresh(following, problem, verdict.shortfall, left)):
+    if is_fresh and (fresh := _afresh(following, problem, verdict, left)):
         return fresh, slice((rounds.draws + 1) // 2, None)
 
     dropped = rounds.draws // 8
@@ -132,25 +130,28 @@ def after_round(progress: Progress, problem: Problem, verdict: Verdict) -> tuple
     return longer, slice(dropped + factor - 1, None, factor)
 
 
-def _afresh(progress: Progress, problem: Problem, shortfall: float, left: float) -> Progress | None:
+def _afresh(progress: Progress, problem: Problem, verdict: Verdict, left: float) -> Progress | None:
     """A round with a new warm-up, if the work that is `left` pays for one twice as long."""
     rounds = progress.rounds
     assert rounds is not None
+    # A first round is too short to tell.
+    need = Need.STUCK if verdict.counts_differ and rounds.number > 2 else Need.SLOW
     warming = sampling = progress.moves
     if problem.is_tuned:
         warming, sampling = (
-            tuned(progress.moves, problem.moves, progress.tallies, need)
-            for need in (Need.STUCK, _need(progress))
+            tuned(progress.moves, problem.moves, progress.tallies, own)
+            for own in (Need.STUCK if verdict.counts_differ else need, need)
         )
     work = _WARMUP_SHARE * iteration_work(warming, progress.tallies)
     affordable = left / (rounds.draws * (work + iteration_work(sampling, progress.tallies)))
     if affordable < 2 * progress.thin:
         return None
-    wanted = progress.thin * min(max(_MARGIN * shortfall, 2), _MOST_GROWTH)
+    wanted = progress.thin * min(max(_MARGIN * verdict.shortfall, 2), _MOST_GROWTH)
     # A round that would leave too little for another takes it all.
     is_last = affordable < 2 * wanted
     thin = min(int(affordable if is_last else wanted), _MOST_THINNING)
     length = max(int(thin * rounds.draws * _WARMUP_SHARE), rounds.first_warmup)
     # Annealing frees a trapped chain, but also melts small clusters that were slow to form.
-    anneal = rounds.number == 2 or not is_last
-    return warming_up(replace(progress, moves=warming, thin=thin), length, problem, anneal)
+    anneal = not (is_last and need == Need.STUCK)
+    planned = replace(progress, moves=warming, thin=thin, rounds=replace(rounds, need=int(need)))
+    return warming_up(planned, length, problem, anneal)

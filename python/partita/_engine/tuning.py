@@ -21,8 +21,8 @@ class Need(IntEnum):
 _ALLOWANCES = {
     "split_merge": (0.05, 0.3, 0.3),
     "neighbor_split_merge": (0.08, 0.7, 1.0),
-    "lineage_split_merge": (0.1, 0.1, 1.2),
-    "tempered_transition": (0.04, 0.1, 0.6),
+    "lineage_split_merge": (0.08, 0.05, 1.2),
+    "tempered_transition": (0.04, 0.15, 0.6),
 }
 #: After so many proposals with none accepted, a move keeps only a share of its allowance.
 _FAIR_TRIAL, _SHARE_IF_FUTILE = 300, 0.25

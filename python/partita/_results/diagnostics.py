@@ -172,6 +172,7 @@ def verdict(run: Run, found: Diagnostics) -> Verdict:
     return Verdict(
         max((need for need in needs if not math.isnan(need)), default=0.0),
         is_stuck,
+        bool(rhat > _STUCK_RHAT),
         ", ".join(f"{name} {v:.3f}" for name, v in figures.items() if not math.isnan(v)),
     )
 
