@@ -169,8 +169,11 @@ RESULTS = {
     "Criterion",
     "Diagnostics",
     "Estimate",
+    "Evidence",
     "Fit",
     "Listing",
+    "Mode",
+    "Modes",
     "Prediction",
     "PsiSweep",
     "Summary",
@@ -207,7 +210,10 @@ ENTRY_POINTS = (
 def test_a_result_or_a_clear_error(name):
     function, rng = ENTRY_POINTS[name], np.random.default_rng(1)
     parameters = [
-        p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD
+        p
+        for p in inspect.signature(function).parameters.values()
+        # Any true value of evidence starts a long computation.
+        if p.kind != p.VAR_KEYWORD and p.name != "evidence"
     ]
     valid = {
         p.name: 1.0 if name == "Beta" else VALID[p.name] for p in parameters if p.default is p.empty
