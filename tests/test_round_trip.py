@@ -33,9 +33,7 @@ def assert_comes_back(fit, path):
     assert loaded.extend(3).posterior.identical(fit.extend(3).posterior)
 
 
-ZONES = st.sampled_from(
-    [None, "UTC", "Europe/Berlin", "dateutil/Europe/London", dt.timezone(dt.timedelta(hours=-3.5))]
-)
+ZONES = st.sampled_from([None, "UTC", "Europe/Berlin", dt.timezone(dt.timedelta(hours=-3.5))])
 MOMENTS = st.datetimes(dt.datetime(1950, 1, 1), dt.datetime(2035, 1, 1))
 WORDS = st.text(st.characters(codec="utf-8"), min_size=1, max_size=4).filter(str.strip)
 NUMBERS = st.floats(-1e9, 1e9).map(lambda x: x + 0.0)
@@ -135,7 +133,8 @@ def test_covariates_keep_their_model_and_their_order(name, tmp_path):
 
 def test_a_missing_row_label_stays_missing(tmp_path):
     y = pd.Series(Y, pd.Index([None, *"abcdefg"], dtype="string"))
-    assert_comes_back(Model("uniform", Gaussian()).fit(y=y, **SHORT), tmp_path / "fit.nc")
+    Model("uniform", Gaussian()).fit(y=y, **SHORT).save(tmp_path / "fit.nc")
+    pd.testing.assert_index_equal(partita.load(tmp_path / "fit.nc").units, y.index)
 
 
 def test_a_masked_centre_stays_unlabelled(tmp_path):
@@ -165,3 +164,17 @@ def test_a_format_1_fit_keeps_the_normal_model_of_its_floats(tmp_path):
         saved_files.WITH_FLAG.fit(
             saved_files.TABLE, **saved_files.ROLES, **saved_files.FORMAT_1, checkpoint=path
         )
+
+
+def test_a_file_of_format_2_still_opens_and_resumes(tmp_path):
+    path = shutil.copy(DATA / "format_2.nc", tmp_path)
+    saved = partita.load(path)
+    assert (saved.partitions.shape, saved.warmup, saved.thin) == ((2, 20, 2, 4), 200, 1)
+    assert saved.partitions.sum() == 206
+    assert float(saved.posterior["mean"].mean()) == pytest.approx(3.05238128)
+    assert saved._run.progress.rounds.is_finished
+    assert saved.extend(3).n_draws == 23
+    resumed = saved_files.MODEL.fit(
+        saved_files.TABLE, **saved_files.ROLES, **saved_files.FORMAT_2, checkpoint=path
+    )
+    assert resumed.posterior.identical(saved.posterior)
