@@ -134,7 +134,12 @@ impl Chain {
 
     pub fn advance(&mut self, iterations: u64, schedule: Schedule) {
         for _ in 0..iterations {
-            self.step(schedule.power(self.iterations + 1));
+            let power = schedule.power(self.iterations + 1);
+            self.step(power);
+            if power < 1.0 && self.iterations <= schedule.warmup {
+                self.state
+                    .hasten(&mut stream(self.key, 2 * self.iterations + 1));
+            }
             if self.iterations > schedule.warmup
                 && (self.iterations - schedule.warmup).is_multiple_of(schedule.thin)
             {

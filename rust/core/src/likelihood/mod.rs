@@ -90,6 +90,10 @@ pub trait Likelihood: Guide + Send {
     /// Redraws kept parameters and hyperparameters given a canonical partition.
     fn update(&mut self, partition: &Clustering, rng: &mut Rng);
 
+    /// Follows `update` in an annealed warm-up, where a step need not be exact. It is for a
+    /// likelihood whose exact updates hardly move under a power.
+    fn hasten(&mut self, _partition: &Clustering, _rng: &mut Rng) {}
+
     /// Appends one draw, with the clusters' parameters in the column "clusters". It must leave
     /// the chain as it is.
     fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng);

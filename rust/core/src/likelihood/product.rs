@@ -146,6 +146,12 @@ impl Likelihood for Product {
             .for_each(|factor| factor.update(partition, rng));
     }
 
+    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.hasten(partition, rng));
+    }
+
     /// Of the covariate models only the state is kept, which is what prediction needs.
     fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng) {
         for (index, factor) in self.0.iter_mut().enumerate() {

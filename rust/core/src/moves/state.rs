@@ -173,6 +173,13 @@ impl State {
         }
     }
 
+    /// See [`Likelihood::hasten`].
+    pub fn hasten(&mut self, rng: &mut Rng) {
+        for (likelihood, partition) in self.likelihoods.iter_mut().zip(&self.partitions) {
+            likelihood.hasten(partition, rng);
+        }
+    }
+
     /// The prior writes to the root of `record` and each time's likelihood to a child.
     pub fn record(&mut self, record: &mut Record, rng: &mut Rng) {
         self.prior.record(record);

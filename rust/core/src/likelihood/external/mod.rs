@@ -328,6 +328,13 @@ impl<C: Components> Likelihood for External<C> {
         }
     }
 
+    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
+        if self.model.update_kind() == Update::Invariant {
+            self.model.update(partition, &mut self.parameters, 1.0, rng);
+            self.columns.clear();
+        }
+    }
+
     fn record(&mut self, _partition: &Clustering, record: &mut Record, _rng: &mut Rng) {
         self.model.publish(&self.parameters, record);
     }
