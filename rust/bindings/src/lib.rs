@@ -49,7 +49,7 @@ mod _core {
     #[pymodule_export]
     use crate::population::Population;
     #[pymodule_export]
-    use crate::predict::{seating_probabilities, summarize_mixtures};
+    use crate::predict::{cluster_parameters, seating_probabilities, summarize_mixtures};
     #[pymodule_export]
     use crate::prior::NativePrior;
     #[pymodule_export]

@@ -15,23 +15,47 @@ use crate::eppf::NativeEppf;
 use crate::likelihood::NativeLikelihood;
 use crate::wait::interruptible;
 
-/// `draws` is (labels by draw and unit, numbers of clusters, states by draw).
+/// Labels by draw and unit, numbers of clusters, and states by draw.
+type Draws<'py> = (Bound<'py, PyAny>, Labels<'py>, Bound<'py, PyDict>);
+
+fn read_draws(draws: &Draws, n_units: usize) -> PyResult<PosteriorDraws> {
+    Ok(PosteriorDraws {
+        n_units,
+        labels: array_to_store(&draws.0)?,
+        n_clusters: to_vec(&draws.1),
+        states: dict_to_record(&draws.2)?,
+    })
+}
+
+#[pyfunction]
+pub fn cluster_parameters<'py>(
+    likelihood: &NativeLikelihood,
+    width: usize,
+    draws: Draws<'py>,
+    n_units: usize,
+    key: u64,
+    threads: usize,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let py = draws.0.py();
+    let draws = read_draws(&draws, n_units)?;
+    let parameters = interruptible(py, threads, |stop| {
+        let make = || (likelihood.0)().remove(0);
+        predict::cluster_parameters(&make, width, &draws, key, stop)
+    })?;
+    Ok(PyArray1::from_vec(py, parameters))
+}
+
 #[pyfunction]
 pub fn seating_probabilities<'py>(
     base: &NativeEppf,
     likelihood: &NativeLikelihood,
-    draws: (Bound<'py, PyAny>, Labels<'py>, Bound<'py, PyDict>),
+    draws: Draws<'py>,
     n_units: usize,
     new_units: (usize, usize),
     threads: usize,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let py = draws.0.py();
-    let draws = PosteriorDraws {
-        n_units,
-        labels: array_to_store(&draws.0)?,
-        n_clusters: to_vec(&draws.1),
-        states: dict_to_record(&draws.2)?,
-    };
+    let draws = read_draws(&draws, n_units)?;
     let probabilities = interruptible(py, threads, |stop| {
         let make = || (likelihood.0)().remove(0);
         predict::seating_probabilities(
