@@ -45,7 +45,6 @@ def summarize_mixtures(
     functionals: list[str],
     arguments: _Floats,
     level: float,
-    draws: tuple[int, int],
     threads: int,
 ) -> _Floats: ...
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
@@ -19,6 +18,9 @@ from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._components.base import Component
 from partita._data import Domain, Observations, Table
+from partita._data.columns import to_matrix
+from partita._likelihoods.laws import JointLaw
+from partita._likelihoods.predictive import Components, Rows
 
 #: Given the places of some new rows and of a fitted unit, the chance of a success by draw and row.
 SuccessChances: TypeAlias = Callable[[Integers, int], Floats]
@@ -30,7 +32,7 @@ class Likelihood(Component):
     _kind = "likelihood"
     #: Whether Rust can integrate a cluster's parameters out.
     _conjugate: ClassVar[bool] = True
-    #: Whether it reads `x`; None where that is the plugin's affair.
+    #: Whether it reads `x`; None where it may or may not.
     _takes_x: ClassVar[bool | None] = False
 
     @property
@@ -87,40 +89,15 @@ class Part:
         return tuple(dim if dim in ("time", "unit") else dim + self.suffix for dim in dims)
 
 
-@dataclass(frozen=True)
-class NormalMixture:
-    """A response's law at some points. Arrays broadcast against their stated axes."""
-
-    #: By point and cluster, with the clusters of all draws end to end.
-    means: Floats
-    variances: Floats
-    #: A new cluster's law is a mixture over a few variances: by point, draw and node.
-    new_means: Floats
-    new_variances: Floats
-    node_weights: Floats
-
-
-def student_nodes(shape: float) -> tuple[Floats, Floats]:
-    """Values of 1 / Gamma(shape) and their weights: a Student t as a mixture of 16 normals."""
-    from scipy.special import gammainccinv, gammaincinv
-
-    logs = np.linspace(
-        math.log(max(gammaincinv(shape, 1e-5), 1e-30)), math.log(gammainccinv(shape, 1e-6)), 16
-    )
-    log_weights = shape * logs - np.exp(logs)
-    weights = np.exp(log_weights - log_weights.max())
-    return np.exp(-logs), weights / weights.sum()
-
-
-def normal_log_density(y: Floats, mean: Floats, variance: Floats) -> Floats:
-    return np.asarray(-0.5 * (np.log(2 * np.pi * variance) + (y - mean) ** 2 / variance))
-
-
 class BoundLikelihood:
     """A likelihood with its data and every hyperparameter settled."""
 
     #: Bytes recorded per draw and time beside the clusters' parameters.
     extra_bytes: int = 0
+    #: Whether its responses are whole numbers from 0.
+    has_counts: bool = False
+    #: Whether its laws can be sampled.
+    can_simulate: bool = True
 
     def __init__(
         self, layers: Sequence[Observations], columns: Sequence[Hashable] | None = None
@@ -181,18 +158,50 @@ class BoundLikelihood:
         """The log likelihood by draw and row of that time's layer."""
         raise NotImplementedError
 
-    def mixture(
-        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
-    ) -> NormalMixture:
-        """The law of a response in each cluster; `units` is -1 for a point of a new unit."""
-        raise TypeError(
-            "densities and quantiles are predicted for normal responses only; "
-            "membership() works for any"
-        )
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        """The responses at `rows` in each component. Predictions and replicates rest on it."""
+        raise NotImplementedError
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        """Parameters from the prior for each component, given the hyperparameters of its draw.
+
+        Here and in `fitted_clusters`, the first axis is the component.
+        """
+        raise NotImplementedError
+
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw | None:
+        """`law` averaged over `prior_clusters`; without it, that average is simulated."""
+        return None
+
+    def fitted_clusters(self, draws: TimeSlice, rng: Generator | None = None) -> Parameters:
+        """The parameters of the draws' clusters. With `rng`, new units may join them."""
+        names = self.decode_clusters(np.zeros((1, self.n_parameters)))
+        return {name: draws.per_cluster(name) for name in names}
+
+    def encode(self, responses: pd.DataFrame) -> Floats:
+        """Standardised response columns as the laws take them, with NaN for a missing value."""
+        return to_matrix(responses)
+
+    def categories(self, column: int) -> list[Any] | None:
+        """The labels of a response that the laws know by its place among them."""
+        return None
+
+    def default_grid(self, column: int) -> Floats:
+        """Where to show a response's density."""
+        observed = self.pooled()[:, column]
+        low, high = np.nanmin(observed), np.nanmax(observed)
+        margin = 0.25 * (high - low) or 3.0
+        if self.has_counts:
+            return np.unique(np.linspace(0, high + np.ceil(margin), 201).round())
+        return np.linspace(low - margin, high + margin, 101)
 
     def success_chances(self, draws: TimeSlice, new: pd.DataFrame) -> SuccessChances | None:
-        """For a response of successes, their chances at the rows of `new`."""
+        """For a regression of successes, their chances at the rows of `new`."""
         return None
+
+    def per_trial(self) -> BoundLikelihood:
+        """Where there are `success_chances`, the same with one trial a row: its mean is a risk."""
+        raise NotImplementedError
 
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         """A draw from the prior, by unit, given each unit's cluster.

@@ -20,6 +20,9 @@ from partita._data.columns import level_codes, levels_of
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import Likelihood, Parameters
 from partita._likelihoods.conjugate import BoundConjugate
+from partita._likelihoods.discrete_laws import CategoryLaw
+from partita._likelihoods.laws import Independent, JointLaw, log_gamma_draws, log_sum
+from partita._likelihoods.predictive import Components, Rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,6 +118,29 @@ class _BoundCategorical(BoundConjugate):
         codes = self._codes(layer)
         chances = np.take_along_axis(draws.per_unit("probability", layer.unit), codes[None], axis=2)
         return np.asarray(np.log(np.where(codes < 0, 1, chances)).sum(axis=2))
+
+    def encode(self, responses: pd.DataFrame) -> Floats:
+        codes = [level_codes(responses[name], levels) for name, levels in self.levels.items()]
+        return np.where(np.less(codes, 0), np.nan, codes).T
+
+    def categories(self, column: int) -> list[Any]:
+        return self.levels[self.columns[column]]
+
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        ends = np.cumsum([len(levels) for levels in self.levels.values()])
+        by_column = np.split(components["probability"], ends[:-1], axis=-1)
+        return Independent(list(map(CategoryLaw, by_column)))
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        logs = [
+            log_gamma_draws(np.tile(shapes, (len(components), 1)), rng)
+            for shapes in self.concentrations
+        ]
+        return {"probability": np.hstack([np.exp(own - log_sum(own)[:, None]) for own in logs])}
+
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw:
+        means = (np.divide(shapes, sum(shapes)) for shapes in self.concentrations)
+        return Independent([CategoryLaw(mean[None, None]) for mean in means])
 
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         (concentrations,) = self.concentrations

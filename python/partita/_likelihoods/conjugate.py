@@ -39,6 +39,9 @@ class BoundConjugate(BoundLikelihood):
     def native(self, threads: int) -> _core.Likelihood:
         return _core.Likelihood.sequence([family.likelihood for family in self._families])
 
+    def native_at(self, time: int) -> _core.Likelihood:
+        return self._families[time].likelihood
+
     def log_marginals(self, partitions: NativeLabels) -> Floats:
         """Each partition's log marginal likelihood at the first time, up to a constant."""
         return np.array(self._families[0].log_marginals(partitions))

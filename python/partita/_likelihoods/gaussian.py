@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from partita import _core
@@ -20,14 +19,20 @@ from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
     Likelihood,
-    NormalMixture,
     Parameters,
-    normal_log_density,
     require_one_column,
-    student_nodes,
 )
 from partita._likelihoods.conjugate import BoundConjugate
+from partita._likelihoods.laws import (
+    Independent,
+    IndependentNormals,
+    JointLaw,
+    Normals,
+    normal_log_density,
+    positive_gamma,
+)
 from partita._likelihoods.linear import BoundLinear, LinearRegression
+from partita._likelihoods.predictive import Components, Rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,18 +114,19 @@ class _BoundGaussian(BoundConjugate):
         )
         return np.asarray(np.nansum(terms, axis=2))
 
-    def mixture(
-        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
-    ) -> NormalMixture:
-        nodes, weights = student_nodes(self.shape)
-        new_variances = nodes * self.rate[column] * (1 + 1 / self.kappa[column])
-        return NormalMixture(
-            draws.per_cluster("mean")[:, column],
-            draws.per_cluster("variance")[:, column],
-            self.mean[column],
-            new_variances,
-            weights,
-        )
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        kept = components.cache.setdefault(self, {})
+        return IndependentNormals(components["mean"], components["variance"], kept)
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        variance = self.rate / positive_gamma(self.shape, (len(components), len(self.columns)), rng)
+        return {"mean": rng.normal(self.mean, np.sqrt(variance / self.kappa)), "variance": variance}
+
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw:
+        if self not in components.cache:
+            pairs = zip(self.mean, self.rate * (1 + 1 / self.kappa), strict=True)
+            components.cache[self] = [Normals.student(m, rate, self.shape) for m, rate in pairs]
+        return Independent(components.cache[self])
 
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         variance = self.rate / rng.gamma(self.shape, size=(len(labels), len(self.columns)))

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from partita import _core
@@ -21,11 +20,11 @@ from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
     BoundLikelihood,
     Likelihood,
-    NormalMixture,
     Parameters,
-    normal_log_density,
     require_one_column,
 )
+from partita._likelihoods.laws import Independent, JointLaw, Normals, normal_log_density
+from partita._likelihoods.predictive import Components, Rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -129,20 +128,21 @@ class _BoundHierarchical(BoundLikelihood):
             draws.per_unit("sigma", layer.unit) ** 2,
         )
 
-    def mixture(
-        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
-    ) -> NormalMixture:
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        return Independent([Normals.single(components["mean"], components["sigma"] ** 2)])
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        used = self.settings
+        return {
+            "mean": rng.normal(components.parameter("theta"), components.parameter("tau"))[0],
+            "sigma": rng.uniform(used["sigma_min"], used["sigma_max"], len(components)),
+        }
+
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw:
         nodes, weights = np.polynomial.legendre.leggauss(8)
         sigmas = np.interp(nodes, [-1, 1], [self.settings["sigma_min"], self.settings["sigma_max"]])
-        theta = draws.parameter("theta")[:, None]
-        tau = draws.parameter("tau")[:, None]
-        return NormalMixture(
-            draws.per_cluster("mean"),
-            draws.per_cluster("sigma") ** 2,
-            theta,
-            sigmas**2 + tau**2,
-            weights / 2,
-        )
+        variances = sigmas**2 + components.parameter("tau")[..., None] ** 2
+        return Independent([Normals(components.parameter("theta"), variances, weights / 2)])
 
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         used, n_units = self.settings, len(labels)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from partita import _core
@@ -18,11 +17,17 @@ from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
     Likelihood,
-    NormalMixture,
     Parameters,
-    normal_log_density,
 )
 from partita._likelihoods.conjugate import BoundConjugate
+from partita._likelihoods.laws import (
+    Independent,
+    IndependentNormals,
+    JointLaw,
+    Normals,
+    normal_log_density,
+)
+from partita._likelihoods.predictive import Components, Rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,17 +101,16 @@ class _BoundKnownVariance(BoundConjugate):
             )
         )
 
-    def mixture(
-        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
-    ) -> NormalMixture:
-        variance = self.variance[column]
-        return NormalMixture(
-            draws.per_cluster("mean")[:, column],
-            variance,
-            self.mean[column],
-            variance + self.mean_variance[column],
-            np.ones(1),
-        )
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        kept = components.cache.setdefault(self, {})
+        return IndependentNormals(components["mean"], self.variance[None, None], kept)
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        shape = (len(components), len(self.columns))
+        return {"mean": rng.normal(self.mean, np.sqrt(self.mean_variance), shape)}
+
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw:
+        return Independent(list(map(Normals.single, self.mean, self.variance + self.mean_variance)))
 
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         shape = (len(labels), len(self.columns))

@@ -7,7 +7,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from partita import _core
@@ -21,13 +20,18 @@ from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
     Likelihood,
-    NormalMixture,
     Parameters,
-    normal_log_density,
     require_one_column,
-    student_nodes,
 )
 from partita._likelihoods.conjugate import BoundConjugate
+from partita._likelihoods.laws import (
+    Independent,
+    JointLaw,
+    Normals,
+    normal_log_density,
+    positive_gamma,
+)
+from partita._likelihoods.predictive import Components, Rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -262,35 +266,45 @@ class BoundLinear(BoundConjugate):
             layer.numbers[:, 0], means, draws.per_unit("variance", layer.unit)
         )
 
-    def mixture(
-        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
-    ) -> NormalMixture:
-        means = np.tile(draws.per_cluster(self._level_name), (len(new), 1))
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        means, variances = components[self._level_name], components["variance"]
         if self.per_unit:
-            means[units >= 0] = np.repeat(
-                draws.parameter("intercept")[:, units[units >= 0]].T, draws.n_clusters, axis=1
-            )
-        covariates = self.design.matrix(new)
+            is_new = (rows.units < 0)[:, None]
+            if components.effects is not None:
+                means = means + np.sqrt(self.level_variance * variances) * components.effects
+            else:
+                variances = variances * (1 + self.level_variance * is_new)
+            means = np.where(is_new, means, components.of_units("intercept", rows.units))
         if self.design.names:
-            means += covariates @ draws.per_cluster("slope").T
-        widening = 1 + self.level_variance * self.per_unit * (units < 0)[:, None]
-        predictors = self._predictors(covariates)
+            means = means + components.linear(rows.covariates(self.design), components["slope"])
+        return Independent([Normals.single(means, variances)])
+
+    def _prior_at(self, components: Components) -> tuple[Floats, Floats]:
+        """The whitened coefficients' prior mean, and kappa, in each component's draw."""
         center = (
-            self._whitened_mean[None]
+            self._whitened_mean[None, None]
             if self.mean_variance is None
-            else draws.parameter("_prior_mean")
+            else components.parameter("_prior_mean")
         )
-        kappa = draws.parameter("kappa") if isinstance(self.kappa, Gamma) else self.kappa
-        nodes, weights = student_nodes(self.shape)
-        spread = self.rate * (widening + (predictors**2).sum(axis=1)[:, None] / kappa)
-        new_means = self.level + self.scale * predictors @ center.T
-        return NormalMixture(
-            means,
-            widening * draws.per_cluster("variance"),
-            new_means[..., None],
-            spread[..., None] * nodes,
-            weights,
-        )
+        if isinstance(self.kappa, Gamma):
+            return center, components.parameter("kappa")
+        return center, np.full((1, 1), self.kappa)
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        center, kappa = self._prior_at(components)
+        sigma = np.sqrt(self.rate / positive_gamma(self.shape, (len(components), 1), rng))
+        normals = rng.normal(size=(len(components), len(self.root)))
+        whitened = center[0] + sigma / self.scale / np.sqrt(kappa.T) * normals
+        decoded = self.decode_clusters(np.hstack([whitened, sigma / self.scale]))
+        return {name: variable.values for name, variable in decoded.items()}
+
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw:
+        center, kappa = self._prior_at(components)
+        predictors = self._predictors(rows.covariates(self.design))
+        leverage = (predictors**2).sum(axis=1)[:, None] / kappa
+        rate = self.rate * (1 + self.level_variance * self.per_unit + leverage)
+        means = self.level + self.scale * components.linear(predictors, center)
+        return Independent([Normals.student(means, rate, self.shape)])
 
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         n_units, width = len(labels), len(self.root)

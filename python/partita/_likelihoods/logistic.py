@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,8 @@ from partita._base.typing import Floats, Integers, Seed
 from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.alignment import as_floats
-from partita._data.columns import require_present, rows_where, standardized, to_counts
+from partita._data.columns import require_present, rows_where, to_counts
 from partita._data.design import Design
-from partita._data.frames import require_columns
 from partita._data.table import covariate_columns
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
@@ -31,9 +31,16 @@ from partita._likelihoods.base import (
     SuccessChances,
     require_one_column,
 )
+from partita._likelihoods.cluster_levels import draw_shifts
+from partita._likelihoods.discrete_laws import Binomials, log_choices
+from partita._likelihoods.laws import Independent, JointLaw
+from partita._likelihoods.predictive import Components, Rows
 
 #: A binomial row takes one Pólya-gamma draw per trial, so large ones are left to the other update.
 _MAX_MEAN_TRIALS = 20
+#: Without x, Rust sees a slope on a constant, and units' intercepts of this negligible variance.
+_PINNED_VARIANCE = 1e-10
+_CELLS_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +49,7 @@ class LogisticRegression(Likelihood):
 
     Intercepts are N(`intercept_mean`, `intercept_variance`) and β ~ N(`slope_mean`,
     `slope_variance`), the last a number, a diagonal or a matrix. These are on the scale of x as
-    given, so standardise continuous covariates.
+    given, so standardise continuous covariates. Without x, a cluster's units share the intercept.
 
     `trials` makes y binomial, and `shared` marks the rows that serve every unit, such as common
     controls; each is a column name or one value per row. `common` names columns, or is a formula,
@@ -61,7 +68,7 @@ class LogisticRegression(Likelihood):
     common_variance: Any = 2.0
     update: str = "auto"
     _conjugate = False
-    _takes_x = True
+    _takes_x = None
 
     def __post_init__(self) -> None:
         number("intercept_variance", self.intercept_variance, at_least=1e-12, at_most=1e12)
@@ -90,17 +97,9 @@ class LogisticRegression(Likelihood):
         return BoundLogistic(self, layers)
 
 
-def _log_choices(rows: Floats) -> Floats:
-    """The log binomial coefficient of each row of successes, trials and a design."""
-    from scipy.special import gammaln
-
-    successes, trials = rows[:, 0], rows[:, 1]
-    return np.asarray(
-        gammaln(trials + 1) - gammaln(successes + 1) - gammaln(trials - successes + 1)
-    )
-
-
 class BoundLogistic(BoundLikelihood):
+    has_counts = True
+
     def __init__(self, model: LogisticRegression, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
         table, self.model = layers[0].source, model
@@ -111,24 +110,32 @@ class BoundLogistic(BoundLikelihood):
         common = self._common.names
         self._varying = [name not in common for name in self._slopes.names]
         slopes = [name for name in self._slopes.names if name not in common]
-        if not slopes:
+        self.per_unit = bool(table.roles.x)
+        if self.per_unit and not slopes:
             raise ValueError(
                 "x must have a covariate that varies and is not common, "
                 "since clusters are groups of units that share slopes"
             )
-        self.coords |= {"covariate": name_index(slopes, "x")} | (
-            {"common_covariate": name_index(common, "common")} if common else {}
-        )
+        if slopes:
+            self.coords["covariate"] = name_index(slopes, "x")
+        if common:
+            self.coords["common_covariate"] = name_index(common, "common")
+        own_mean, own_variance = model.slope_mean, model.slope_variance
+        self._intercept_prior = (model.intercept_mean, model.intercept_variance)
+        if not self.per_unit:
+            slopes, (own_mean, own_variance) = ["intercept"], self._intercept_prior
+            self._intercept_prior = (0.0, _PINNED_VARIANCE)
+        self._own_name = "slope" if self.per_unit else "intercept"
         self.n_slopes = len(slopes)
         self.extra_bytes = 8 * layers[0].n_units
         needed = 8.0 * layers[0].n_units * len(layers) * (self.n_parameters + 8) ** 2
         require_memory(needed, "the units' approximations", "Use fewer covariates or fewer units.")
         self.mean = np.append(
-            hyper.per_column("slope_mean", model.slope_mean, slopes, 0.0), np.zeros(len(common))
+            hyper.per_column("slope_mean", own_mean, slopes, 0.0), np.zeros(len(common))
         )
         self.covariance = np.zeros((self.n_parameters,) * 2)
         self.covariance[: len(slopes), : len(slopes)] = hyper.covariance_matrix(
-            "slope_variance", model.slope_variance, slopes, 2.0
+            "slope_variance", own_variance, slopes, 2.0
         )
         if common:
             self.covariance[len(slopes) :, len(slopes) :] = hyper.covariance_matrix(
@@ -140,8 +147,7 @@ class BoundLogistic(BoundLikelihood):
             for name in (
                 "intercept_mean",
                 "intercept_variance",
-                "slope_mean",
-                "slope_variance",
+                *["slope_mean", "slope_variance"] * self.per_unit,
                 *["common_variance"] * bool(common),
             )
         }
@@ -152,16 +158,20 @@ class BoundLogistic(BoundLikelihood):
 
     def _design(self, expand: Callable[[Design], Floats]) -> Floats:
         """The columns whose slopes vary by cluster, then the common ones."""
-        return np.column_stack([expand(self._slopes)[:, self._varying], expand(self._common)])
+        own = expand(self._slopes)[:, self._varying]
+        return np.column_stack([own if self.per_unit else np.ones(len(own)), expand(self._common)])
+
+    def _trials(self, rows: Rows) -> Floats:
+        if self.model.trials is None:
+            return np.ones(len(rows))
+        column = rows.column(self.model.trials, "trials")
+        require_present(column, "each response needs its number of trials")
+        return to_counts(column)
 
     def _rows(self, layer: Observations) -> Floats:
         """Successes, trials and the design."""
         response = layer.response.iloc[:, 0]
-        trials = np.ones(len(layer.unit))
-        if self.model.trials is not None:
-            column = layer.source.column(self.model.trials, "trials").iloc[layer.rows]
-            require_present(column, "each response needs its number of trials")
-            trials = to_counts(column)
+        trials = self._trials(Rows.fitted(layer))
         successes = layer.numbers[:, 0]
         if (wrong := (successes < 0) | (successes > trials) | (successes % 1 > 0)).any():
             allowed = (
@@ -186,7 +196,7 @@ class BoundLogistic(BoundLikelihood):
                     rows[layer.unit < 0],
                     self.n_slopes,
                     (self.mean, np.linalg.inv(self.covariance).astype(np.float64)),
-                    (model.intercept_mean, model.intercept_variance),
+                    self._intercept_prior,
                     share,
                     threads,
                 )
@@ -195,7 +205,7 @@ class BoundLogistic(BoundLikelihood):
 
     def log_constant(self) -> float:
         counted = (
-            _log_choices(rows) @ np.where(layer.unit < 0, layer.n_units, 1)
+            log_choices(rows[:, 0], rows[:, 1]) @ np.where(layer.unit < 0, layer.n_units, 1)
             for layer, rows in zip(self.layers, self.rows, strict=True)
         )
         return float(sum(counted))
@@ -206,14 +216,17 @@ class BoundLogistic(BoundLikelihood):
             if self._common.names
             else {}
         )
-        return {
-            "slope": Variable(("covariate",), np.ascontiguousarray(raw[:, : self.n_slopes]))
-        } | common
+        own = np.ascontiguousarray(raw[:, : self.n_slopes])
+        if self.per_unit:
+            return {"slope": Variable(("covariate",), own)} | common
+        return {"intercept": Variable((), own[:, 0])} | common
 
     def decode_draws(
         self, columns: Mapping[str, Floats], times: Sequence[TimeSlice]
     ) -> dict[str, Variable]:
-        variables = {"intercept": Variable(("time", "unit"), columns["intercept"])}
+        variables = {}
+        if self.per_unit:
+            variables["intercept"] = Variable(("time", "unit"), columns["intercept"])
         if self._common.names:
             variables["common"] = Variable(
                 ("time", "common_covariate"),
@@ -223,10 +236,10 @@ class BoundLogistic(BoundLikelihood):
 
     def logits(self, draws: TimeSlice, design: Floats, unit: int) -> Floats:
         """By draw and row."""
-        logits = (
-            draws.parameter("intercept")[:, unit, None]
-            + draws.per_unit("slope", [unit])[:, 0] @ design[:, : self.n_slopes].T
-        )
+        own = draws.per_unit(self._own_name, [unit]).reshape(-1, self.n_slopes)
+        logits = own @ design[:, : self.n_slopes].T
+        if self.per_unit:
+            logits += draws.parameter("intercept")[:, unit, None]
         return np.asarray(
             logits + draws.parameter("common") @ design[:, self.n_slopes :].T
             if self._common.names
@@ -236,11 +249,82 @@ class BoundLogistic(BoundLikelihood):
     def success_chances(self, draws: TimeSlice, new: pd.DataFrame) -> SuccessChances:
         from scipy.special import expit
 
-        columns = (*self._slopes.columns, *self._common.columns)
-        require_columns(new, columns, "x", "new")
-        frame = standardized(new, columns)
-        design = self._design(lambda own: own.matrix(frame))
+        design = self._design(Rows(new, np.full(len(new), -1)).covariates)
         return lambda rows, unit: expit(self.logits(draws, design[rows], unit))
+
+    def per_trial(self) -> BoundLogistic:
+        single = copy.copy(self)
+        single.model = replace(self.model, trials=None)
+        return single
+
+    def encode(self, responses: pd.DataFrame) -> Floats:
+        return to_counts(responses.iloc[:, 0])[:, None]
+
+    def default_grid(self, column: int) -> Floats:
+        most = max(rows[:, 1].max(initial=1) for rows in self.rows)
+        return np.unique(np.linspace(0, most, 201).round())
+
+    def _coefficients(self, values: Mapping[str, Floats]) -> Floats:
+        own = values["slope"] if self.per_unit else values["intercept"][..., None]
+        return np.concatenate([own, values["_common"]], axis=-1) if self._common.names else own
+
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        design = self._design(rows.covariates)
+        logits = components.linear(design, self._coefficients(components.values))
+        is_new, spread, weights = (rows.units < 0)[:, None], np.zeros(1), np.ones(1)
+        if self.per_unit:
+            intercepts = components.of_units("intercept", rows.units)
+            if is_new.any():
+                mean, variance = self._intercept_prior
+                levels = mean + components["_shift"]
+                if components.effects is None:
+                    nodes, weights = np.polynomial.hermite_e.hermegauss(16)
+                    spread = variance**0.5 * is_new[..., None] * nodes
+                else:
+                    levels = levels + variance**0.5 * components.effects
+                intercepts = np.where(is_new, levels, intercepts)
+            logits = logits + intercepts
+        trials = self._trials(rows)[:, None]
+        return Independent([Binomials(trials, logits[..., None] + spread, weights / weights.sum())])
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        raw = rng.multivariate_normal(
+            self.mean, self.covariance, len(components), method="cholesky"
+        )
+        if self._common.names:
+            raw[:, self.n_slopes :] = components.parameter("common")[0]
+        shifts = rng.normal(0, np.sqrt(2 * self._intercept_prior[1]), len(components))
+        return {name: v.values for name, v in self.decode_clusters(raw).items()} | {
+            "_shift": shifts
+        }
+
+    def fitted_clusters(self, draws: TimeSlice, rng: Generator | None = None) -> Parameters:
+        clusters = super().fitted_clusters(draws)
+        if rng is None or not self.per_unit:
+            return clusters
+        step = max(_CELLS_AT_ONCE // (len(self.rows[draws.time - draws.first_time]) + 1), 1)
+        shifts = [
+            self._shifts(replace(draws, draws=draws.draws[first : first + step]), rng)
+            for first in range(0, len(draws.draws), step)
+        ]
+        return clusters | {"_shift": np.concatenate(shifts)}
+
+    def _shifts(self, draws: TimeSlice, rng: Generator) -> Floats:
+        """How far each cluster's intercepts lie from their prior mean."""
+        time, (mean, variance) = draws.time - draws.first_time, self._intercept_prior
+        unit, rows, counts = self.layers[time].unit, self.rows[time], draws.n_clusters
+        cluster = (counts.cumsum() - counts)[:, None] + draws.labels
+        if (unit < 0).any():
+            # With shared rows every unit has many, so its intercept is well known.
+            gaps = np.bincount(cluster.ravel(), (draws.parameter("intercept") - mean).ravel())
+            sizes = np.bincount(cluster.ravel()) + 0.5
+            return rng.normal(gaps / sizes, np.sqrt(variance / sizes))
+        logits = np.full((len(cluster), len(unit)), float(mean))
+        coefficients = self._coefficients(super().fitted_clusters(draws))
+        for column, values in zip(rows[:, 2:].T, coefficients.T, strict=True):
+            logits += column * values[cluster[:, unit]]
+        seats = (cluster[:, unit], int(counts.sum()))
+        return draw_shifts(rows[:, :2], unit, logits, seats, variance, rng)
 
     def log_density(self, time: int, draws: TimeSlice) -> Floats:
         """A shared row counts once, with its terms for all units summed."""
@@ -248,7 +332,7 @@ class BoundLogistic(BoundLikelihood):
         successes = rows[:, 0]
         trials = rows[:, 1]
         n_shared = int((layer.unit < 0).sum())
-        choices = _log_choices(rows)
+        choices = log_choices(successes, trials)
         densities = np.zeros((len(draws.draws), len(rows)))
         ends = n_shared + layer.starts.astype(int)
         for unit in range(layer.n_units):
@@ -265,15 +349,17 @@ class BoundLogistic(BoundLikelihood):
         drawn = rng.multivariate_normal(self.mean, self.covariance, n_units, method="cholesky")
         slope, common = np.split(drawn, [self.n_slopes], axis=1)
         intercept = rng.normal(model.intercept_mean, np.sqrt(model.intercept_variance), n_units)
-        return {"slope": slope[labels], "intercept": intercept} | (
-            {"common": common[np.zeros_like(labels)]} if common.size else {}
+        own = (
+            {"slope": slope[labels], "intercept": intercept}
+            if self.per_unit
+            else {"intercept": slope[labels, 0]}
         )
+        return own | ({"common": common[np.zeros_like(labels)]} if common.size else {})
 
     def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
         trials, design = self.rows[0][:, 1].astype(int), self.rows[0][:, 2:]
-        effects = np.hstack(
-            [parameters[name] for name in ("slope", "common") if name in parameters]
-        )
+        slopes = parameters.get("slope", np.zeros((len(design), 1)))
+        effects = np.hstack([slopes, parameters.get("common", slopes[:, :0])])
         logits = parameters["intercept"] + (design * effects).sum(axis=1)
         return rng.binomial(trials, 0.5 + 0.5 * np.tanh(logits / 2))
 

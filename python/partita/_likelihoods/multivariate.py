@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from partita import _core
@@ -20,11 +19,11 @@ from partita._data.alignment import as_floats
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
     Likelihood,
-    NormalMixture,
     Parameters,
-    student_nodes,
 )
 from partita._likelihoods.conjugate import BoundConjugate
+from partita._likelihoods.laws import CorrelatedNormal, JointLaw, positive_gamma
+from partita._likelihoods.predictive import Components, Rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -197,22 +196,32 @@ class BoundMultivariate(BoundConjugate):
             )
         return densities
 
-    def mixture(
-        self, draws: TimeSlice, new: pd.DataFrame, column: int, units: Integers
-    ) -> NormalMixture:
-        nodes, weights = student_nodes((self.dof - len(self.mean) + 1) / 2)
-        precision = (
-            draws.parameter("precision")[:, None] if draws.has("precision") else self.precisions[0]
-        )
-        new_variances = nodes * self.scale[column, column] / 2 * (1 / precision + 1 / self.kappa)
-        variances = draws.per_cluster("covariance")[:, column, column]
-        return NormalMixture(
-            draws.per_cluster("mean")[:, column],
-            variances,
-            self.mean[column],
-            new_variances,
-            weights,
-        )
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        roots = components.cache.setdefault(self, {})
+        return CorrelatedNormal(components["mean"], components["covariance"], roots=roots)
+
+    def _precision_at(self, components: Components) -> Floats:
+        if components.draws.has("precision"):
+            return components.parameter("precision")[..., None, None]
+        return np.full((1, 1, 1, 1), self.precisions[0])
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        """By Bartlett's decomposition."""
+        size, d = len(components), len(self.mean)
+        bartlett = np.tril(rng.normal(size=(size, d, d)), -1)
+        squares = 2 * positive_gamma((self.dof - np.arange(d)) / 2, (size, d), rng)
+        bartlett[:, np.arange(d), np.arange(d)] = np.sqrt(squares)
+        roots = np.linalg.cholesky(self.scale) @ np.linalg.inv(bartlett).transpose(0, 2, 1)
+        return {
+            "mean": self.mean + (roots @ rng.normal(size=(size, d, 1)))[..., 0] / self.kappa**0.5,
+            "covariance": roots @ roots.transpose(0, 2, 1) / self._precision_at(components)[0],
+        }
+
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw:
+        dof = self.dof - len(self.mean) + 1
+        scale = self.scale * (1 / self._precision_at(components) + 1 / self.kappa) / dof
+        roots = components.cache.setdefault(self, {})
+        return CorrelatedNormal(self.mean[None, None], scale, dof, roots)
 
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         from scipy.stats import invwishart

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,8 @@ from partita._components.returns import checked_array, title
 from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
+from partita._likelihoods.laws import JointLaw, Shape
+from partita._likelihoods.predictive import Components, Rows
 
 
 class PluginLikelihood(Likelihood):
@@ -153,6 +156,7 @@ class BoundPlugin(BoundLikelihood):
             y, x = (np.concatenate(part) for part in zip(*self._matrices, strict=True))
             plugin = plugin.for_data(Data(y, x, np.arange(len(y)), len(y), *self._names))
         self.plugin = plugin
+        self.can_simulate = hasattr(plugin, "simulate")
         self._n_parameters = self._width()
         names = getattr(plugin, "parameter_names", None)
         if names is not None and len(names) != self.n_parameters:
@@ -227,9 +231,8 @@ class BoundPlugin(BoundLikelihood):
             return {"parameters": Variable(("parameter",), raw)}
         return {name: Variable((), raw[:, j].copy()) for j, name in enumerate(self.names)}
 
-    def row_densities(self, time: int, parameters: Floats) -> Floats:
+    def row_densities(self, y: Floats, x: Floats, parameters: Floats) -> Floats:
         """By row of `parameters` and row of data; the plugin sees each row as a unit."""
-        y, x = self._matrices[time]
         returned = self.plugin.log_likelihood(
             Data(y, x, np.arange(len(y)), len(y), *self._names), parameters
         )
@@ -243,7 +246,26 @@ class BoundPlugin(BoundLikelihood):
             [draws.per_cluster(name) for name in self.names or ["parameters"]]
         )
         cluster = (counts.cumsum() - counts)[:, None] + draws.labels[:, unit]
-        return np.take_along_axis(self.row_densities(time, parameters), cluster, axis=0)
+        densities = self.row_densities(*self._matrices[time], parameters)
+        return np.take_along_axis(densities, cluster, axis=0)
+
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        parameters = (
+            components["parameters"]
+            if self.names is None
+            else np.stack([components[name] for name in self.names], axis=-1)
+        )
+        return _PluginLaw(self, parameters, rows.covariates(self._design))
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        raw = self._draw_prior(len(components), rng).reshape(len(components), -1)
+        return {name: variable.values for name, variable in self.decode_clusters(raw).items()}
+
+    def default_grid(self, column: int) -> Floats:
+        """Within the data, since a plugin's density need not vanish where it has no meaning."""
+        observed = self.pooled()[:, column]
+        grid = np.linspace(np.nanmin(observed), np.nanmax(observed), 101)
+        return np.unique(grid if (observed % 1 > 0).any() else grid.round())
 
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         clusters = self.decode_clusters(self._draw_prior(len(labels), rng).reshape(len(labels), -1))
@@ -253,13 +275,39 @@ class BoundPlugin(BoundLikelihood):
         return self.adapter(0, self.n_parameters).sample_prior(count, int(rng.integers(2**63)))
 
     def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
-        if not hasattr(self.plugin, "simulate"):
+        rows = np.column_stack([parameters[name] for name in self.names or ["parameters"]])
+        return self.simulate(rows, x, rng)
+
+    def simulate(self, parameters: Floats, x: Floats, rng: Generator) -> Any:
+        if not self.can_simulate:
             raise TypeError(
                 f"{type(self.plugin).__name__} needs a method simulate(parameters, x, rng) "
-                "to be checked"
+                "to be checked, or to give samples, means, tails and quantiles"
             )
-        rows = np.column_stack([parameters[name] for name in self.names or ["parameters"]])
-        return self.plugin.simulate(rows, x, rng)
+        return self.plugin.simulate(parameters, x, rng)
+
+
+@dataclass(frozen=True)
+class _PluginLaw(JointLaw):
+    bound: BoundPlugin
+    parameters: Floats
+    x: Floats
+
+    def log_density(self, values: Floats) -> Floats:
+        densities = np.zeros((len(values), self.parameters.shape[1]))
+        if (seen := ~np.isnan(values).all(axis=1)).any():
+            x = np.broadcast_to(self.x, (len(values), self.x.shape[1]))
+            densities[seen] = self.bound.row_densities(values[seen], x[seen], self.parameters[0]).T
+        return densities
+
+    def sample(self, shape: Shape, rng: Generator) -> Floats:
+        size, width = shape[0] * shape[1], len(self.bound.columns)
+        parameters = np.broadcast_to(self.parameters, (*shape, self.parameters.shape[2]))
+        drawn = self.bound.simulate(
+            parameters.reshape(size, -1).copy(), np.repeat(self.x, shape[1], axis=0), rng
+        )
+        shapes: list[Shape] = [(size, width), (size,)] if width == 1 else [(size, width)]
+        return checked_array(self.bound.plugin, "simulate", drawn, *shapes).reshape(*shape, width)
 
 
 _POINTER = ctypes.POINTER(ctypes.c_double)
@@ -314,10 +362,9 @@ class BoundCompiled(BoundPlugin):
             self.compiled, (np.hstack(self._matrices[time]), layer.starts), self._guide(layer)
         )
 
-    def row_densities(self, time: int, parameters: Floats) -> Floats:
-        return self.compiled.log_densities(np.hstack(self._matrices[time]), parameters).reshape(
-            len(parameters), -1
-        )
+    def row_densities(self, y: Floats, x: Floats, parameters: Floats) -> Floats:
+        densities = self.compiled.log_densities(np.hstack([y, x]), parameters)
+        return densities.reshape(len(parameters), -1)
 
     def _draw_prior(self, count: int, rng: Generator) -> Floats:
         return self.compiled.transform(rng.normal(size=(count, self.n_normals)))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from partita import _core
@@ -18,6 +19,9 @@ from partita._data.columns import rows_where, to_counts, to_numbers
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import Likelihood, Parameters
 from partita._likelihoods.conjugate import BoundConjugate
+from partita._likelihoods.discrete_laws import NegativeBinomialLaw, PoissonLaw
+from partita._likelihoods.laws import Independent, JointLaw, positive_gamma
+from partita._likelihoods.predictive import Components, Rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +48,8 @@ class Poisson(Likelihood):
 
 
 class _BoundPoisson(BoundConjugate):
+    has_counts = True
+
     def __init__(self, model: Poisson, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
         self._exposure = model.exposure
@@ -58,7 +64,12 @@ class _BoundPoisson(BoundConjugate):
     def _exposures(self, layer: Observations) -> Floats:
         if self._exposure is None:
             return np.ones((len(layer.unit), 1))
-        column = layer.source.column(self._exposure, "exposure").iloc[layer.rows]
+        return self._exposures_at(Rows.fitted(layer))
+
+    def _exposures_at(self, rows: Rows) -> Floats:
+        if self._exposure is None:
+            return np.ones((1, 1))
+        column = rows.column(self._exposure, "exposure")
         if (wrong := ~((values := to_numbers(column)) > 0)).any():
             raise ValueError(
                 f"exposure: column {column.name!r} must be positive, "
@@ -67,7 +78,7 @@ class _BoundPoisson(BoundConjugate):
         return values[:, None]
 
     def _statistics(self, layer: Observations) -> Floats:
-        counts = np.stack([to_counts(column) for _, column in layer.response.items()], axis=1)
+        counts = self.encode(layer.response)
         return np.stack(
             [
                 layer.sum_by_unit(~np.isnan(counts) * self._exposures(layer)),
@@ -104,6 +115,21 @@ class _BoundPoisson(BoundConjugate):
         return np.asarray(
             np.nansum(layer.numbers * np.log(means) - means - gammaln(layer.numbers + 1), axis=2)
         )
+
+    def encode(self, responses: pd.DataFrame) -> Floats:
+        return np.stack([to_counts(column) for _, column in responses.items()], axis=1)
+
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        exposures, rates = self._exposures_at(rows), np.moveaxis(components["rate"], -1, 0)
+        return Independent([PoissonLaw(exposures * rate) for rate in rates])
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        size = (len(components), len(self.columns))
+        return {"rate": positive_gamma(self.shape, size, rng) / self.rate}
+
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw:
+        exposures, pairs = self._exposures_at(rows), zip(self.shape, self.rate, strict=True)
+        return Independent([NegativeBinomialLaw(exposures * a / b, a) for a, b in pairs])
 
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         shape = (len(labels), len(self.columns))

@@ -1,67 +1,56 @@
-"""The posterior predictive distribution at new covariates."""
+"""The posterior predictive distribution at new rows."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
+import numbers
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from partita import _core
 from partita._base.checks import integer, listing, number, stream_key, thread_count
 from partita._base.memory import require_memory
-from partita._base.typing import Floats, PartitionLike, Seed
+from partita._base.typing import Floats, Integers, PartitionLike, Seed
 from partita._data.alignment import as_floats
-from partita._data.columns import require_present, standardized, to_numbers
+from partita._data.columns import level_codes, require_present, rows_where, standardized
 from partita._data.frames import as_columns, is_table, require_columns
-from partita._engine.problem import state_name
-from partita._likelihoods.conjugate import BoundConjugate
-from partita._priors.covariates import one_row_per_unit
-from partita._results.regression import known_units, probabilities
+from partita._likelihoods.base import BoundLikelihood
+from partita._likelihoods.predictive import Rows
+from partita._results import functionals, membership
+from partita._results.mixture import Mixture
+from partita._results.new_rows import covariate_names, key_column, known_units, read_new, row_times
+from partita._results.replication import labelled
+from partita._results.risks import risks
 from partita._results.run import Run
-from partita._summary.estimate import estimate
+from partita._summary.estimate import Estimate, estimate
 
-#: Points × mixture components held at a time.
-_CHUNK = 1 << 20
+#: A functional, its arguments, and their labels in the table if they are shown.
+_Plan: TypeAlias = tuple[str, Floats, "pd.Index[Any] | None"]
+_MEAN: _Plan = ("mean", np.zeros(1), None)
 
 
 def predict(
-    run: Run, new: Any, time: int, level: float, response: Hashable, threads: int | None
+    run: Run,
+    new: Any,
+    time: Hashable,
+    level: float,
+    response: Hashable,
+    distribution: bool,
+    threads: int | None,
 ) -> Prediction | pd.DataFrame:
-    """A table of probabilities where the response is a success, and otherwise its law."""
-    part = run.problem.part_at(time)
-    points = _read_new(run, new)
-    if (chances := part.bound.success_chances(part.at(run.trace, time), points)) is not None:
-        return probabilities(run, chances, points, level)
-    return Prediction(run, points, time, level, response, thread_count(threads))
-
-
-def _read_new(run: Run, new: Any) -> pd.DataFrame:
-    """New rows as a frame. An array has the columns of x and then the prior's other covariates."""
-    in_prior = [
-        name for factor in run.problem.prior.covariates[:1] for name in factor.frames[0].columns
-    ]
-    names = list(dict.fromkeys([*run.table.roles.x, *in_prior]))
-    if new is None:
-        if names:
-            raise TypeError(f"new must give the covariates to predict at: {listing(names)}")
-        return pd.DataFrame(index=pd.RangeIndex(1))
-    if isinstance(new, dict):
-        length = max((len(value) for value in new.values() if np.ndim(value)), default=1)
-        new = {name: value if np.ndim(value) else [value] * length for name, value in new.items()}
-    frame = as_columns([new] if np.isscalar(new) else new, "new")
-    if not is_table(new):
-        if frame.shape[1] != len(names):
-            raise ValueError(
-                f"new has {frame.shape[1]} columns, but the model's covariates are "
-                f"{listing(names) or 'none'}"
-            )
-        frame.columns = pd.Index(names, tupleize_cols=False)
-    if not len(frame):
-        raise ValueError("new has no rows")
-    require_columns(frame, names, "covariates", "new")
-    return frame
+    """A table of risks for a regression of successes, and otherwise the responses' law."""
+    run.require_draws()
+    if not isinstance(distribution, bool | np.bool_):
+        raise TypeError(f"distribution must be True or False, not {distribution!r}")
+    points, threads = read_new(run, new), thread_count(threads)
+    is_of_views = run.times is not None and run.table.roles.time is None
+    times = row_times(run, points, response if is_of_views and time is None else time)
+    if not distribution and (table := risks(run, points, times, level, threads)) is not None:
+        return table
+    return Prediction(run, points, times, level, response, threads)
 
 
 def _numbers(name: str, values: Any, **bounds: Any) -> Floats:
@@ -72,59 +61,36 @@ def _numbers(name: str, values: Any, **bounds: Any) -> Floats:
 
 
 class Prediction:
-    """The law of the response at each row of `points`. Nothing is computed until you ask.
+    """The law of the responses at each row of `points`. Nothing is computed until you ask.
 
-    Tables give the posterior mean with a pointwise credible band at `level`. A row is a new unit,
-    unless it names one of the fitted units in the unit column.
+    Tables give the posterior mean with a pointwise credible band at `level`; with several
+    responses, their index has a level for those. A row is a new unit, unless it names one of the
+    fitted units in the unit column.
     """
 
     def __init__(
         self,
         run: Run,
         points: pd.DataFrame,
-        time: int,
+        times: Integers,
         level: float,
         response: Hashable,
         threads: int,
-        *,
-        given_response: bool = False,
     ) -> None:
         self.points, self.level = points, level
-        self._run, self._time, self._threads, self._problem = run, time, threads, run.problem
-        part = self._problem.part_at(time)
-        self._bound = part.bound
-        self._draws = part.at(run.trace, time)
+        self._run, self._times, self._threads = run, times, threads
         self._units = known_units(run, points)
-        if response is not None and response not in self._bound.columns:
-            raise ValueError(
-                f"response must be one of {listing(self._bound.columns)}, not {response!r}"
-            )
-        self.response = (
-            self._bound.columns[0]
-            if response is None and len(self._bound.columns) == 1
-            else response
-        )
-        if self._problem.prior.base is None and (self._units < 0).any():
-            raise TypeError(
-                "this prior has no rule for seating a new unit; predict under an EPPF, "
-                "Centered or Informed"
-            )
-        self._factors: list[tuple[BoundConjugate, pd.DataFrame]] = [
-            (factor.bound, factor.frames[time]) for factor in self._problem.prior.covariates
-        ]
-        if given_response:
-            assert isinstance(self._bound, BoundConjugate)
-            self._factors.append((self._bound, run.table.frame))
-        self._frame = standardized(
-            points,
-            dict.fromkeys(
-                [
-                    *run.table.roles.x,
-                    *(name for bound, _ in self._factors for name in bound.columns),
-                ]
-            ),
-        )
-        self._seating = self._seating_likelihood()
+        self._covariate_names = covariate_names(run)
+        columns = self._bound.columns
+        if response is not None and response not in columns:
+            raise ValueError(f"response must be one of {listing(columns)}, not {response!r}")
+        self.response = columns[0] if response is None and len(columns) == 1 else response
+        self._responses = columns if self.response is None else [self.response]
+        # Faults in the covariates are reported now.
+        assert self._mixtures
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: v for name, v in vars(self).items() if name not in ("_bound", "_mixtures")}
 
     def __repr__(self) -> str:
         return (
@@ -132,194 +98,220 @@ class Prediction:
             "see density, mean, quantile, probability, sample, log_score and membership)"
         )
 
-    def _seating_likelihood(self) -> _core.Likelihood:
-        """The covariate models over the fitted units followed by the new ones."""
-        natives = []
-        for bound, fitted in self._factors:
-            both = pd.concat(
-                [fitted[bound.columns].astype(object), self._frame[bound.columns].astype(object)]
-            )
-            natives.append(
-                bound.family_for(
-                    one_row_per_unit(standardized(both, bound.columns)).select(bound.columns),
-                    len(fitted),
-                ).likelihood
-            )
-        return _core.Likelihood.product(natives, 1)
+    @cached_property
+    def _bound(self) -> BoundLikelihood:
+        return self._run.problem.part_at(int(self._times[0])).bound
 
-    def _states(self) -> dict[str, Floats]:
-        parameters = self._run.trace.parameters
-        states: dict[str, Floats] = {
-            name: parameters[name].values.ravel()
-            for name in ("concentration", "discount")
-            if name in parameters
-        }
-        for index in range(len(self._factors)):
-            prefix = state_name(self._time, index + 1, "")
-            states |= {
-                f"0.{index}.{name.removeprefix(prefix)}": v.values.ravel()
-                for name, v in parameters.items()
-                if name.startswith(prefix)
-            }
-        return states
+    @cached_property
+    def _mixtures(self) -> list[tuple[Integers, Mixture]]:
+        """For each time, the places of its points and their mixtures."""
+        rows = Rows(self.points, self._units)
+        return [
+            (own, Mixture(self._run, time, rows.take(own), self._threads, self._bound))
+            for time in np.unique(self._times).tolist()
+            for own in [np.flatnonzero(self._times == time)]
+        ]
 
-    def _seats(self, nodes: int) -> Iterator[tuple[slice, Floats]]:
-        """Chunks of points, with the probability of each draw's clusters and then of a new one."""
-        counts = self._draws.n_clusters
-        labels = self._draws.labels
-        n_fitted = len(self._run.units)
-        firsts = (counts + 1).cumsum() - counts - 1
-        base = self._problem.prior.base or _core.Eppf.named("uniform")
-        step = max(_CHUNK // int((counts + nodes).sum()), 2 * self._threads)
-        for first in range(0, len(self.points), step):
-            rows = slice(first, min(first + step, len(self.points)))
-            span = (n_fitted + rows.start, n_fitted + rows.stop)
-            draws = (labels, counts.astype(np.uint32), self._states())
-            seats = (
-                _core.seating_probabilities(
-                    base, self._seating, draws, n_fitted, span, self._threads
-                )
-                .reshape(-1, rows.stop - first)
-                .T
-            )
-            for row in np.flatnonzero(self._units[rows] >= 0):
-                seats[row] = 0
-                seats[row, firsts + labels[:, self._units[first + row]]] = 1
-            yield rows, seats
+    def _by_point(self, compute: Callable[[Integers, Mixture], Floats]) -> Floats:
+        places = np.concatenate([own for own, _ in self._mixtures])
+        return np.concatenate([compute(*pair) for pair in self._mixtures])[np.argsort(places)]
 
-    def _evaluate(
-        self, kinds: Sequence[str], arguments: Floats, size: int = 0, seed: Seed = 0
-    ) -> tuple[Floats, Floats]:
-        """(mean, lower, upper) by point and functional, and predictive draws by point."""
-        if self.response is None:
+    def _table(self, name: str, plan: Callable[[int], _Plan]) -> pd.DataFrame:
+        """`plan` gives a response's functional, arguments, and their labels if they are shown."""
+        keys: list[tuple[Any, ...]] = []
+        values, axes = [], set()
+        for response in self._responses:
+            column = self._bound.columns.index(response)
+            kind, arguments, labels = plan(column)
+            values.append(self._summarize(column, kind, arguments))
+            axes.add(None if labels is None else labels.name)
+            lead = (response,) if self.response is None else ()
+            keys += [lead] if labels is None else [(*lead, label) for label in labels]
+        if len(axes) > 1:
             raise TypeError(
-                "say which response to predict, with response= one of "
-                f"{listing(self._bound.columns)}"
+                "these responses need tables of different shapes; pick one, with response= one of "
+                f"{listing(self._responses)}"
             )
-        require_memory(
-            16.0 * len(self.points) * (3 * len(kinds) + size),
-            "the predictions",
-            "Predict at fewer points at a time.",
-        )
-        arguments = np.broadcast_to(arguments, (len(self.points), len(kinds)))
-        counts = self._draws.n_clusters
-        key, results = stream_key(seed), []
-        for rows, seats in self._seats(16):
-            law = self._bound.mixture(
-                self._draws,
-                self._frame.iloc[rows],
-                self._bound.columns.index(self.response),
-                self._units[rows],
-            )
-            n_points, nodes = len(seats), len(law.node_weights)
-            starts = np.append(0, (counts + nodes).cumsum())
-            is_new = np.zeros(starts[-1], bool)
-            is_new[(starts[1:, None] - np.arange(1, nodes + 1)).ravel()] = True
-            new_seats = (counts + 1).cumsum() - 1
-            pairs = [
-                (np.delete(seats, new_seats, axis=1), seats[:, new_seats, None] * law.node_weights),
-                (law.means, law.new_means),
-                (np.sqrt(law.variances), np.sqrt(law.new_variances)),
+        names = [*["response"] * (self.response is None), *(axes - {None})]
+        index = self.points.index
+        if names:
+            points = index.to_flat_index()
+            inner = [
+                pd.Index(list(level), tupleize_cols=False)[np.tile(np.arange(len(keys)), len(points))]
+                for level in zip(*keys, strict=True)
             ]
-            mixtures = np.empty((3, n_points, starts[-1]))
-            for array, (old, new) in zip(mixtures, pairs, strict=True):
-                array[:, ~is_new] = old
-                array[:, is_new] = np.broadcast_to(new, (n_points, len(counts), nodes)).reshape(
-                    n_points, -1
-                )
-            flat = _core.summarize_mixtures(
-                starts.astype(np.uintp),
-                list(mixtures),
-                list(kinds),
-                arguments[rows],
-                self.level,
-                (size, stream_key(key, rows.start)),
-                self._threads,
+            index = pd.MultiIndex.from_arrays(
+                [points.repeat(len(keys)), *inner], names=[points.name or "point", *names]
             )
-            results.append(flat.reshape(n_points, -1))
-        summaries, samples = np.split(np.concatenate(results), [3 * len(kinds)], axis=1)
-        return summaries.reshape(len(self.points), len(kinds), 3), samples
+        table = np.concatenate(values, axis=1).reshape(-1, 3)
+        return pd.DataFrame(table, index, [name, "lower", "upper"])
 
-    def _table(
-        self, kind: str, name: str, axis: str, arguments: Floats, keep_axis: bool
-    ) -> pd.DataFrame:
-        values = self._evaluate([kind] * len(arguments), arguments)[0].reshape(-1, 3)
-        points = self.points.index.to_flat_index()
-        levels: list[Any] = [points, arguments]
-        index = (
-            pd.MultiIndex.from_product(levels, names=[points.name or "point", axis])
-            if keep_axis
-            else self.points.index
+    def _summarize(self, column: int, kind: str, arguments: Floats) -> Floats:
+        self._require_room(3 * len(arguments))
+        rng = np.random.default_rng(stream_key(self._run.progress.seed))
+        values = self._by_point(
+            lambda _, mixture: functionals.summarize(
+                mixture, column, kind, arguments, self.level, rng
+            )
         )
-        return pd.DataFrame(values, index, [name, "lower", "upper"])
+        if kind == "quantile" and (levels := self._bound.categories(column)) is not None:
+            return np.interp(values, np.arange(len(levels)), self._scores(column, "a quantile"))
+        return values
+
+    def _require_room(self, cells: int) -> None:
+        size = 24.0 * len(self.points) * cells
+        require_memory(size, "the predictions", "Predict at fewer points at a time.")
+
+    def _has_named_categories(self, column: int) -> bool:
+        levels = self._bound.categories(column) or []
+        return not all(isinstance(level, numbers.Real | np.bool_) for level in levels)
+
+    def _scores(self, column: int, purpose: str) -> Floats:
+        """A categorical response's levels as rising numbers."""
+        levels = self._bound.categories(column) or []
+        if self._has_named_categories(column) or levels != sorted(levels):
+            raise TypeError(
+                f"{purpose} needs numbers in rising order, but {self._bound.columns[column]!r} has "
+                f"the categories {listing(levels)}; probability() gives the chance of each"
+            )
+        return np.array(levels, np.float64)
+
+    def _each_category(self, column: int, axis: str = "category", chosen: Any = None) -> _Plan:
+        if (levels := self._bound.categories(column)) is None:
+            raise TypeError("give one of below and above")
+        chosen = levels if chosen is None else [chosen] if np.ndim(chosen) == 0 else list(chosen)
+        wanted = pd.Series(chosen, dtype=object, name="grid")
+        if not len(wanted) or wanted.isna().any():
+            raise ValueError(f"grid must list some of the categories {listing(levels)}")
+        labels = pd.Index(chosen, name=axis, tupleize_cols=False)
+        return "density", level_codes(wanted, levels) * 1.0, labels
 
     def density(self, grid: Any = None) -> pd.DataFrame:
-        """The density by (point, y); the default grid has 101 values that span the data."""
-        if grid is None:
-            observed = to_numbers(self._run.table.frame[self.response or self._bound.columns[0]])
-            low, high = np.nanmin(observed), np.nanmax(observed)
-            margin = 0.25 * (high - low) or 3.0
-            grid = np.linspace(low - margin, high + margin, 101)
-        return self._table("density", "density", "y", _numbers("grid", grid), True)
+        """The density by (point, y), or the probability of a count or a category.
+
+        The default grid spans the data.
+        """
+
+        def plan(column: int) -> _Plan:
+            if self._bound.categories(column) is not None:
+                return self._each_category(column, "y", grid)
+            values = self._bound.default_grid(column) if grid is None else _numbers("grid", grid)
+            return "density", values, pd.Index(values, name="y")
+
+        return self._table("density", plan)
 
     def mean(self) -> pd.DataFrame:
-        return self._table("mean", "mean", "", np.zeros(1), False)
+        """By point. Categories that are not numbers give the mean of each one's indicator."""
+        columns = [self._bound.columns.index(name) for name in self._responses]
+        if any(map(self._has_named_categories, columns)):
+            return self._table(
+                "mean",
+                lambda j: self._each_category(j) if self._bound.categories(j) else _MEAN,
+            )
+        return self._table("mean", lambda _: _MEAN)
 
     def quantile(self, q: Any) -> pd.DataFrame:
         """The `q` quantile by point or, for a list, by (point, q)."""
-        return self._table(
-            "quantile", "quantile", "q", _numbers("q", q, above=0, below=1), np.ndim(q) > 0
-        )
+        values = _numbers("q", q, above=0, below=1)
+        labels = pd.Index(values, name="q") if np.ndim(q) else None
+        return self._table("quantile", lambda _: ("quantile", values, labels))
 
     def probability(self, *, below: Any = None, above: Any = None) -> pd.DataFrame:
-        """A tail probability by point or, for a list of thresholds, by (point, threshold)."""
-        if (below is None) == (above is None):
-            raise TypeError("give one of below and above")
-        kind, thresholds = ("below", below) if above is None else ("above", above)
-        return self._table(
-            kind, "probability", kind, _numbers(kind, thresholds), np.ndim(thresholds) > 0
-        )
+        """P(y ≤ `below`) or P(y > `above`), by point or, for a list, by (point, threshold).
 
-    def sample(self, size: int, seed: Seed = None) -> Floats:
-        """Draws from the posterior predictive distribution, of shape (size, point)."""
-        return self._evaluate([], np.empty(0), integer("size", size, at_least=1), seed)[1].T
+        With neither, the chance of each category, by (point, category).
+        """
+        if below is None and above is None:
+            return self._table("probability", self._each_category)
+        if below is not None and above is not None:
+            raise TypeError("give one of below and above")
+        kind, given = ("below", below) if above is None else ("above", above)
+        values = _numbers(kind, given)
+        labels = pd.Index(values, name=kind) if np.ndim(given) else None
+
+        def plan(column: int) -> _Plan:
+            if self._bound.categories(column) is None:
+                return kind, values, labels
+            passed = np.searchsorted(self._scores(column, kind), values, "right")
+            return kind, np.asarray(passed - 1, np.float64), labels
+
+        return self._table("probability", plan)
+
+    def sample(self, size: int, seed: Seed = None) -> NDArray[Any]:
+        """Predictive draws, of shape (size, point) or (size, point, response).
+
+        Each point is drawn on its own; `Fit.replicate` draws whole data sets.
+        """
+        size, rng = integer("size", size, at_least=1), np.random.default_rng(stream_key(seed))
+        self._require_room(size * len(self._bound.columns))
+        drawn = self._by_point(lambda _, m: functionals.samples(m, size, rng).swapaxes(0, 1))
+        columns = [self._bound.columns.index(name) for name in self._responses]
+        values = labelled(self._bound, drawn.swapaxes(0, 1), columns)
+        return values if self.response is None else values[..., 0]
+
+    def _encoded(self, frame: pd.DataFrame) -> Floats:
+        """By point and response, with NaN for all that `frame` lacks."""
+        columns = self._bound.columns
+        require_columns(frame, [name for name in columns if name in frame.columns], "y", "new")
+        whole = frame.loc[:, frame.columns.isin(columns)].reindex(columns=columns)
+        return np.asarray(self._bound.encode(standardized(whole, columns)))
 
     def log_score(self, y: Any = None) -> pd.Series[float]:
-        """The log predictive density of `y`, by default the points' own response column."""
-        if y is None:
-            require_columns(self.points, [self.response], "y", "new")
-        frame = self.points[[self.response]] if y is None else as_columns(y, "y")
-        if frame.shape != (len(self.points), 1):
+        """The log predictive density of `y`, by default the points' own responses.
+
+        Several responses are scored jointly, leaving out those that a row lacks.
+        """
+        names, frame = self._responses, self.points if y is None else as_columns(y, "y")
+        if y is not None and not (is_table(y) and all(name in frame.columns for name in names)):
+            if frame.shape[1] != len(names):
+                raise ValueError(f"y must have a column for each of {listing(names)}")
+            frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
+        if len(frame) != len(self.points):
             raise ValueError(f"y must have one value for each of the {len(self.points)} points")
-        column = standardized(frame, frame.columns).iloc[:, 0]
-        require_present(column, "a score needs the observed response")
-        with np.errstate(divide="ignore"):
-            return pd.Series(
-                np.log(self._evaluate(["density"], to_numbers(column)[:, None])[0][:, 0, 0]),
-                self.points.index,
-                name="log_score",
-            )
+        require_columns(frame, names, "y", "new")
+        columns = [self._bound.columns.index(name) for name in names]
+        values = self._encoded(frame[names])[:, columns]
+        seen = np.where(np.isnan(values).all(axis=1), np.nan, 0.0)
+        require_present(
+            pd.Series(seen, frame.index, name=names[0]), "a score needs the observed response"
+        )
+        column = None if self.response is None else columns[0]
+        scores = self._by_point(lambda own, m: functionals.log_scores(m, values[own], column))
+        return pd.Series(scores, self.points.index, name="log_score")
 
     def membership(self, partition: PartitionLike = None) -> pd.DataFrame:
-        """The chance of joining a new cluster or each of `partition` (default: the estimate).
+        """The chance of joining each cluster of `partition` (default: the estimate), or a new one.
 
-        A draw's cluster stands for the estimated clusters in proportion to the units it shares with
-        each.
+        It is given a point's covariates and every response that it has; points that name one unit
+        pool theirs. A draw's cluster stands for the estimated clusters in proportion to the units
+        that it shares with each. Points at several times are each held against their own time's
+        estimate, numbered as in `Fit.estimate`.
         """
-        draws = self._run.draws_at(self._time)
-        chosen = draws.aligned(
-            estimate(draws).partition if partition is None else partition, "partition"
-        )
-        width, blocks = chosen.n_clusters + 1, []
-        for labels, count in zip(self._draws.labels, self._draws.n_clusters, strict=True):
-            overlap = np.bincount(
-                labels.astype(int) * width + chosen.labels, minlength=(count + 1) * width
-            ).reshape(-1, width)
-            overlap[-1, -1] = 1
-            blocks.append(overlap / overlap.sum(axis=1, keepdims=True))
-        shares = np.concatenate(blocks) / len(blocks)
-        return pd.DataFrame(
-            np.concatenate([seats @ shares for _, seats in self._seats(1)]),
-            self.points.index,
-            [*range(width - 1), "new"],
-        )
+        return self._membership(partition, True)
+
+    def _membership(self, partition: PartitionLike, may_be_new: bool) -> pd.DataFrame:
+        responses = self._encoded(self.points)
+        responses[membership.were_fitted(self._run, self._times, self._units, responses)] = np.nan
+        names = key_column(self.points, self._run.table.roles.unit)
+        units = np.full(len(responses), -1) if names is None else pd.factorize(names)[0]
+        units = np.where(units < 0, len(units) + np.arange(len(units)), units)
+        given = partition.partition if isinstance(partition, Estimate) else partition
+        chosen = {}
+        for _, mixture in self._mixtures:
+            draws = self._run.draws_at(mixture.draws.time)
+            own = estimate(draws).partition if given is None else given
+            chosen[mixture] = draws.aligned(own, "partition")
+        width = max(own.n_clusters for own in chosen.values())
+
+        def chances(own: Integers, mixture: Mixture) -> Floats:
+            labels = chosen[mixture].labels
+            found = membership.of_rows(mixture, labels, responses[own], units[own], may_be_new)
+            spare = np.zeros((len(own), width + 1 - found.shape[1]))
+            return np.hstack([found[:, :-1], spare, found[:, -1:]])
+
+        table = pd.DataFrame(self._by_point(chances), self.points.index, [*range(width), "new"])
+        if (impossible := table[0].isna().to_numpy()).any():
+            raise ValueError(
+                f"new: no cluster can give the responses in {rows_where(table, impossible)}"
+            )
+        return table if may_be_new else table.drop(columns="new")

@@ -3,7 +3,6 @@
 use std::sync::atomic::Ordering;
 
 use numpy::{PyArray1, PyReadonlyArray1, PyUntypedArrayMethods};
-use partita_core::numeric::random::stream;
 use partita_core::predict::{self, Functional, Mixtures, PosteriorDraws};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -69,7 +68,7 @@ pub fn seating_probabilities<'py>(
     Ok(PyArray1::from_vec(py, probabilities))
 }
 
-/// For each point: (mean, lower, upper) of each functional, then `size` predictive draws.
+/// For each point: (mean, lower, upper) of each functional.
 ///
 /// `mixtures` is (weights, means, deviations), each by point and component. `functionals` names
 /// the kinds, and `arguments` has a row of their arguments for each point.
@@ -80,7 +79,6 @@ pub fn summarize_mixtures<'py>(
     functionals: Vec<String>,
     arguments: Matrix<'py>,
     level: f64,
-    draws: (usize, u64),
     threads: usize,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let kind = |name: &String| -> PyResult<fn(f64) -> Functional> {
@@ -101,7 +99,7 @@ pub fn summarize_mixtures<'py>(
     let (py, starts, n_points) = (starts.py(), to_vec(&starts), arguments.shape()[0]);
     let (arguments, [weights, means, deviations]) =
         (to_vec(&arguments), mixtures.each_ref().map(to_vec));
-    let (width, (size, key)) = (starts[starts.len() - 1], draws);
+    let width = starts[starts.len() - 1];
     let summarize = |point: usize| {
         let [weights, means, deviations] =
             [&weights, &means, &deviations].map(|rows| &rows[point * width..][..width]);
@@ -116,9 +114,8 @@ pub fn summarize_mixtures<'py>(
             .zip(&arguments[point * kinds.len()..])
             .map(|(kind, &at)| kind(at))
             .collect();
-        let (mut out, rng) = (Vec::new(), &mut stream(key, point as u64));
+        let mut out = Vec::new();
         mixtures.summarize(&functionals, level, &mut out);
-        out.extend((0..size).map(|_| mixtures.sample(rng)));
         out
     };
     let summaries = interruptible(py, threads, |stop| {

@@ -3,7 +3,6 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use crate::numeric::lanes::{exp, vectorized};
-use crate::numeric::random::{Rng, below, normal, weighted_index};
 use crate::numeric::special::LN_2PI;
 
 #[derive(Clone, Copy, Debug)]
@@ -118,17 +117,5 @@ impl Mixtures<'_> {
             out.push(values.iter().sum::<f64>() / values.len() as f64);
             out.extend([0.5 - 0.5 * level, 0.5 + 0.5 * level].map(|p| quantile(&mut values, p)));
         }
-    }
-
-    /// One draw from the posterior predictive distribution.
-    pub fn sample(&self, rng: &mut Rng) -> f64 {
-        let draw = below(self.starts.len() - 1, rng);
-        let component = self.starts[draw]
-            + weighted_index(
-                &self.weights[self.starts[draw]..self.starts[draw + 1]],
-                1.0,
-                rng,
-            );
-        self.means[component] + self.deviations[component] * normal(rng)
     }
 }

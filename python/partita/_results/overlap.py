@@ -1,0 +1,92 @@
+"""How the clusters of the draws overlap those of one partition."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita._base.partition import as_partition, read_labels
+from partita._base.trace import TimeSlice
+from partita._base.typing import Flags, Integers, PartitionLike
+from partita._results.run import Run
+from partita._results.temporal import has_data
+from partita._summary.estimate import Estimate, estimate
+
+#: Labels widened at a time.
+_CHUNK = 1 << 19
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A partition of the units that have data at one time; the others' code is -1."""
+
+    codes: Integers
+    names: pd.Index[Any]
+
+    @classmethod
+    def read(cls, run: Run, time: int, partition: PartitionLike) -> Reference:
+        """The VI estimate by default. Clusters keep the labels that they were given."""
+        draws, present = run.draws_at(time), has_data(run)[:, time]
+        partition = estimate(draws) if partition is None else partition
+        given = partition.partition if isinstance(partition, Estimate) else partition
+        labels, is_named = read_labels(given, "partition")
+        # Each unit alone in a cluster tells where it stands in the fit.
+        places = pd.Series(np.arange(len(labels)), labels.index)
+        ordered = draws.aligned(places if is_named else places.to_numpy(), "partition")
+        if is_named:
+            found = labels.index.get_indexer(ordered.units)
+            labels = labels.iloc[found] if (found >= 0).all() else labels
+        labels = labels.set_axis(run.units)[present]
+        if len(labels):
+            as_partition(labels, "partition")
+        is_numbered = all(isinstance(label, int | np.integer) for label in labels.unique())
+        own, names = pd.factorize(labels.astype(object), sort=is_numbered)
+        codes = np.full(len(present), -1)
+        codes[present] = own
+        return cls(codes, pd.Index(list(names), name="cluster", tupleize_cols=False))
+
+    @property
+    def present(self) -> Flags:
+        return np.asarray(self.codes >= 0)
+
+    @property
+    def sizes(self) -> Integers:
+        return np.bincount(self.codes[self.present], minlength=len(self.names))
+
+
+def seats(draws: TimeSlice) -> Iterator[tuple[slice, Integers]]:
+    """For a few draws at a time: their clusters among those of all draws, and each unit's place
+    among those clusters, by draw and unit."""
+    ends, step = draws.n_clusters.cumsum(), max(_CHUNK // draws.labels.shape[1], 1)
+    starts = ends - draws.n_clusters
+    for first in range(0, len(ends), step):
+        some = slice(first, first + step)
+        own = slice(int(starts[first]), int(ends[some][-1]))
+        yield own, (starts[some] - own.start)[:, None] + draws.labels[some]
+
+
+def overlaps(draws: TimeSlice, codes: Integers) -> Any:
+    """A sparse matrix of the units that each cluster of each draw shares with each of `codes`."""
+    from scipy import sparse
+
+    parts, counted, width = [], codes >= 0, max(int(codes.max()) + 1, 1)
+    for clusters, places in seats(draws):
+        height = clusters.stop - clusters.start
+        cells = (places[:, counted] * width + codes[counted]).ravel()
+        if height * width <= 4 * _CHUNK:
+            counts = np.bincount(cells, minlength=height * width).reshape(height, width)
+            parts.append(sparse.csr_array(counts))
+        else:
+            cells, counts = np.unique(cells, return_counts=True)
+            parts.append(sparse.csr_array((counts, np.divmod(cells, width)), (height, width)))
+    return sparse.vstack(parts, format="csr")
+
+
+def shares(draws: TimeSlice, codes: Integers) -> Any:
+    """A draw's cluster stands for each of `codes` in proportion to the units that they share."""
+    counts = overlaps(draws, codes)
+    return counts.multiply(1 / np.maximum(counts.sum(axis=1), 1)[:, None]).tocsr()
