@@ -57,6 +57,8 @@ def main() -> None:
         arguments.figures.mkdir(parents=True, exist_ok=True)
         partita.plot.similarity(fit).figure.savefig(arguments.figures / "defects_similarity.png")
         partita.plot.odds_ratios(fit).figure.savefig(arguments.figures / "defects_odds_ratios.png")
+        ax = partita.plot.odds_ratios_by_psi(sweep, study.columns[3])
+        ax.figure.savefig(arguments.figures / "defects_by_psi.png")
 
 
 if __name__ == "__main__":

@@ -67,8 +67,10 @@ from partita._priors.reallocation import (
     UnitTimeStay,
 )
 from partita._priors.sequential import LocationScale, Shrinkage
+from partita._results import report as _report
 from partita._results.criteria import Criterion
 from partita._results.diagnostics import Diagnostics
+from partita._results.forecast import Forecast
 from partita._results.overview import Summary
 from partita._results.prediction import Prediction
 from partita._summary.ball import Bound, CredibleBall, credible_ball
@@ -92,6 +94,7 @@ if TYPE_CHECKING:
 __version__ = _core.VERSION
 
 _registry.use_builtins(lambda: importlib.import_module("partita._api.builtins"))
+_report.use_plots(lambda fit: importlib.import_module("partita.plot._report").figures(fit))
 
 __all__ = [
     "AutoregressiveStay",
@@ -114,6 +117,7 @@ __all__ = [
     "Evidence",
     "Fit",
     "FixedStay",
+    "Forecast",
     "Gamma",
     "Gaussian",
     "GlobalStay",

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from numpy.typing import NDArray
 
 from partita._api.sampling import Execution, advance
 from partita._base.checks import integer, number, thread_count
@@ -18,7 +19,18 @@ from partita._base.errors import ConvergenceWarning, warn
 from partita._base.typing import Integers, PartitionLike, Seed
 from partita._engine import runner
 from partita._engine.evidence import Evidence, log_evidence
-from partita._results import criteria, diagnostics, regression, storage, temporal
+from partita._results import (
+    criteria,
+    diagnostics,
+    membership,
+    regression,
+    replication,
+    report,
+    storage,
+    temporal,
+)
+from partita._results.clusters import cluster_table
+from partita._results.forecast import Forecast, forecast
 from partita._results.overview import Summary, headline, summarize
 from partita._results.prediction import predict
 from partita._results.run import Run
@@ -192,16 +204,52 @@ class Fit(Display):
             times,
         )
 
-    def matched_labels(self, loss: Any = "vi", **options: Any) -> pd.DataFrame:
-        """Each time's estimate as a column; a cluster keeps its label over time."""
-        times = self._run.require_times()
-        return pd.DataFrame(
-            temporal.match_labels(
-                [self.estimate(loss, time, **options).partition for time in times]
-            ),
-            self.units,
-            times,
-        )
+    def matched_labels(
+        self, loss: Any = "vi", *, mark_gaps: bool = True, **options: Any
+    ) -> pd.DataFrame:
+        """Each time's estimate as a column; a cluster keeps its label over time.
+
+        A unit has <NA> where it has no data or, without `mark_gaps`, the label that it would have.
+        """
+        return temporal.matched_labels(self._run, loss, mark_gaps, options)
+
+    def clusters(
+        self, partition: PartitionLike = None, time: Hashable = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """A row for each cluster of `partition` (default: the estimate) and each parameter.
+
+        In each draw a parameter is averaged over the cluster's members, so `lower` and `upper`
+        carry the doubt about the partition. Units with no data at `time` are left out.
+        """
+        level = number("level", level, above=0, below=1)
+        return cluster_table(self._run, self._run.time_index(time), partition, level)
+
+    def membership(self, partition: PartitionLike = None, time: Hashable = None) -> pd.DataFrame:
+        """Each unit's chance of belonging to each cluster of `partition` (default: the estimate).
+
+        A draw's cluster stands for those in proportion to the units that it shares with each. A
+        unit with no data at `time` has NaN.
+        """
+        return membership.of_units(self._run, self._run.time_index(time), partition)
+
+    def replicate(self, size: int, seed: Seed = None) -> NDArray[Any]:
+        """Responses for the fitted rows, each set from one posterior draw.
+
+        The shape is (size, row) or (size, row, response), with the rows as you gave them and NaN
+        where the data has a gap. A shared row is drawn under a unit picked at random.
+        """
+        return replication.replicate(self._run, size, seed)
+
+    def forecast(self, steps: int = 1, seed: Seed = None, *, stay: Any = None) -> Forecast:
+        """The next `steps` partitions under `Informed`, one sequence for each draw.
+
+        `stay` replaces the model's stay probabilities with known ones.
+        """
+        return forecast(self._run, steps, seed, stay)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page on the model, its convergence and its clusters."""
+        report.write(self._run, self.diagnostics, self, path)
 
     def coefficients(self, level: float = 0.95, time: Hashable = None) -> pd.DataFrame:
         """A row per unit and covariate, with a credible interval, averaged over the partitions."""
@@ -222,17 +270,21 @@ class Fit(Display):
         level: float = 0.95,
         time: Hashable = None,
         response: Hashable = None,
+        distribution: bool = False,
         threads: int | None = None,
     ) -> Any:
-        """Predict at the covariates in `new`, a table, a dict of columns or an array.
+        """Predict at the rows of `new`, a table, a dict of columns or an array.
 
-        A logistic model gives a table of probabilities: for each row's unit or, without a unit
-        column, for every unit. Any other gives a `Prediction`, for which `response` picks one of
-        several columns; without covariates it is the mixture's density estimate.
+        It gives a `Prediction`, for which `response` picks one of several columns; without
+        covariates that is the mixture's density estimate. Each row is predicted at its own time,
+        or else at `time`.
+
+        Unless you ask for the `distribution`, a logistic model gives a table of probabilities, for
+        each row's unit. Without a unit column, a row is a new unit under `CovariateDependent`, and
+        is otherwise tried under every fitted unit.
         """
-        index = self._run.time_index(time)
         level = number("level", level, above=0, below=1)
-        return predict(self._run, new, index, level, response, threads)
+        return predict(self._run, new, time, level, response, distribution, threads)
 
     @cached_property
     def _pointwise(self) -> pd.DataFrame:
@@ -270,5 +322,5 @@ class Fit(Display):
         return *headline(self._run, self.diagnostics), None
 
     def summary(self) -> Summary:
-        """The model, the run, the VI estimate's sizes, and the hyperparameters' posteriors."""
+        """The model, the run, the hyperparameters' posteriors and the VI estimate's clusters."""
         return summarize(self._run, self.diagnostics)

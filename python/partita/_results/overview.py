@@ -2,28 +2,41 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from partita._base.checks import listing
 from partita._base.display import Display
+from partita._results.clusters import cluster_table
 from partita._results.diagnostics import Diagnostics
 from partita._results.run import Run
-from partita._summary.estimate import estimate
 
 
 @dataclass(frozen=True, repr=False)
 class Summary(Display):
-    """What `Fit.summary` prints; `table` has the figures."""
+    """What `Fit.summary` prints; `table` has the figures, and `clusters` is `Fit.clusters()`, at
+    the last time if there are several."""
 
     title: str
     lines: list[str]
     table: pd.DataFrame
+    clusters: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
         return self.title, self.lines, self.table.round({"r_hat": 3, "ess": 0})
+
+    def _further_tables(self) -> list[pd.DataFrame]:
+        return [] if self.clusters.empty else [indexed(self.clusters)]
+
+
+def indexed(clusters: pd.DataFrame) -> pd.DataFrame:
+    """The table of clusters for display, with each cluster named once."""
+    keys = ["cluster", "size", "parameter", "variable"]
+    if (clusters["variable"] == "").all():
+        return clusters.drop(columns="variable").set_index(keys[:-1])
+    return clusters.set_index(keys)
 
 
 def headline(run: Run, diagnostics: Diagnostics) -> tuple[str, list[str]]:
@@ -45,10 +58,14 @@ def headline(run: Run, diagnostics: Diagnostics) -> tuple[str, list[str]]:
 
 def summarize(run: Run, diagnostics: Diagnostics) -> Summary:
     title, lines = headline(run, diagnostics)
-    if run.n_draws and run.trace.labels.shape[2] == 1:
-        sizes = sorted(estimate(run.draws_at(0)).partition.sizes, reverse=True)
-        lines.append(
-            f"VI estimate: {len(sizes)} cluster{'s' * (len(sizes) > 1)}, "
-            f"of {listing(sizes, 12)} units"
-        )
-    return Summary(title, lines, diagnostics.table)
+    if not run.n_draws:
+        return Summary(title, lines, diagnostics.table)
+    last = run.trace.labels.shape[2] - 1
+    clusters = cluster_table(run, last, None, 0.95)
+    sizes = sorted(clusters.groupby("cluster")["size"].first(), reverse=True)
+    where = f" at {run.times[last]}" if last and run.times is not None else ""
+    lines.append(
+        f"VI estimate{where}: {len(sizes)} cluster{'s' * (len(sizes) != 1)}, "
+        f"of {listing(sizes, 12)} units"
+    )
+    return Summary(title, lines, diagnostics.table, clusters)

@@ -8,15 +8,18 @@ except ImportError as error:
     ) from error
 
 from partita.plot._chains import n_clusters, trace
+from partita.plot._checks import predictive_check
 from partita.plot._clusters import clusters, credible_ball, similarity
+from partita.plot._intervals import coefficients, odds_ratios_by_psi, profiles
 from partita.plot._modes import modes
 from partita.plot._priors import calibration, hasse, prior_probabilities
 from partita.plot._regression import curve, density, odds_ratios
-from partita.plot._temporal import flows, lagged_ari
+from partita.plot._temporal import flows, lagged_ari, pair_similarity
 
 __all__ = [
     "calibration",
     "clusters",
+    "coefficients",
     "credible_ball",
     "curve",
     "density",
@@ -26,7 +29,11 @@ __all__ = [
     "modes",
     "n_clusters",
     "odds_ratios",
+    "odds_ratios_by_psi",
+    "pair_similarity",
+    "predictive_check",
     "prior_probabilities",
+    "profiles",
     "similarity",
     "trace",
 ]

@@ -19,11 +19,13 @@ from partita._data import Domain
 from partita._data.alignment import Center, find_all
 from partita._data.columns import standardized, to_matrix
 from partita._data.frames import as_columns
+from partita._results.temporal import has_data
 from partita._summary.ball import CredibleBall
 from partita._summary.draws import Draws
 from partita._summary.estimate import Estimate, estimate
 from partita.plot._style import (
     MAX_LEGEND,
+    marked_names,
     name_ticks,
     one_axes,
     point_style,
@@ -49,7 +51,8 @@ def similarity(
     """The similarity matrix of a fit or of draws, ordered by `partition` with its clusters boxed.
 
     `partition` defaults to the VI estimate. Markers above the matrix show each unit's group in
-    `center`, which defaults to the fit's own. `units` picks some of many.
+    `center`, which defaults to the fit's own. `units` picks some of many. Units with no data at
+    `time` come last, in grey.
     """
     sample = draws._draws_at(time) if isinstance(draws, Fit) else Draws(draws)
     center = draws.center if center is None and isinstance(draws, Fit) else center
@@ -64,26 +67,33 @@ def similarity(
     closeness = np.array(
         [matrix[unit, labels == label].mean() for unit, label in enumerate(labels)]
     )
-    order = np.lexsort((-closeness, labels, -np.bincount(labels)[labels]))
     n = len(labels)
+    present = np.ones(n, bool)
+    if isinstance(draws, Fit):
+        present = has_data(draws._run)[places, draws._run.time_index(time)]
+        matrix = np.where(np.outer(present, present), matrix, np.nan)
+    order = np.lexsort((-closeness, labels, -np.bincount(labels, present)[labels], ~present))
 
     side = 4.5 if n <= 20 else 7.0
     ax = one_axes(ax, side + 1.2 + (groups is not None), side + 0.3)
     image = ax.imshow(matrix[np.ix_(order, order)], cmap="Blues", vmin=0, vmax=1)
+    image.set_cmap(image.get_cmap().with_extremes(bad="#DDDDDD"))
     ax.figure.colorbar(
         image,
         cax=ax.inset_axes((1.03, 0, 0.035, 0.45 if groups else 1)),
         label="probability of being together",
     )
-    for label in np.unique(labels):
+    for label in np.unique(labels[present]):
         first = np.flatnonzero(labels[order] == label)[0] - 0.5
-        size = (labels == label).sum()
+        size = (labels[present] == label).sum()
         ax.add_patch(
             Rectangle((first, first), size, size, fill=False, edgecolor="#D55E00", linewidth=1.2)
         )
-    name_ticks(ax.xaxis, list(frame.index[order]))
-    name_ticks(ax.yaxis, list(frame.index[order]))
-    ax.set(xlabel="unit (boxes mark the estimated clusters)", ylabel="unit")
+    names = marked_names(frame.index[order], present[order])
+    name_ticks(ax.xaxis, names)
+    name_ticks(ax.yaxis, names)
+    grey = "" if present.all() else "; grey: no data"
+    ax.set(xlabel=f"unit (boxes mark the estimated clusters{grey})", ylabel="unit")
     if groups is not None:
         codes = groups.codes[places][order]
         n_groups = len(groups.names)

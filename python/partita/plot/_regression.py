@@ -17,10 +17,12 @@ from partita._base.names import name_index
 from partita._data.alignment import find_all
 from partita._data.columns import standardize, to_numbers
 from partita._results.prediction import Prediction
+from partita._results.temporal import has_data
 from partita.plot._style import (
     MAX_LEGEND,
     color,
     line_style,
+    marked_names,
     name_ticks,
     one_axes,
     side_legend,
@@ -38,7 +40,7 @@ def odds_ratios(
 ) -> Axes:
     """Median odds ratios by unit and covariate, with lines between the estimated clusters.
 
-    A dot marks a credible interval that excludes 1.
+    A dot marks a credible interval that excludes 1. A unit with no data at `time` is left blank.
     """
     table = fit.odds_ratios(level, time)
     labels = fit.estimate(time=time).partition.labels
@@ -48,6 +50,8 @@ def odds_ratios(
         if covariates is None
         else find_all(names, name_index(covariates, "covariates"), "the fit", "covariate")
     )
+    present = has_data(fit._run)[:, fit._run.time_index(time)]
+    labels = np.where(present, labels, len(labels))
     order = np.argsort(labels, kind="stable")
     median, lower, upper = (
         table[name].to_numpy().reshape(len(order), -1)[np.ix_(order, columns)]
@@ -59,6 +63,8 @@ def odds_ratios(
         float(np.clip(2 + 0.17 * len(order), 3.5, 9)),
     )
     reach = float(np.clip(np.exp(np.quantile(np.abs(np.log(median)), 0.99)), 1.5, 1e3))
+    for values in (median, lower, upper):
+        values[~present[order]] = np.nan
     image = ax.imshow(
         median,
         cmap="RdBu_r",
@@ -88,7 +94,7 @@ def odds_ratios(
     for boundary in np.flatnonzero(np.diff(labels[order])):
         ax.axhline(boundary + 0.5, color="black", linewidth=0.8)
     name_ticks(ax.xaxis, list(names[columns]), 100)
-    name_ticks(ax.yaxis, list(fit.units[order]))
+    name_ticks(ax.yaxis, marked_names(fit.units[order], present[order]))
     ax.set(
         xlabel=f"covariate (dots: the {100 * level:g}% interval excludes 1)",
         ylabel="unit, by estimated cluster",
@@ -97,14 +103,23 @@ def odds_ratios(
 
 
 def _covariates(prediction: Prediction) -> pd.DataFrame:
-    return prediction.points[list(prediction._frame.columns)]
+    if prediction.response is None:
+        raise TypeError(
+            "a plot shows one response; predict with response= one of "
+            f"{listing(prediction._responses)}"
+        )
+    return prediction.points[prediction._covariate_names]
 
 
 def density(prediction: Prediction, grid: Any = None, *, ax: Axes | None = None) -> Axes:
     """The predicted density at each of up to 12 points, with its credible band."""
     n_points = integer("the number of points", len(prediction.points), at_most=MAX_LEGEND)
+    points = _covariates(prediction)
     table, ax, lines = prediction.density(grid), one_axes(ax), []
     y = table.index.get_level_values("y")[: len(table) // n_points]
+    if y.dtype.kind not in "iuf":
+        name_ticks(ax.xaxis, list(y))
+        y = pd.RangeIndex(len(y))
     for index, (mean, lower, upper) in enumerate(
         table.to_numpy().reshape(n_points, -1, 3).transpose(0, 2, 1)
     ):
@@ -115,7 +130,7 @@ def density(prediction: Prediction, grid: Any = None, *, ax: Axes | None = None)
         ylabel=f"density, with {100 * prediction.level:g}% band",
         ylim=(0, None),
     )
-    if not (points := _covariates(prediction)).empty:
+    if not points.empty:
         names = [
             ", ".join(f"{v:.3g}" if isinstance(v, float) else str(v) for v in row)
             for row in points.itertuples(index=False)

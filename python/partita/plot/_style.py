@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -51,10 +51,14 @@ def area_style(index: int) -> dict[str, Any]:
     }
 
 
+def shown(name: object, limit: int) -> str:
+    words = f"{name:.4g}" if isinstance(name, float) else str(name).removesuffix(" 00:00:00")
+    return words if len(words) <= limit else words[: limit - 1] + "…"
+
+
 def text(name: object, limit: int = 28) -> str:
     """A user's name as plain text: dollars would otherwise start mathematics."""
-    shown = f"{name:.4g}" if isinstance(name, float) else str(name).removesuffix(" 00:00:00")
-    return (shown if len(shown) <= limit else shown[: limit - 1] + "…").replace("$", r"\$")
+    return shown(name, limit).replace("$", r"\$")
 
 
 def one_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
@@ -85,6 +89,12 @@ def name_ticks(axis: Axis, names: Sequence[Any], most: int = 70) -> None:
         rotation=90 * is_crowded,
         fontsize=9 if len(places) <= 20 else 7 if len(places) <= 40 else 5.5,
     )
+
+
+def marked_names(units: Iterable[Any], present: Iterable[Any]) -> list[Any]:
+    return [
+        u if has else f"{shown(u, 18)} (no data)" for u, has in zip(units, present, strict=True)
+    ]
 
 
 def side_legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], title: str) -> None:

@@ -1,0 +1,77 @@
+"""The partitions to come."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita._base.checks import integer, stream_key
+from partita._base.display import Display
+from partita._base.memory import require_memory
+from partita._base.typing import Integers, Seed
+from partita._priors.future import coming_partitions
+from partita._priors.informed import Informed
+from partita._priors.weights import without_covariates
+from partita._results.run import Run
+from partita._summary.draws import Draws
+from partita._summary.estimate import Estimate, estimate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Display):
+    """`partitions` has labels by (chain, draw, step, unit), each following on from that draw of
+    the fit. Steps count from 1, and `step=None` means the last."""
+
+    partitions: Integers
+    units: pd.Index[Any]
+
+    @property
+    def steps(self) -> int:
+        return int(self.partitions.shape[2])
+
+    def _draws_at(self, step: int | None) -> Draws:
+        step = self.steps if step is None else integer("step", step, at_least=1, at_most=self.steps)
+        return Draws(self.partitions[:, :, step - 1], units=self.units)
+
+    def similarity(self, step: int | None = None, *, units: Any = None) -> pd.DataFrame:
+        """The probability that two units will be together; `units` picks some."""
+        return self._draws_at(step).similarity(units)
+
+    def estimate(self, loss: Any = "vi", step: int | None = None, **options: Any) -> Estimate:
+        """The partition of least expected loss. `options` are those of `partita.estimate`."""
+        return estimate(self._draws_at(step), loss, **options)
+
+    def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
+        counts = self.partitions.max(axis=3).reshape(-1, self.steps) + 1.0
+        table = pd.DataFrame(
+            np.column_stack([counts.mean(axis=0), *np.quantile(counts, [0.025, 0.975], axis=0)]),
+            pd.RangeIndex(1, self.steps + 1, name="step"),
+            ["clusters", "2.5%", "97.5%"],
+        )
+        return f"Forecast of {len(self.units):,} units, from {len(counts):,} draws", [], table
+
+
+def forecast(run: Run, steps: int, seed: Seed, stay: Any) -> Forecast:
+    steps, n_draws = integer("steps", steps, at_least=1), run.n_chains * run.require_draws()
+    prior = run.problem.recipe.prior
+    if not isinstance(prior, Informed):
+        raise TypeError(
+            "forecast cannot weigh partitions by covariates that are still to come"
+            if isinstance(without_covariates(prior), Informed)
+            else f"forecast needs an Informed prior, which links times, not {type(prior).__name__}"
+        )
+    if run.times is not None and run.table.roles.time is None:
+        raise TypeError("forecast needs times, but this fit has Views")
+    needed = 24.0 * n_draws * steps * len(run.units)
+    require_memory(needed, "the forecast", "Lower steps, or keep fewer draws.")
+    drawn = {
+        name: variable.values.reshape(n_draws, *variable.values.shape[2:])
+        for name, variable in run.trace.parameters.items()
+    }
+    last = run.trace.labels[:, :, -1].reshape(n_draws, -1)
+    rng = np.random.default_rng(stream_key(seed))
+    coming = coming_partitions(prior, run.problem.domain, last, drawn, steps, stay, rng)
+    return Forecast(coming.reshape(run.n_chains, run.n_draws, steps, -1), run.units)

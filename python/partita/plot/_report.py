@@ -1,0 +1,68 @@
+"""The plots that suit a fit, for its report."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+from partita._api.fit import Fit
+from partita._results.temporal import has_data
+from partita.plot._chains import n_clusters, trace
+from partita.plot._checks import predictive_check
+from partita.plot._clusters import similarity
+from partita.plot._intervals import coefficients, profiles
+from partita.plot._regression import odds_ratios
+from partita.plot._temporal import flows, lagged_ari
+
+_MOST_IN_A_MATRIX, _MOST_IN_A_LIST, _MOST_CHECKS = 500, 60, 4
+
+
+def _drawn(fit: Fit) -> Iterator[tuple[str, Any]]:
+    run, time, labels, when = fit._run, None, None, ""
+    if fit.times is not None:
+        last = int(np.flatnonzero(has_data(run).any(axis=0))[-1])
+        matched, time = fit.matched_labels(), fit.times[last]
+        labels, when = matched.iloc[:, last], f", at {fit.times.name or 'time'} {time}"
+        if len(fit.times) > 1:
+            yield "How the units move between clusters.", flows(matched)
+            yield "How alike the partitions are.", lagged_ari(fit)
+    some = fit.units[:: -(-len(fit.units) // _MOST_IN_A_MATRIX)]
+    among = f", for {len(some)} evenly spaced units" * (len(some) < len(fit.units))
+    yield (
+        f"The probability that two units share a cluster{when}{among}.",
+        similarity(fit, time=time, units=some),
+    )
+    yield (
+        f"The clusters' parameters{when}, with 95% intervals.",
+        profiles(fit, partition=labels, time=time),
+    )
+    if "slope" in run.trace.clusters and "covariate" in run.coords:
+        if len(fit.units) <= _MOST_IN_A_LIST and fit.times is None:
+            yield "Each unit's coefficients, with 95% intervals.", coefficients(fit)
+        if "variance" not in run.trace.clusters and len(fit.units) <= _MOST_IN_A_MATRIX:
+            yield f"Odds ratios{when}.", odds_ratios(fit, time=time)
+    if run.recipe is not None and all(part.bound.can_simulate for part in run.problem.parts):
+        for response in run.table.roles.y[:_MOST_CHECKS]:
+            yield (
+                f"{response} as observed, and in 200 data sets drawn from the fit.",
+                predictive_check(fit, response, seed=fit.seed),
+            )
+    yield "The number of clusters.", n_clusters(fit)
+    yield "The paths of the chains.", trace(fit)
+
+
+def figures(fit: Fit) -> Iterator[tuple[str, bytes]]:
+    """Each plot's caption and PNG. No window opens, and no figure is left behind."""
+    with plt.ioff():
+        for caption, drawn in _drawn(fit):
+            figure, png = drawn if isinstance(drawn, Figure) else drawn.figure, io.BytesIO()
+            try:
+                figure.savefig(png, format="png", dpi=100, metadata={"Software": None})
+            finally:
+                plt.close(figure)
+            yield caption, png.getvalue()
