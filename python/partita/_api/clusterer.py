@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,9 @@ except ImportError as error:
     ) from error
 
 from partita._api.model import Model
-from partita._base.checks import thread_count
 from partita._base.typing import Floats, Integers
 from partita._likelihoods.gaussian import Gaussian
 from partita._priors.eppfs import DirichletProcess
-from partita._results.prediction import Prediction
 
 
 class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -30,6 +28,7 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     `prior` defaults to `DirichletProcess()` and `likelihood` to `Gaussian()`; the other arguments
     are those of `Model.fit` and `Fit.estimate`. After `fit`, `labels_` has the point estimate,
     `n_clusters_` its number of clusters and `posterior_` the whole `Fit`.
+    NaN marks a missing value.
     """
 
     def __init__(
@@ -38,19 +37,25 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         likelihood: Any = None,
         *,
         loss: Any = "vi",
-        draws: int = 1000,
-        warmup: int = 1000,
-        thin: int = 1,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | Literal["auto"] | None = None,
+        effort: float | None = None,
         chains: int = 4,
         threads: int | None = None,
         random_state: Any = None,
     ) -> None:
         self.prior, self.likelihood, self.loss = prior, likelihood, loss
         self.draws, self.warmup, self.thin, self.chains = draws, warmup, thin, chains
-        self.threads, self.random_state = threads, random_state
+        self.effort, self.threads, self.random_state = effort, threads, random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     def fit(self, X: Any, y: None = None) -> Self:
-        matrix = validate_data(self, X, dtype=np.float64)
+        matrix = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan")
         model = Model(
             DirichletProcess() if self.prior is None else self.prior,
             Gaussian() if self.likelihood is None else self.likelihood,
@@ -61,6 +66,7 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             draws=self.draws,
             warmup=self.warmup,
             thin=self.thin,
+            effort=self.effort,
             chains=self.chains,
             threads=self.threads,
             seed=int(check_random_state(self.random_state).randint(2**31)),
@@ -70,25 +76,37 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.n_clusters_ = partition.n_clusters
         return self
 
+    def _rows(self, X: Any) -> pd.DataFrame:
+        check_is_fitted(self)
+        matrix = validate_data(
+            self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False
+        )
+        return pd.DataFrame(matrix, columns=list(self.posterior_._run.table.roles.y))
+
+    def _predict(self, rows: pd.DataFrame) -> Any:
+        return self.posterior_.predict(rows, distribution=True, threads=self.threads)
+
     def membership(self, X: Any) -> Floats:
         """Each row's probability of joining each cluster and, in the last column, a new one."""
-        check_is_fitted(self)
-        fit = self.posterior_
-        likelihood = fit.model._recipe.likelihood
-        if not likelihood._has_marginal or likelihood._has_hyperpriors:
-            raise TypeError(
-                f"predict needs a conjugate likelihood without hyperpriors, not "
-                f"{fit.model.likelihood!r}"
-            )
-        points = pd.DataFrame(
-            validate_data(self, X, dtype=np.float64, reset=False),
-            columns=list(fit._run.table.roles.y),
-        )
-        prediction = Prediction(
-            fit._run, points, 0, 0.95, None, thread_count(self.threads), given_response=True
-        )
-        return prediction.membership(self.labels_).to_numpy()
+        return np.asarray(self._predict(self._rows(X)).membership(self.labels_))
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Each row's probability of each cluster, given that it joins one of them."""
+        return np.asarray(self._predict(self._rows(X))._membership(self.labels_, False))
 
     def predict(self, X: Any) -> Integers:
         """The fitted cluster that each row would most likely join."""
-        return np.asarray(self.membership(X)[:, :-1].argmax(axis=1))
+        return np.asarray(self.predict_proba(X).argmax(axis=1))
+
+    def score_samples(self, X: Any) -> Floats:
+        """The log predictive density of each row's values; 0 for a row that has none."""
+        rows = self._rows(X)
+        modelled = self.posterior_._run.problem.parts[0].bound.columns
+        scores, has_values = np.zeros(len(rows)), rows[modelled].notna().any(axis=1).to_numpy()
+        if has_values.any():
+            scores[has_values] = self._predict(rows[has_values]).log_score()
+        return scores
+
+    def score(self, X: Any, y: None = None) -> float:
+        """The mean of `score_samples`, so higher is better."""
+        return float(self.score_samples(X).mean())
