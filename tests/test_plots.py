@@ -43,6 +43,14 @@ PLOTS = {
     "hasse": lambda **ax: plot.hasse(4, "vi", highlight=[0, 0, 1, 1], **ax),
     "odds_ratios": lambda **ax: plot.odds_ratios(LOGISTIC, **ax),
     "flows": lambda **ax: plot.flows(TEMPORAL, **ax),
+    "modes": lambda **ax: plot.modes(TEMPORAL, time=1, **ax),
+    "profiles": lambda: plot.profiles(STATIC),
+    "coefficients": lambda: plot.coefficients(LOGISTIC),
+    "odds_ratios_by_psi": lambda **ax: plot.odds_ratios_by_psi(
+        partita.PsiSweep({0: LOGISTIC, np.inf: LOGISTIC}, None, None), r"$\z$", **ax
+    ),
+    "pair_similarity": lambda **ax: plot.pair_similarity(TEMPORAL, *NAMES[1:3], **ax),
+    "predictive_check": lambda **ax: plot.predictive_check(STATIC, **ax),
     "lagged_ari": lambda **ax: plot.lagged_ari(TEMPORAL, **ax),
     "density": lambda **ax: plot.density(STATIC.predict([0.0, 1.0]), **ax),
     "curve": lambda **ax: plot.curve(STATIC.predict([0.0, 1.0]), quantiles=[0.1], **ax),
