@@ -18,6 +18,10 @@ DATA = pd.DataFrame({"unit": UNITS * 3, "time": np.arange(18) // 6, "x": RNG.nor
 DATA["y"] = DATA["x"] + RNG.normal(size=18)
 RUN = {"draws": 40, "warmup": 10, "chains": 2, "seed": 1}
 CENTER = [0, 0, 1, 1]
+LINES = pd.DataFrame({"unit": [*"abcd"] * 15, "time": np.arange(60) // 20})
+LINES["x"], NOISE = np.random.default_rng(1).normal(size=(2, 60))
+LINES["y"] = 3 * LINES["x"] * np.tile([1, -1], 30) + NOISE
+LINES["yes"] = LINES["y"] > 0
 
 
 @pytest.fixture(autouse=True)
@@ -250,3 +254,87 @@ def test_curve(regression):
     ax = plot.curve(prediction, above=0.3)
     assert_line_and_band(ax, 0, x, prediction.probability(above=0.3).iloc[order])
     assert ax.get_ylabel().startswith("P(y > 0.3)")
+
+
+def ends(collection, axis):
+    return np.array(collection.get_segments())[:, :, axis]
+
+
+@pytest.fixture(scope="module")
+def lines():
+    model = Model("dirichlet_process", "linear_regression")
+    return model.fit(LINES, y="y", x="x", unit="unit", **RUN)
+
+
+def test_profiles(lines):
+    (ax,) = plot.profiles(lines, "slope", level=0.8).axes
+    table = lines.clusters(level=0.8).query("parameter == 'slope'")
+    np.testing.assert_allclose(ends(ax.collections[0], 0), table[["lower", "upper"]])
+
+
+def test_coefficients(lines):
+    (ax,) = plot.coefficients(lines, ["x"]).axes
+    order = [label.get_text() for label in ax.get_yticklabels()]
+    assert order == [*"acbd"]
+    table = lines.coefficients().query("covariate == 'x'").set_index("unit").loc[order]
+    np.testing.assert_allclose(ends(ax.collections[0], 0), table[["lower", "upper"]])
+
+
+def test_odds_ratios_by_psi():
+    model = Model(partita.Centered([0, 0, 1, 1], 1), "logistic_regression")
+    sweep = partita.sweep_psi(model, [np.inf, 0], LINES, y="yes", x="x", unit="unit", **RUN)
+    ax = plot.odds_ratios_by_psi(sweep)
+    assert [label.get_text() for label in ax.get_legend().get_texts()] == ["0", "∞"]
+    for bars, psi in zip(ax.collections[::2], [0, np.inf], strict=True):
+        np.testing.assert_allclose(ends(bars, 1), sweep.fits[psi].odds_ratios()[["lower", "upper"]])
+
+
+def test_predictive_check():
+    fit = Model("dirichlet_process", "categorical").fit(LINES, y="yes", unit="unit", **RUN)
+    ax = plot.predictive_check(fit, size=50, level=0.8, seed=1)
+    assert [bar.get_height() for bar in ax.patches] == list(np.bincount(LINES["yes"]))
+    expected = np.quantile(fit.replicate(50, seed=1).sum(axis=1), [0.1, 0.9])
+    np.testing.assert_allclose(ends(ax.collections[0], 1)[1], expected)
+
+
+def test_with_shared_rows_the_check_is_of_each_units_total():
+    data = LINES.assign(control=~LINES["yes"])
+    fit = Model("dirichlet_process", partita.LogisticRegression(shared="control")).fit(
+        data, y="yes", x="x", unit="unit", **RUN
+    )
+    ax = plot.predictive_check(fit, seed=1)
+    cases = data.groupby("unit")["yes"].sum()[fit.units].to_numpy()
+    assert [bar.get_height() for bar in ax.patches] == list(cases)
+    lower, upper = ends(ax.collections[0], 1).T
+    assert ((lower < cases) & (cases < upper)).all()
+
+
+@pytest.fixture(scope="module")
+def late():
+    """Unit a has no data at the first time."""
+    data = LINES.query("unit != 'a' or time > 0")
+    model = Model(partita.Informed(None, 0.5), "gaussian")
+    return model.fit(data, y="y", unit="unit", time="time", **RUN)
+
+
+def test_pair_similarity(late):
+    line = plot.pair_similarity(late, "a", "c").lines[0].get_ydata()
+    np.testing.assert_allclose(line, [np.nan, *(late.similarity(t).loc["a", "c"] for t in (1, 2))])
+    with pytest.raises(ValueError, match="'z'"):
+        plot.pair_similarity(late, "a", "z")
+
+
+def test_a_unit_without_data_is_marked(late):
+    ax = plot.similarity(late, time=0)
+    assert ax.get_yticklabels()[-1].get_text() == "a (no data)"
+    assert ax.images[0].get_array().mask.sum() == 7
+    ax = plot.flows(late)
+    assert [bar.get_height() for bar in ax.patches if bar.get_hatch() == "////"] == [1]
+    assert texts(ax.get_legend().get_texts()) == ["no data"]
+    assert sorted(texts(plot.modes(late, time=0).get_xticklabels())) == [*"bcd"]
+
+
+def test_modes():
+    ax = plot.modes([[0, 0, 0, 1]] * 3 + [[0, 0, 1, 1]], 2)
+    assert texts(ax.get_yticklabels()) == ["75%: 2 clusters", "25%: 2 clusters"]
+    assert [block.get_width() for block in ax.patches] == [3, 1, 2, 2]

@@ -137,7 +137,9 @@ class Prediction:
         if names:
             points = index.to_flat_index()
             inner = [
-                pd.Index(list(level), tupleize_cols=False)[np.tile(np.arange(len(keys)), len(points))]
+                pd.Index(list(level), tupleize_cols=False)[
+                    np.tile(np.arange(len(keys)), len(points))
+                ]
                 for level in zip(*keys, strict=True)
             ]
             index = pd.MultiIndex.from_arrays(
