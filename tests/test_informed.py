@@ -310,7 +310,8 @@ def test_all_69_stations_and_the_summaries_over_time():
     assert fit.lagged_ari().loc[3, 1] == pytest.approx(
         np.mean([partita.adjusted_rand_index(*pair) for pair in pairs])
     )
-    labels = fit.matched_labels()
+    assert fit.matched_labels().loc["DEHE060"].isna()[7]
+    labels = fit.matched_labels(mark_gaps=False)
     assert partita.Partition(labels[7]) == fit.estimate(time=7).partition
     assert (labels[7] == labels[8]).mean() > 0.7
     with pytest.raises(ValueError, match="time must be one of 1, 2"):
