@@ -73,7 +73,7 @@ def several_axes(
     axes = list(np.ravel(ax))
     if len(axes) != rows * columns:
         raise ValueError(f"ax must hold {rows * columns} Axes, one for each panel, not {len(axes)}")
-    return axes[0].get_figure(root=True), axes
+    return axes[0].figure.figure, axes
 
 
 def name_ticks(axis: Axis, names: Sequence[Any], most: int = 70) -> None:
