@@ -1,0 +1,124 @@
+//! What a conjugate family provides.
+
+use std::sync::Arc;
+
+use crate::numeric::lanes::Lanes;
+use crate::numeric::random::Rng;
+use crate::partition::Clustering;
+use crate::record::Record;
+
+/// A model whose clusters are described by statistics that add up over units.
+///
+/// Densities may leave out a factor that belongs to a unit alone, if all of them do.
+pub trait Family: Clone + Send + Sync + 'static {
+    fn n_statistics(&self) -> usize;
+
+    /// Adds `sign` × the unit's statistics.
+    fn accumulate(&self, unit: usize, sign: f64, statistics: &mut [f64]);
+
+    fn log_marginal(&mut self, statistics: &[f64]) -> f64;
+
+    /// How many numbers `prepare` derives from a cluster's statistics.
+    fn n_prepared(&self) -> usize;
+
+    fn prepare(&mut self, statistics: &[f64], prepared: &mut [f64]);
+
+    /// Whether `predict` covers this unit; if not, `log_predictive` is used.
+    fn is_predictable(&self, _unit: usize) -> bool {
+        true
+    }
+
+    /// The unit's log predictive density in eight clusters. Mark it `#[inline(always)]`.
+    fn predict(&mut self, unit: usize, prepared: &[Lanes]) -> Lanes;
+
+    /// The same in one cluster, as a ratio of marginals.
+    fn log_predictive(&mut self, unit: usize, statistics: &[f64], joined: &mut Vec<f64>) -> f64 {
+        marginal_ratio(self, unit, statistics, joined)
+    }
+
+    fn n_parameters(&self) -> usize;
+
+    /// Draws a cluster's parameters from their posterior.
+    fn draw(&mut self, statistics: &[f64], parameters: &mut [f64], rng: &mut Rng);
+
+    /// The weights by which a unit's statistics sum to its log likelihood under `parameters`.
+    fn natural_parameters(&mut self, parameters: &[f64], natural: &mut [f64]);
+
+    /// Whether the units' statistics stay as they are, which imputation prevents.
+    fn has_fixed_statistics(&self) -> bool {
+        true
+    }
+
+    /// Redraws hyperparameters and missing values, with the marginals raised to `power`; says
+    /// whether there are any.
+    fn update(
+        &mut self,
+        _partition: &Clustering,
+        _statistics: &[f64],
+        _power: f64,
+        _rng: &mut Rng,
+    ) -> bool {
+        false
+    }
+
+    /// The log density that imputed values have at power 0.
+    fn log_reference(&self) -> f64 {
+        0.0
+    }
+
+    /// The work of `prepare` and of `log_marginal`, in the units of [`crate::work::Costs`].
+    fn factorization_costs(&self) -> (f64, f64) {
+        (
+            10.0 + 1.5 * self.n_prepared() as f64,
+            12.0 * self.n_statistics() as f64,
+        )
+    }
+
+    /// Appends draws of the units' own parameters, given those of the clusters.
+    fn record_units(
+        &self,
+        _partition: &Clustering,
+        _clusters: &[f64],
+        _: &mut Record,
+        _: &mut Rng,
+    ) {
+    }
+
+    fn save(&self, _record: &mut Record) {}
+
+    fn restore(&mut self, _record: &Record) {}
+}
+
+pub(super) fn marginal_ratio(
+    family: &mut impl Family,
+    unit: usize,
+    before: &[f64],
+    joined: &mut Vec<f64>,
+) -> f64 {
+    joined.clear();
+    joined.extend_from_slice(before);
+    family.accumulate(unit, 1.0, joined);
+    family.log_marginal(joined) - family.log_marginal(before)
+}
+
+/// Each unit's statistics, worked out beforehand.
+#[derive(Clone)]
+pub struct UnitStatistics {
+    pub values: Arc<[f64]>,
+    pub width: usize,
+}
+
+impl UnitStatistics {
+    #[inline(always)]
+    pub fn of(&self, unit: usize) -> &[f64] {
+        &self.values[unit * self.width..][..self.width]
+    }
+
+    #[inline(always)]
+    pub fn accumulate(&self, unit: usize, sign: f64, statistics: &mut [f64]) {
+        statistics
+            .iter_mut()
+            .zip(self.of(unit))
+            .for_each(|(sum, x)| *sum += sign * x);
+    }
+}
