@@ -28,6 +28,8 @@ _BATCHES = 40
 #: A right sampler passes this on a few dozen statistics about 999 times in 1000.
 _MAX_Z = 4.8
 _SWEEPS_PER_DATA_SET = 3
+#: Default moves that would hardly ever run in so few sweeps. Name them to check them.
+_SELDOM_APPLIED = ("neighbor_split_merge", "tempered_transition")
 
 
 def compare_with_prior(
@@ -169,10 +171,12 @@ def check_likelihood(
             state.reshape(1, -1),
             None if saved is None else (0, saved),
         )
+        skipped = _SELDOM_APPLIED if moves is None else ()
+        rates = {name: rate for name, rate in problem.moves.items() if name not in skipped}
         sampler = _core.Sampler(
             problem.prior.native,
             problem.native_likelihood(1),
-            native_moves(problem.moves, None),
+            native_moves(rates, None),
             [start],
             1,
         )
