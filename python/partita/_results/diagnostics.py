@@ -134,7 +134,7 @@ def diagnose(run: Run, threads: int) -> Diagnostics:
     pairs, problems = agreement(run, threads), []
     if table["r_hat"].max() > _MAX_RHAT:
         problems.append(
-            f"R-hat of {table['r_hat'].idxmax()} is {table['r_hat'].max():.2f} (above {_MAX_RHAT})"
+            f"R-hat of {table['r_hat'].idxmax()} is {table['r_hat'].max():.3g} (above {_MAX_RHAT})"
         )
     if table["ess"].min() < _MIN_ESS:
         problems.append(
