@@ -154,7 +154,7 @@ def test_far_apart_clusters_that_the_prior_forbids_do_not_underflow():
 def test_chains_that_disagree_warn_with_advice():
     y = np.tile(GALAXIES, 40)
     with pytest.warns(
-        partita.ConvergenceWarning, match="R-hat.*effective sample size.*similarity.*Run longer"
+        partita.ConvergenceWarning, match="R-hat.*effective sample size.*similarity.*thin='auto'"
     ):
         Model(DirichletProcess(), Gaussian(), {"lattice_walk": 1}).fit(
             y=y, draws=100, warmup=0, seed=1

@@ -91,8 +91,10 @@ def test_one_time_at_a_time_moves_and_a_shared_stay(moves):
 def test_sure_stayers_weigh_evidence_too_strong_for_a_float():
     y = np.array([[0.0, 100.0, 0.0], [0.0, 100.0, 100.1]])
     prior = Informed([0, 1, None], 1.0, partita.SymmetricDirichlet(2))
-    fit = Model(prior, partita.KnownVarianceGaussian(1, 50, 1e6)).fit(**long(y), draws=50, seed=1)
-    assert (fit.partitions == [0, 1, 1]).all()
+    fit = Model(prior, partita.KnownVarianceGaussian(1, 50, 1e6)).fit(**long(y), seed=1)
+    # The last unit is 100 or 100.1 from its cluster at one of the times: log odds of 5.
+    assert (fit.partitions[:, :, 0] == fit.partitions[:, :, 1]).all()
+    exact.assert_mean((fit.partitions == [0, 1, 1]).all(axis=(2, 3)), expit(5))
 
 
 def test_views_with_their_own_likelihoods():

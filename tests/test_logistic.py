@@ -59,7 +59,7 @@ def test_polya_gamma_at_the_edge_of_the_floats():
 )
 def test_the_reference_posteriors_from_dispersed_starts(name, case):
     fit = Model(Centered(case["center"], case["psi"]), LogisticRegression()).fit(
-        GROUPED, **ROLES, warmup=100, seed=1
+        GROUPED, **ROLES, warmup=100, thin=3, seed=1
     )
     assert np.abs(fit.similarity().to_numpy() - case["similarity"]).max() < 0.03
 
