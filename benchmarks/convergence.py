@@ -100,8 +100,8 @@ def pm10_reference() -> None:
     report("its time, in path sweeps over all chains", taken / sweep * plain.n_chains, at_most=1e5)
 
 
-def readme() -> None:
-    """The README's example: 69 stations × 12 months."""
+def all_stations() -> None:
+    """The README's model on all 69 stations × 12 months."""
     data = partita.datasets.pm10()
     prior = _informed(data, "station", "region", GlobalStay(1, 9))
     model = Model(prior, partita.HierarchicalGaussian(sigma_max=2.5))
@@ -172,7 +172,7 @@ def digits() -> None:
 BENCHMARKS = [
     easy_fit,
     pm10_reference,
-    readme,
+    all_stations,
     wine,
     ten_blobs,
     four_blobs,
