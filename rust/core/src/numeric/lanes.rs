@@ -39,10 +39,12 @@ pub fn keep_lanes_together() {
 pub struct Lanes(pub [f64; WIDTH]);
 
 impl Lanes {
+    #[inline(always)]
     pub fn flatten(blocks: &[Self]) -> &[f64] {
         bytemuck::cast_slice(blocks)
     }
 
+    #[inline(always)]
     pub fn flatten_mut(blocks: &mut [Self]) -> &mut [f64] {
         bytemuck::cast_slice_mut(blocks)
     }

@@ -1,6 +1,7 @@
 //! Numerical building blocks that know nothing of partitions.
 
 pub mod lanes;
+pub mod log_prior;
 pub mod packed;
 pub mod polya_gamma;
 pub mod random;

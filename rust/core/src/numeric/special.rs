@@ -1,10 +1,37 @@
 //! Special functions and sums, in logs.
 
+use super::lanes::{Lanes, ln};
+
 pub const LN_2PI: f64 = 1.837_877_066_409_345_5;
 
 #[inline]
 pub fn ln_gamma(x: f64) -> f64 {
     libm::lgamma(x)
+}
+
+/// ln Γ by Stirling's series at x + 10, to 12 digits.
+#[inline(always)]
+pub fn ln_gamma_lanes(x: Lanes) -> Lanes {
+    let mut skipped = x;
+    for step in 1..10 {
+        skipped = skipped * (x + f64::from(step));
+    }
+    let z = x + 10.0;
+    let r = Lanes::splat(1.0) / z;
+    let r2 = r * r;
+    let series = r * (r2 * (r2 * (r2 * (-1.0 / 1680.0) + 1.0 / 1260.0) - 1.0 / 360.0) + 1.0 / 12.0);
+    (z - 0.5) * z.ln() - z + series - skipped.ln() + 0.5 * LN_2PI
+}
+
+/// The first two derivatives of ln Γ, to five digits: enough to shape a proposal.
+#[inline]
+pub fn digamma_and_trigamma(x: f64) -> (f64, f64) {
+    let [a, b, c, r] = [0.0, 1.0, 2.0, 3.0].map(|step| 1.0 / (x + step));
+    let r2 = r * r;
+    (
+        -ln(r) - r * (0.5 + r * (1.0 / 12.0 - r2 / 120.0)) - (a + b + c),
+        r * (1.0 + r * (0.5 + r * (1.0 / 6.0 - r2 / 30.0))) + (a * a + b * b + c * c),
+    )
 }
 
 pub fn ln_factorial(n: usize) -> f64 {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Family, UnitStatistics};
 use crate::numeric::lanes::Lanes;
 use crate::numeric::random::{Rng, gamma};
-use crate::numeric::special::{LN_2PI, ln_gamma, ln_rising};
+use crate::numeric::special::{ln_gamma, ln_gamma_lanes, ln_rising};
 
 /// Statistics are (exposure, count) per column; parameters are the rates.
 #[derive(Clone)]
@@ -17,20 +17,6 @@ pub struct Poisson {
 
 fn posterior(&[shape, rate]: &[f64; 2], &[exposure, count]: &[f64; 2]) -> (f64, f64) {
     (shape + count, rate + exposure.max(0.0))
-}
-
-/// ln Γ by Stirling's series at x + 10, to 12 digits.
-#[inline(always)]
-fn ln_gamma_lanes(x: Lanes) -> Lanes {
-    let mut skipped = x;
-    for step in 1..10 {
-        skipped = skipped * (x + f64::from(step));
-    }
-    let z = x + 10.0;
-    let r = Lanes::splat(1.0) / z;
-    let r2 = r * r;
-    let series = r * (r2 * (r2 * (r2 * (-1.0 / 1680.0) + 1.0 / 1260.0) - 1.0 / 360.0) + 1.0 / 12.0);
-    (z - 0.5) * z.ln() - z + series - skipped.ln() + 0.5 * LN_2PI
 }
 
 impl Family for Poisson {
