@@ -1,6 +1,6 @@
 //! The conjugate families, each with its data at one time.
 
-use numpy::{PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use partita_core::likelihood::conjugate::{
     self, Conjugate, Family, NormalRegression, RegressionPrior, UnitIntercepts,
 };
@@ -10,7 +10,9 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arguments::{Arguments, unknown};
-use crate::convert::{Matrix, RowsArgument, Vector, guarded, to_rows, to_unit_rows, to_vec};
+use crate::convert::{
+    Labels, Matrix, RowsArgument, Vector, guarded, to_rows, to_unit_rows, to_vec,
+};
 use crate::likelihood::NativeLikelihood;
 
 #[pyclass(frozen, name = "Family", module = "partita._core")]
@@ -28,6 +30,31 @@ impl NativeFamily {
     /// The list of families.
     fn by_name(name: &str, n_units: usize, given: &Arguments) -> PyResult<Self> {
         Ok(match name {
+            "binomial" => Self::new(
+                n_units,
+                conjugate::Binomial {
+                    units: given.statistics("units")?,
+                    priors: given.get::<Vec<_>>("priors")?.into(),
+                },
+            ),
+            "selective_categorical" => {
+                let column = |(levels, starts, concentrations): (
+                    Labels,
+                    PyReadonlyArray1<usize>,
+                    Vec<f64>,
+                )| {
+                    conjugate::Categorical::new(
+                        &to_vec(&levels),
+                        to_vec(&starts),
+                        &[concentrations],
+                    )
+                };
+                let columns = given.get::<Vec<_>>("columns")?.into_iter().map(column);
+                Self::new(
+                    n_units,
+                    conjugate::Selective::new(columns.collect(), n_units),
+                )
+            }
             "categorical" => Self::new(
                 n_units,
                 conjugate::Categorical::new(

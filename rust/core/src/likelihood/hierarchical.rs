@@ -363,6 +363,10 @@ impl Likelihood for HierarchicalGaussian {
         }
     }
 
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        shift(&mut self.sides[side], self.units.of(unit), -1.0);
+    }
+
     fn n_auxiliaries(&self) -> usize {
         2
     }

@@ -5,9 +5,11 @@ pub mod external;
 mod hierarchical;
 pub mod logistic;
 mod product;
+mod relevance;
 
 pub use hierarchical::{HierarchicalGaussian, Hierarchy};
 pub use product::Product;
+pub use relevance::{Elsewhere, Grip, Relevance};
 
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -56,6 +58,9 @@ pub trait Likelihood: Guide + Send {
     /// Entries that are −∞ must stay so, and may be skipped.
     fn add_log_weights(&mut self, unit: usize, out: &mut [f64]);
 
+    /// Undoes [`Guide::allocate`], as far as it can.
+    fn withdraw(&mut self, unit: usize, side: usize);
+
     /// How many empty slots with parameters from the prior a sweep should offer; 0 when a new
     /// cluster's parameters are all integrated out.
     fn n_auxiliaries(&self) -> usize {
@@ -71,6 +76,11 @@ pub trait Likelihood: Guide + Send {
 
     /// Its way of weighing many units at once, if it has one.
     fn columns(&mut self) -> Option<&mut dyn Columns> {
+        None
+    }
+
+    /// Which of its columns depend on the cluster, if it learns that.
+    fn relevance(&mut self) -> Option<&mut Relevance> {
         None
     }
 

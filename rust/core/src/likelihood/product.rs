@@ -88,6 +88,12 @@ impl Likelihood for Product {
             .for_each(|factor| factor.add_log_weights(unit, out));
     }
 
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        self.0
+            .iter_mut()
+            .for_each(|factor| factor.withdraw(unit, side));
+    }
+
     fn n_auxiliaries(&self) -> usize {
         self.0
             .iter()

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::likelihood::Relevance;
 use crate::numeric::lanes::Lanes;
 use crate::numeric::random::Rng;
 use crate::partition::Clustering;
@@ -61,7 +62,13 @@ pub trait Family: Clone + Send + Sync + 'static {
         false
     }
 
-    /// The log density that imputed values have at power 0.
+    /// See [`crate::likelihood::Likelihood::relevance`].
+    fn relevance(&mut self) -> Option<&mut Relevance> {
+        None
+    }
+
+    /// What the clusters' log marginals have beyond the log likelihood, such as the log density
+    /// that imputed values have at power 0.
     fn log_reference(&self) -> f64 {
         0.0
     }

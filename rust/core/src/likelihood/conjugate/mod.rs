@@ -1,6 +1,7 @@
 //! Conjugate families, and the one likelihood that runs them all.
 
 mod bank;
+mod binomial;
 mod categorical;
 #[cfg(test)]
 mod conformance;
@@ -11,9 +12,11 @@ mod poisson;
 mod regression;
 mod regression_prior;
 mod regression_tempering;
+mod selective;
 
 use std::sync::Arc;
 
+pub use binomial::Binomial;
 pub use categorical::Categorical;
 pub use family::{Family, UnitStatistics};
 pub use gaussian::Gaussian;
@@ -21,10 +24,11 @@ pub use known_variance::KnownVariance;
 pub use poisson::Poisson;
 pub use regression::{NormalRegression, Rows};
 pub use regression_prior::{RegressionPrior, UnitIntercepts};
+pub use selective::Selective;
 
 use self::bank::Bank;
 use self::family::marginal_ratio;
-use super::{Columns, Likelihood, Regime};
+use super::{Columns, Likelihood, Regime, Relevance};
 use crate::memory;
 use crate::numeric::lanes::{Lanes, WIDTH, padded, vectorized};
 use crate::numeric::random::Rng;
@@ -238,6 +242,14 @@ impl<F: Family> Likelihood for Conjugate<F> {
         }
     }
 
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        self.sides.remove(&mut self.family, unit, side, false);
+    }
+
+    fn relevance(&mut self) -> Option<&mut Relevance> {
+        self.family.relevance()
+    }
+
     fn n_auxiliaries(&self) -> usize {
         if self.regime == Regime::Kept { 3 } else { 0 }
     }
@@ -292,6 +304,16 @@ impl<F: Family> Likelihood for Conjugate<F> {
             .family
             .update(partition, self.clusters.all_statistics(), self.power, rng)
         {
+            self.alone.clear();
+            self.recount(partition);
+        }
+    }
+
+    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
+        if let Some(relevance) = self.family.relevance() {
+            for column in relevance.worth_trying(rng) {
+                relevance.is_on[column] = true;
+            }
             self.alone.clear();
             self.recount(partition);
         }

@@ -276,6 +276,10 @@ impl<C: Components> Likelihood for External<C> {
         }
     }
 
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        self.guide.withdraw(unit, side);
+    }
+
     fn n_auxiliaries(&self) -> usize {
         N_AUXILIARIES
     }

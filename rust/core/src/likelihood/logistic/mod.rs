@@ -323,6 +323,9 @@ impl Likelihood for Logistic {
         }
     }
 
+    /// Its sides only gather information, so a unit counts once more for each allocation.
+    fn withdraw(&mut self, _unit: usize, _side: usize) {}
+
     fn n_auxiliaries(&self) -> usize {
         1
     }

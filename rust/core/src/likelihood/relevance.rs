@@ -1,0 +1,110 @@
+//! Which columns depend on the cluster.
+
+use crate::numeric::random::{Rng, below, log_uniform, uniform};
+use crate::record::Record;
+
+/// A chain that starts from a random partition needs so many iterations to find some structure.
+/// Before that, every column would go off.
+const SETTLING_ITERATIONS: u32 = 30;
+/// A column is offered a flip in one iteration of so many.
+const FLIP_INTERVAL: usize = 4;
+/// About how many columns a warm-up turns back on in an iteration.
+const N_TRIED: f64 = 10.0;
+
+/// How firmly one column alone holds a partition. A mixture of categoricals is a categorical, so
+/// under one such column any partition does as well as any other.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Grip {
+    Categories,
+    Counts,
+    Numbers,
+}
+
+/// The columns of the other likelihoods of a [`super::Joint`].
+#[derive(Clone, Copy, Default)]
+pub struct Elsewhere {
+    pub n_on: usize,
+    pub n_columns: usize,
+    /// Whether one that is on has the firmest grip that there is.
+    pub is_anchored: bool,
+}
+
+/// A column that is off has one law for all units. The number of columns that are on is uniform,
+/// over all the likelihoods of a [`super::Joint`], given that one of the firmest [`Grip`] is on.
+/// Otherwise the partition would wander off under its prior, and no column would fit it well enough
+/// to come back on.
+#[derive(Clone)]
+pub struct Relevance {
+    pub is_on: Vec<bool>,
+    pub grip: Grip,
+    pub elsewhere: Elsewhere,
+    /// The iterations until flips begin.
+    wait: u32,
+}
+
+impl Relevance {
+    pub fn all_on(n_columns: usize, grip: Grip) -> Self {
+        Self {
+            is_on: vec![true; n_columns],
+            grip,
+            elsewhere: Elsewhere::default(),
+            wait: SETTLING_ITERATIONS,
+        }
+    }
+
+    pub fn n_on(&self) -> usize {
+        self.is_on.iter().filter(|&&is_on| is_on).count()
+    }
+
+    /// Call it once an iteration. At power 0 there is no structure to wait for.
+    pub fn tick(&mut self, power: f64) {
+        self.wait = if power < 0.1 {
+            0
+        } else {
+            self.wait.saturating_sub(1)
+        };
+    }
+
+    pub fn offers_flip(&self, rng: &mut Rng) -> bool {
+        self.wait == 0 && below(FLIP_INTERVAL, rng) == 0
+    }
+
+    /// The prior log odds that `column` is on, given the others.
+    fn log_odds(&self, column: usize) -> f64 {
+        let own = self.n_on() - usize::from(self.is_on[column]);
+        if own == 0 && !self.elsewhere.is_anchored {
+            return f64::INFINITY;
+        }
+        let n_on = own + self.elsewhere.n_on;
+        ((n_on + 1) as f64 / (self.is_on.len() + self.elsewhere.n_columns - n_on) as f64).ln()
+    }
+
+    /// A Metropolis-Hastings flip, given the rest of the log ratio of on to off. Says if it flipped.
+    pub fn flip(&mut self, column: usize, log_ratio: f64, rng: &mut Rng) -> bool {
+        let sign = if self.is_on[column] { -1.0 } else { 1.0 };
+        let flips = sign * (log_ratio + self.log_odds(column)) > log_uniform(rng);
+        self.is_on[column] ^= flips;
+        flips
+    }
+
+    /// Columns to turn on in an annealed warm-up, which need not be exact. A low power melts the
+    /// clusters and so turns their columns off, and without those they would not form again.
+    pub fn worth_trying(&self, rng: &mut Rng) -> Vec<usize> {
+        let chance = N_TRIED / (self.is_on.len() + self.elsewhere.n_columns) as f64;
+        (0..self.is_on.len())
+            .filter(|&column| !self.is_on[column] && uniform(rng) < chance)
+            .collect()
+    }
+
+    pub fn save(&self, record: &mut Record) {
+        let flags: Vec<f64> = self.is_on.iter().map(|&is_on| f64::from(is_on)).collect();
+        record.push("on", &flags);
+        record.push("wait", &[f64::from(self.wait)]);
+    }
+
+    pub fn restore(&mut self, record: &Record) {
+        let flags = record.read("on", self.is_on.len());
+        self.is_on = flags.iter().map(|&flag| flag != 0.0).collect();
+        self.wait = record.read("wait", 1)[0] as u32;
+    }
+}
