@@ -10,6 +10,9 @@ from scipy.special import expit
 
 import exact
 import partita
+from partita import _core
+from partita._engine.moves import native_moves
+from partita._engine.starts import starting_labels
 
 REALS = np.array([[-0.8, 0.3], [-0.2, 1.0], [1.1, -0.4], [1.6, 0.2], [0.5, -1.3]])
 COUNTS = np.array([[0, 1], [1, 2], [2, 0], [2, 1], [0, 2]])
@@ -125,3 +128,15 @@ def evidence(name):
 def draws(prior, likelihood, moves=None, thin=8, n=4000, **data):
     model = partita.Model(prior, likelihood, moves)
     return model.fit(**data, draws=n, warmup=50, thin=thin, chains=1, threads=1, seed=1).partitions
+
+
+def tempered_draws(model, power, thin=2, n=2500, data=None, y=None, x=None, unit=None, time=None):
+    """An annealing that never ends holds the power where it starts."""
+    problem = model._problem(data, y, x, unit, time)
+    [labels] = starting_labels("one", 1, 1, problem)
+    moves = native_moves(problem.moves, problem.prior.center)
+    sampler = _core.Sampler(
+        problem.prior.native, problem.native_likelihood(1), moves, [(1, labels, None)], 1
+    )
+    sampler.advance(50 + n * thin, 50, thin, (0, 2**62, power))
+    return sampler.take()[0][0].reshape(n, *labels.shape)

@@ -10,9 +10,7 @@ from scipy import stats
 import copies
 import exact
 import partita
-from partita import DirichletProcess, Informed, Model, _core
-from partita._engine.moves import native_moves
-from partita._engine.starts import starting_labels
+from partita import DirichletProcess, Informed, Model
 from small_cases import (
     HIERARCHICAL,
     LEVELS,
@@ -22,6 +20,7 @@ from small_cases import (
     draws,
     evidence,
     hierarchical_evidence,
+    tempered_draws,
 )
 
 CENTER = [0, 0, 1, 1, 1]
@@ -38,21 +37,10 @@ MOVES = {
     "neal8": 3,
     "split_merge": 25,
     "neighbor_split_merge": 30,
+    "refined_split_merge": 30,
     "lattice_split_merge": 40,
     "lattice_walk": 40,
 }
-
-
-def tempered_draws(model, power, thin=2, n=2500, data=None, y=None, x=None, unit=None, time=None):
-    """An annealing that never ends holds the power where it starts."""
-    problem = model._problem(data, y, x, unit, time)
-    [labels] = starting_labels("one", 1, 1, problem)
-    moves = native_moves(problem.moves, problem.prior.center)
-    sampler = _core.Sampler(
-        problem.prior.native, problem.native_likelihood(1), moves, [(1, labels, None)], 1
-    )
-    sampler.advance(50 + n * thin, 50, thin, (0, 2**62, power))
-    return sampler.take()[0][0].reshape(n, *labels.shape)
 
 
 @pytest.mark.parametrize("power", [0.0, 0.3, 0.7])

@@ -14,7 +14,7 @@ from partita._priors.base import Prior
 
 SWEEPS = ("gibbs", "neal2", "neal3", "neal8", "path")
 _WALKS = ("lattice_split_merge", "lattice_walk", "birth_death")
-_SPLITS = ("split_merge", "neighbor_split_merge", "lineage_split_merge")
+_SPLITS = ("split_merge", "neighbor_split_merge", "refined_split_merge", "lineage_split_merge")
 NAMES = (*SWEEPS, *_SPLITS, *_WALKS, "group_transfer", "tempered_transition")
 #: With more units and times than this, a tempered transition is hardly ever accepted.
 _MOST_CELLS_TO_TEMPER = 400
@@ -115,6 +115,7 @@ def native_moves(
         "path": _core.Move.unit_path(),
         "split_merge": _core.Move.split_merge(),
         "neighbor_split_merge": _core.Move.neighbor_split_merge(),
+        "refined_split_merge": _core.Move.refined_split_merge(),
         "lineage_split_merge": _core.Move.lineage_split_merge(),
         "tempered_transition": _core.Move.tempered_transition(),
         "lattice_split_merge": _core.Move.lattice_split_merge(),

@@ -21,6 +21,7 @@ class Need(IntEnum):
 _ALLOWANCES = {
     "split_merge": (0.05, 0.3, 0.3),
     "neighbor_split_merge": (0.08, 0.7, 1.0),
+    "refined_split_merge": (0.15, 0.7, 1.5),
     "lineage_split_merge": (0.08, 0.05, 1.2),
     "tempered_transition": (0.04, 0.15, 0.6),
 }

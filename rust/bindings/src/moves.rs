@@ -5,8 +5,8 @@ use std::sync::Arc;
 use partita_core::chain::Mix;
 use partita_core::likelihood::Regime;
 use partita_core::moves::{
-    ColumnSweep, Gibbs, LatticeSplitMerge, LineageSplitMerge, Move, NeighborSplitMerge, SplitMerge,
-    TemperedTransition, Transfer, UnitPath,
+    ColumnSweep, Gibbs, LatticeSplitMerge, LineageSplitMerge, Move, NeighborSplitMerge,
+    RefinedSplitMerge, SplitMerge, TemperedTransition, Transfer, UnitPath,
 };
 use pyo3::prelude::*;
 
@@ -47,6 +47,11 @@ impl NativeMove {
     #[staticmethod]
     fn neighbor_split_merge() -> Self {
         Self::of(NeighborSplitMerge::default())
+    }
+
+    #[staticmethod]
+    fn refined_split_merge() -> Self {
+        Self::of(RefinedSplitMerge::default())
     }
 
     #[staticmethod]

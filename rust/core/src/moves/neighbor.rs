@@ -45,3 +45,15 @@ impl Move for NeighborSplitMerge {
         (0..state.n_times()).for_each(|time| self.propose(state, time, rng));
     }
 }
+
+/// [`NeighborSplitMerge`] with each allocation refined by 1 to 16 Gibbs scans. One pass is enough
+/// in a few dimensions, but in many the first units say too little about their sides.
+#[derive(Clone, Default)]
+pub struct RefinedSplitMerge(NeighborSplitMerge);
+
+impl Move for RefinedSplitMerge {
+    fn apply(&mut self, state: &mut State, rng: &mut Rng) {
+        self.0.0.n_scans = 1 << below(5, rng);
+        self.0.apply(state, rng);
+    }
+}

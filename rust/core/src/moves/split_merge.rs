@@ -4,7 +4,7 @@ use rand::seq::SliceRandom;
 
 use super::anchors::any_other;
 use super::regroup::{attempt, merge, select};
-use super::{Move, State};
+use super::{Move, State, refined};
 use crate::numeric::lanes::exp;
 use crate::numeric::random::{Rng, below, uniform};
 use crate::partition::Regrouping;
@@ -17,6 +17,8 @@ use crate::partition::Regrouping;
 #[derive(Clone, Default)]
 pub struct SplitMerge {
     pub(super) change: Regrouping,
+    /// The Gibbs scans that refine the allocation before it is proposed.
+    pub(super) n_scans: usize,
     order: Vec<u32>,
 }
 
@@ -26,9 +28,13 @@ fn allocate(
     time: usize,
     anchors: [usize; 2],
     members: &mut [u32],
+    n_scans: usize,
     rng: &mut Rng,
     mut choose: impl FnMut(usize, f64, &mut Rng) -> usize,
 ) -> f64 {
+    if n_scans > 0 {
+        return refined::allocate(state, time, anchors, members, n_scans, rng, choose);
+    }
     state
         .tally
         .spend(state.costs[time].advice * members.len() as f64);
@@ -73,11 +79,12 @@ fn log_chance_of_present(
     anchors: [usize; 2],
     change: &Regrouping,
     order: &mut [u32],
+    n_scans: usize,
     rng: &mut Rng,
 ) -> f64 {
     let side_of =
         |unit, _, _: &mut Rng| usize::from(change.old[1].binary_search(&(unit as u32)).is_ok());
-    allocate(state, time, anchors, order, rng, side_of)
+    allocate(state, time, anchors, order, n_scans, rng, side_of)
 }
 
 impl SplitMerge {
@@ -91,18 +98,30 @@ impl SplitMerge {
         log_choice_ratio: f64,
         rng: &mut Rng,
     ) {
-        let Self { change, order } = self;
+        let Self {
+            change,
+            n_scans,
+            order,
+        } = self;
         order.clone_from(&change.old[0]);
         order.extend(&change.old[1]);
         (0..2).for_each(|side| change.new[side].push(anchors[side] as u32));
-        let log_q = allocate(state, time, anchors, order, rng, |unit, chance, rng| {
-            let side = usize::from(uniform(rng) < chance);
-            change.new[side].push(unit as u32);
-            side
-        });
+        let log_q = allocate(
+            state,
+            time,
+            anchors,
+            order,
+            *n_scans,
+            rng,
+            |unit, chance, rng| {
+                let side = usize::from(uniform(rng) < chance);
+                change.new[side].push(unit as u32);
+                side
+            },
+        );
         let log_q_back = |state: &mut State, rng: &mut Rng| match change.old[1].is_empty() {
             true => 0.0,
-            false => log_chance_of_present(state, time, anchors, change, order, rng),
+            false => log_chance_of_present(state, time, anchors, change, order, *n_scans, rng),
         };
         attempt(
             state,
@@ -122,11 +141,15 @@ impl SplitMerge {
         log_choice_ratio: f64,
         rng: &mut Rng,
     ) {
-        let Self { change, order } = self;
+        let Self {
+            change,
+            n_scans,
+            order,
+        } = self;
         merge(change);
         let log_q = |state: &mut State, rng: &mut Rng| {
             order.clone_from(&change.new[0]);
-            log_chance_of_present(state, time, anchors, change, order, rng)
+            log_chance_of_present(state, time, anchors, change, order, *n_scans, rng)
         };
         attempt(state, time, change, log_choice_ratio, log_q, rng);
     }
