@@ -3,11 +3,13 @@
 pub mod conjugate;
 pub mod external;
 mod hierarchical;
+mod joint;
 pub mod logistic;
 mod product;
 mod relevance;
 
 pub use hierarchical::{HierarchicalGaussian, Hierarchy};
+pub use joint::Joint;
 pub use product::Product;
 pub use relevance::{Elsewhere, Grip, Relevance};
 
