@@ -1,6 +1,7 @@
 //! Models for the data of one partition's clusters.
 
 pub mod conjugate;
+pub mod counts;
 pub mod external;
 mod hierarchical;
 mod joint;

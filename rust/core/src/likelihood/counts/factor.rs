@@ -1,0 +1,109 @@
+//! One kernel, and its parameters in each slot.
+
+use super::kernel::{Group, Kernel};
+use super::laplace::{Laplace, log_target};
+use crate::memory;
+use crate::numeric::lanes::{Lanes, WIDTH};
+use crate::numeric::random::{Rng, normal};
+
+#[derive(Clone)]
+pub struct Factor<K: Kernel> {
+    pub kernel: K,
+    pub width: usize,
+    /// By slot. While the factor is off, all units are under `pooled` instead.
+    parameters: Vec<f64>,
+    pub pooled: Vec<f64>,
+    /// Eight slots abreast.
+    prepared: Vec<Lanes>,
+    /// For the two sides of a regrouping.
+    pub proposed: [Vec<f64>; 2],
+    laplace: Laplace<K::Curvature>,
+    scratch: Vec<f64>,
+}
+
+impl<K: Kernel> Factor<K> {
+    pub fn new(kernel: K) -> Self {
+        let means = kernel.prior().0.to_vec();
+        Self {
+            width: means.len(),
+            parameters: Vec::new(),
+            prepared: Vec::new(),
+            proposed: [means.clone(), means.clone()],
+            pooled: means,
+            laplace: Laplace::default(),
+            scratch: vec![0.0; kernel.n_prepared()],
+            kernel,
+        }
+    }
+
+    pub fn of_slot(&self, slot: usize) -> &[f64] {
+        &self.parameters[slot * self.width..][..self.width]
+    }
+
+    /// Keeps the slots that are there, so it also shrinks.
+    pub fn resize(&mut self, n_slots: usize) {
+        memory::resize(&mut self.parameters, n_slots * self.width, 0.0);
+        let len = n_slots / WIDTH * self.scratch.len();
+        memory::resize(&mut self.prepared, len, Lanes::splat(1.0));
+    }
+
+    pub fn set(&mut self, slot: usize, parameters: &[f64]) {
+        self.parameters[slot * self.width..][..self.width].copy_from_slice(parameters);
+        self.kernel.prepare(parameters, &mut self.scratch);
+        let abreast = &mut self.prepared[slot / WIDTH * self.scratch.len()..];
+        for (lanes, &value) in abreast.iter_mut().zip(&self.scratch) {
+            lanes.0[slot % WIDTH] = value;
+        }
+    }
+
+    pub fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        let (means, precisions) = self.kernel.prior();
+        let draw = |(mean, precision): (&f64, &f64)| mean + normal(rng) / precision.sqrt();
+        let drawn: Vec<f64> = means.iter().zip(precisions).map(draw).collect();
+        self.set(slot, &drawn);
+    }
+
+    /// The unit's log likelihood in the slots from 8 × `block`.
+    #[inline(always)]
+    pub fn predict(&self, unit: usize, block: usize) -> Lanes {
+        let len = self.scratch.len();
+        self.kernel
+            .predict(unit, &self.prepared[block * len..][..len])
+    }
+
+    /// ln (prior × likelihood / proposal) of `parameters`, which are first drawn if there is `rng`.
+    pub fn log_weight(
+        &mut self,
+        members: &[u32],
+        parameters: &mut [f64],
+        power: f64,
+        rng: Option<&mut Rng>,
+    ) -> f64 {
+        self.laplace.fit(&self.kernel, members, power);
+        if let Some(rng) = rng {
+            self.laplace.draw(parameters, rng);
+        }
+        log_target(&self.kernel, members, parameters, power) - self.laplace.log_density(parameters)
+    }
+
+    /// The same over several groups.
+    pub fn log_weights(
+        &mut self,
+        groups: &mut [Group],
+        power: f64,
+        mut rng: Option<&mut Rng>,
+    ) -> f64 {
+        let of_group = |(members, parameters): &mut Group| {
+            self.log_weight(members, parameters, power, rng.as_deref_mut())
+        };
+        groups.iter_mut().map(of_group).sum()
+    }
+
+    pub fn update(&mut self, groups: &mut [Group], power: f64, rng: &mut Rng) {
+        for (members, parameters) in groups.iter_mut() {
+            self.laplace
+                .update(&self.kernel, members, parameters, power, rng);
+        }
+        self.kernel.update(groups, power, rng);
+    }
+}

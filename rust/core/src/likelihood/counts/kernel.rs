@@ -1,0 +1,55 @@
+//! What a model of counts provides.
+
+use super::curvature::Curvature;
+use crate::numeric::lanes::Lanes;
+use crate::numeric::random::Rng;
+use crate::record::Record;
+
+/// A cluster's members and its parameters.
+pub type Group = (Vec<u32>, Vec<f64>);
+
+/// Each cluster has a vector of parameters with independent normal priors. Likelihoods leave out
+/// `log_constant`, which does not depend on them.
+pub trait Kernel: Clone + Send + Sync + 'static {
+    type Curvature: Curvature;
+
+    /// The means and the precisions.
+    fn prior(&self) -> (&[f64], &[f64]);
+
+    /// How many numbers `prepare` derives from the parameters.
+    fn n_prepared(&self) -> usize;
+
+    fn prepare(&self, parameters: &[f64], prepared: &mut [f64]);
+
+    /// The unit's log likelihood in eight clusters. Mark it `#[inline(always)]`.
+    fn predict(&self, unit: usize, prepared: &[Lanes]) -> Lanes;
+
+    fn log_likelihood(&self, members: &[u32], parameters: &[f64]) -> f64;
+
+    fn log_constant(&self) -> f64;
+
+    /// Improves on the prior means as a start for Newton's method.
+    fn guess(&self, members: &[u32], parameters: &mut [f64]);
+
+    /// Adds to `gradient` and to `curvature`, which need only be roughly the negative Hessian.
+    fn differentiate(
+        &self,
+        members: &[u32],
+        parameters: &[f64],
+        gradient: &mut [f64],
+        curvature: &mut Self::Curvature,
+    );
+
+    /// Draws what the clusters share: from its prior, or else somewhere sensible.
+    fn start(&mut self, from_prior: bool, rng: &mut Rng);
+
+    /// Redraws what the clusters share. It may move their parameters too.
+    fn update(&mut self, groups: &mut [Group], power: f64, rng: &mut Rng);
+
+    /// The work of an average unit's likelihood under one vector of parameters.
+    fn cost(&self) -> f64;
+
+    fn save(&self, record: &mut Record);
+
+    fn restore(&mut self, record: &Record);
+}

@@ -1,0 +1,288 @@
+//! Overdispersed counts, whose clusters keep their parameters.
+//!
+//! Splits, merges and the flips of a column's relevance draw parameters from Laplace's
+//! approximation, and are corrected by Metropolis-Hastings on the exact likelihood.
+
+mod curvature;
+mod factor;
+mod kernel;
+mod laplace;
+mod multinomial;
+mod negative_binomial;
+
+pub use kernel::Kernel;
+pub use multinomial::Multinomial;
+pub use negative_binomial::{Dispersion, NegativeBinomial};
+
+use self::factor::Factor;
+use self::kernel::Group;
+use super::{Grip, Likelihood, Relevance};
+use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
+use crate::numeric::random::Rng;
+use crate::partition::{Clustering, Guide, Regrouping};
+use crate::record::Record;
+use crate::work::Costs;
+
+const N_AUXILIARIES: usize = 3;
+
+/// A product of kernels, such as one for each column.
+pub struct Counts<K: Kernel> {
+    factors: Vec<Factor<K>>,
+    relevance: Relevance,
+    is_selective: bool,
+    guide: Box<dyn Likelihood>,
+    power: f64,
+}
+
+/// Each cluster's members, as yet without parameters. The partition is canonical.
+fn clusters_of(partition: &Clustering) -> Vec<Group> {
+    let mut groups = vec![Group::default(); partition.n_clusters()];
+    for (unit, &slot) in partition.labels().iter().enumerate() {
+        groups[slot as usize].0.push(unit as u32);
+    }
+    groups
+}
+
+impl<K: Kernel> Counts<K> {
+    /// `guide` only advises splits, so it may be any model of roughly the same data. With
+    /// `is_selective`, a kernel may be off.
+    pub fn new(kernels: Vec<K>, is_selective: bool, guide: Box<dyn Likelihood>) -> Self {
+        Self {
+            relevance: Relevance::all_on(kernels.len(), Grip::Counts),
+            factors: kernels.into_iter().map(Factor::new).collect(),
+            is_selective,
+            guide,
+            power: 1.0,
+        }
+    }
+
+    #[inline(always)]
+    fn those_on(&mut self) -> impl Iterator<Item = &mut Factor<K>> {
+        let factors = self.factors.iter_mut().zip(&self.relevance.is_on);
+        factors.filter_map(|(factor, &is_on)| is_on.then_some(factor))
+    }
+
+    /// By cluster, the parameters of each factor in turn.
+    fn push_clusters(&self, partition: &Clustering, record: &mut Record) {
+        for slot in 0..partition.n_clusters() {
+            for (factor, &is_on) in self.factors.iter().zip(&self.relevance.is_on) {
+                let parameters = if is_on {
+                    factor.of_slot(slot)
+                } else {
+                    &factor.pooled
+                };
+                record.push("clusters", parameters);
+            }
+        }
+    }
+}
+
+impl<K: Kernel> Guide for Counts<K> {
+    fn start_split(&mut self, members: &[u32]) {
+        self.guide.start_split(members);
+    }
+
+    fn allocate(&mut self, unit: usize, side: usize) {
+        self.guide.allocate(unit, side);
+    }
+
+    fn log_odds(&mut self, unit: usize) -> f64 {
+        match self.relevance.is_on.contains(&true) {
+            true => self.guide.log_odds(unit),
+            false => 0.0,
+        }
+    }
+}
+
+impl<K: Kernel> Likelihood for Counts<K> {
+    fn initialize(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let mut groups = clusters_of(partition);
+        for factor in &mut self.factors {
+            factor.kernel.start(self.power == 0.0, rng);
+            factor.resize(partition.n_slots());
+            for (slot, (members, parameters)) in groups.iter_mut().enumerate() {
+                parameters.resize(factor.width, 0.0);
+                factor.log_weight(members, parameters, self.power, Some(rng));
+                factor.set(slot, parameters);
+            }
+        }
+    }
+
+    fn temper(&mut self, power: f64) {
+        self.power = power;
+        self.guide.temper(power);
+    }
+
+    fn log_likelihood(&mut self, partition: &Clustering) -> f64 {
+        let (mut total, mut members) = (0.0, Vec::new());
+        for slot in partition.occupied() {
+            partition.list_members(slot, &mut members);
+            for (factor, &is_on) in self.factors.iter().zip(&self.relevance.is_on) {
+                let parameters = if is_on {
+                    factor.of_slot(slot)
+                } else {
+                    &factor.pooled
+                };
+                total += factor.kernel.log_likelihood(&members, parameters);
+            }
+        }
+        let constants = self.factors.iter().map(|own| own.kernel.log_constant());
+        total + constants.sum::<f64>()
+    }
+
+    fn costs(&self) -> Costs {
+        let unit: f64 = self.factors.iter().map(|own| own.kernel.cost()).sum();
+        let width: usize = self.factors.iter().map(|own| own.width).sum();
+        let cluster = 300.0 * self.factors.len() as f64 + 200.0 * width as f64;
+        Costs {
+            unit: 5.0 * unit,
+            slot: 0.15 * unit,
+            column: 0.0,
+            advice: self.guide.costs().advice,
+            proposal: 3.0 * cluster,
+            member: 10.0 * unit,
+            cluster: 2.0 * cluster,
+        }
+    }
+
+    fn grow(&mut self, n_slots: usize) {
+        self.factors.iter_mut().for_each(|own| own.resize(n_slots));
+    }
+
+    fn reset(&mut self, partition: &Clustering, origins: &[usize]) {
+        for factor in &mut self.factors {
+            let kept = origins.iter().flat_map(|&slot| factor.of_slot(slot));
+            let kept: Vec<f64> = kept.copied().collect();
+            factor.resize(partition.n_slots());
+            for (slot, parameters) in kept.chunks(factor.width).enumerate() {
+                if origins[slot] != slot {
+                    factor.set(slot, parameters);
+                }
+            }
+        }
+    }
+
+    fn add_log_weights(&mut self, unit: usize, out: &mut [f64]) {
+        let power = self.power;
+        vectorized(
+            #[inline(always)]
+            || {
+                for (block, out) in out.as_chunks_mut::<WIDTH>().0.iter_mut().enumerate() {
+                    let mut total = Lanes::splat(0.0);
+                    for factor in self.those_on() {
+                        total = total + factor.predict(unit, block);
+                    }
+                    *out = (Lanes(*out) + total * power).0;
+                }
+            },
+        );
+    }
+
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        self.guide.withdraw(unit, side);
+    }
+
+    fn n_auxiliaries(&self) -> usize {
+        N_AUXILIARIES
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        self.those_on().for_each(|own| own.draw_prior(slot, rng));
+    }
+
+    fn relevance(&mut self) -> Option<&mut Relevance> {
+        self.is_selective.then_some(&mut self.relevance)
+    }
+
+    fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
+        let (power, mut log_ratio) = (self.power, 0.0);
+        for factor in self.those_on() {
+            for side in 0..2 {
+                let mut parameters = std::mem::take(&mut factor.proposed[side]);
+                if !change.old[side].is_empty() {
+                    parameters.copy_from_slice(factor.of_slot(change.slots[side]));
+                    log_ratio -= factor.log_weight(&change.old[side], &mut parameters, power, None);
+                }
+                if !change.new[side].is_empty() {
+                    log_ratio +=
+                        factor.log_weight(&change.new[side], &mut parameters, power, Some(rng));
+                }
+                factor.proposed[side] = parameters;
+            }
+        }
+        log_ratio
+    }
+
+    fn accept(&mut self, change: &Regrouping, _rng: &mut Rng) {
+        for factor in self.those_on() {
+            for (parameters, &slot) in factor.proposed.clone().iter().zip(&change.slots) {
+                factor.set(slot, parameters);
+            }
+        }
+    }
+
+    fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
+        self.relevance.tick(self.power);
+        let all = (0..partition.n_units() as u32).collect();
+        // When it is off, and when it is on.
+        let mut groups = [vec![(all, Vec::new())], clusters_of(partition)];
+        for (index, factor) in self.factors.iter_mut().enumerate() {
+            groups[0][0].1.clone_from(&factor.pooled);
+            for (slot, (_, parameters)) in groups[1].iter_mut().enumerate() {
+                *parameters = factor.of_slot(slot).to_vec();
+            }
+            let state = usize::from(self.relevance.is_on[index]);
+            factor.update(&mut groups[state], self.power, rng);
+            if self.is_selective && self.relevance.offers_flip(rng) {
+                let mut log_weights = [0.0; 2];
+                log_weights[state] = factor.log_weights(&mut groups[state], self.power, None);
+                log_weights[1 - state] =
+                    factor.log_weights(&mut groups[1 - state], self.power, Some(rng));
+                self.relevance
+                    .flip(index, log_weights[1] - log_weights[0], rng);
+            }
+            factor.pooled.clone_from(&groups[0][0].1);
+            for (slot, (_, parameters)) in groups[1].iter().enumerate() {
+                factor.set(slot, parameters);
+            }
+        }
+    }
+
+    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
+        for index in self.relevance.worth_trying(rng) {
+            self.relevance.is_on[index] = true;
+            let pooled = self.factors[index].pooled.clone();
+            (0..partition.n_clusters()).for_each(|slot| self.factors[index].set(slot, &pooled));
+        }
+    }
+
+    /// The columns of what the clusters share run through one kernel after another.
+    fn record(&mut self, partition: &Clustering, record: &mut Record, _rng: &mut Rng) {
+        self.push_clusters(partition, record);
+        self.factors.iter().for_each(|own| own.kernel.save(record));
+        self.relevance.save(record);
+    }
+
+    fn save(&self, partition: &Clustering, record: &mut Record) {
+        self.push_clusters(partition, record);
+        for (index, factor) in self.factors.iter().enumerate() {
+            factor.kernel.save(record.child_mut(index));
+        }
+        self.relevance.save(record);
+    }
+
+    fn restore(&mut self, partition: &Clustering, record: &Record) {
+        self.relevance.restore(record);
+        let width: usize = self.factors.iter().map(|own| own.width).sum();
+        let mut rest = record.read("clusters", width * partition.n_clusters());
+        for (index, factor) in self.factors.iter_mut().enumerate() {
+            factor.kernel.restore(record.child(index));
+            factor.resize(partition.n_slots());
+            factor.pooled.copy_from_slice(&rest[..factor.width]);
+            for slot in 0..partition.n_clusters() {
+                factor.set(slot, &rest[slot * width..][..factor.width]);
+            }
+            rest = &rest[factor.width..];
+        }
+    }
+}
