@@ -8,6 +8,7 @@ mod joint;
 pub mod logistic;
 mod product;
 mod relevance;
+pub mod robust;
 
 pub use hierarchical::{HierarchicalGaussian, Hierarchy};
 pub use joint::Joint;

@@ -1,0 +1,270 @@
+//! Redrawing each column's warp, scale and relevance.
+//!
+//! Given the other columns, a column is a regression on them within each cluster. So once it is
+//! taken out of the clusters' inverses, any version of it costs one pass over the rows.
+
+use std::f64::consts::PI;
+
+use super::Robust;
+use super::cluster::{Cluster, Gap, add_scaled};
+use super::prior::{Pooled, Prior};
+use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
+use crate::numeric::log_prior::LogPrior;
+use crate::numeric::random::{Rng, log_uniform, normal};
+
+const N_STARTING_STEPS: usize = 300;
+
+/// A version of a column, regressed on the columns that are on, within each cluster.
+#[derive(Clone, Default)]
+pub struct Regression {
+    /// The cross products about the mean, and the coefficients.
+    crosses: Vec<Gap>,
+    means: Vec<f64>,
+    residuals: Vec<f64>,
+}
+
+impl Regression {
+    /// `values` holds the column, `member` gives each row's cluster and `others` each cluster's
+    /// posterior without the column.
+    pub fn fit(
+        &mut self,
+        model: &Robust,
+        others: &[Cluster],
+        member: impl Fn(usize) -> usize,
+        values: &[f64],
+    ) {
+        let rows = &model.rows;
+        self.crosses
+            .resize_with(others.len(), || Gap::new(rows.width));
+        for sums in [&mut self.means, &mut self.residuals] {
+            sums.clear();
+            sums.resize(others.len(), 0.0);
+        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for cross in &mut self.crosses {
+                    cross.gap.fill(Lanes::splat(0.0));
+                }
+                for (row, (&z, &weight)) in values.iter().zip(&rows.weights).enumerate() {
+                    let (k, weighted) = (member(row), weight * z);
+                    self.means[k] += weighted;
+                    self.residuals[k] += weighted * z;
+                    add_scaled(&mut self.crosses[k].gap, rows.warped(row), weighted);
+                }
+                for (k, (cross, cluster)) in self.crosses.iter_mut().zip(others).enumerate() {
+                    let sum = self.means[k];
+                    add_scaled(&mut cross.gap, &cluster.mean, -sum);
+                    cluster.solve(&model.prior.on, cross);
+                    self.means[k] = sum / cluster.kappa;
+                    let residual = self.residuals[k] - sum * self.means[k] - cross.distance;
+                    self.residuals[k] = residual.max(0.0);
+                }
+            },
+        );
+    }
+
+    /// The part of the column's log likelihood that depends on its values and its scale.
+    pub fn log_kernel(&self, prior: &Prior, others: &[Cluster], log_scale: f64) -> f64 {
+        let (dof, log_diagonal) = (prior.likeness + prior.n_on(), prior.log_diagonal(log_scale));
+        let diagonal = log_diagonal.exp();
+        let term = |(cluster, residual): (&Cluster, &f64)| {
+            dof * log_diagonal - (dof + cluster.n_rows as f64) * (diagonal + residual).ln()
+        };
+        0.5 * others.iter().zip(&self.residuals).map(term).sum::<f64>()
+    }
+}
+
+impl Robust {
+    /// The rest of that log likelihood, but for the weights' roots.
+    pub(super) fn log_regression_constant(&self, others: &[Cluster]) -> f64 {
+        let (prior, n_on) = (&self.prior, self.prior.on.len());
+        let term = |cluster: &Cluster| {
+            self.log_gammas[cluster.n_rows + n_on] - self.log_gammas[n_on]
+                + 0.5
+                    * ((prior.kappa / cluster.kappa).ln() + prior.log_determinant
+                        - cluster.log_determinant
+                        - cluster.n_rows as f64 * PI.ln())
+        };
+        others.iter().map(term).sum()
+    }
+
+    /// Takes a column that is on out of the prior and of `clusters`.
+    pub(super) fn take_column(&mut self, j: usize, clusters: &mut [Cluster]) {
+        self.prior.on.retain(|&l| l != j);
+        self.prior.log_determinant -= self.prior.log_diagonal(self.prior.log_scales[j]);
+        let (on, vector) = (&self.prior.on, &mut self.gap.solved);
+        vectorized(
+            #[inline(always)]
+            || {
+                for cluster in clusters {
+                    vector.copy_from_slice(cluster.row(j));
+                    let pivot = Lanes::flatten(vector)[j].max(1e-300);
+                    cluster.add_outer(on, vector, -1.0 / pivot);
+                    cluster.log_determinant += pivot.ln();
+                    for &l in on {
+                        cluster.inverse[l * vector.len() + j / WIDTH].0[j % WIDTH] = 0.0;
+                    }
+                    cluster.inverse[j * vector.len()..][..vector.len()].fill(Lanes::splat(0.0));
+                }
+            },
+        );
+    }
+
+    fn put_column(&mut self, j: usize, clusters: &mut [Cluster], fit: &mut Regression) {
+        let prior = &mut self.prior;
+        let log_diagonal = prior.log_diagonal(prior.log_scales[j]);
+        prior.on.insert(prior.on.partition_point(|&l| l < j), j);
+        prior.log_determinant += log_diagonal;
+        vectorized(
+            #[inline(always)]
+            || {
+                for (k, cluster) in clusters.iter_mut().enumerate() {
+                    let vector = &mut fit.crosses[k].solved;
+                    let pivot = log_diagonal.exp() + fit.residuals[k];
+                    Lanes::flatten_mut(vector)[j] = -1.0;
+                    cluster.add_outer(&prior.on, vector, 1.0 / pivot);
+                    cluster.log_determinant += pivot.ln();
+                    Lanes::flatten_mut(&mut cluster.mean)[j] = fit.means[k];
+                }
+            },
+        );
+    }
+
+    /// A Metropolis-Hastings step for the warp of a column that all units share.
+    fn update_pooled_warp(&mut self, j: usize, power: f64, rng: &mut Rng) {
+        let Some((warp, log_ratio)) = self.warps[j].propose(rng) else {
+            return;
+        };
+        let (n_rows, mut column) = (self.rows.len(), std::mem::take(&mut self.column));
+        let log_jacobian = self.rows.try_warp(j, &warp, &mut column);
+        let pooled = Pooled::of(Lanes::flatten(&column)[..n_rows].iter().copied());
+        let gain = pooled.log_kernel() - self.pooled(j).log_kernel() + log_jacobian
+            - self.log_jacobians[j];
+        if power * gain + log_ratio > log_uniform(rng) {
+            (self.warps[j], self.log_jacobians[j]) = (warp, log_jacobian);
+            self.rows.set_column(j, &column);
+        }
+        self.column = column;
+    }
+
+    /// Brings each warp near one that would suit a single cluster.
+    pub(super) fn start_warps(&mut self, rng: &mut Rng) {
+        for j in 0..self.rows.n_columns {
+            crate::interrupt::check();
+            (0..N_STARTING_STEPS).for_each(|_| self.update_pooled_warp(j, self.power, rng));
+        }
+    }
+
+    pub(super) fn regress(&mut self, j: usize, others: &[Cluster], fit: &mut Regression) {
+        let mut values = std::mem::take(&mut self.typical);
+        values.clear();
+        values.extend((0..self.rows.len()).map(|row| self.rows.cell(row, j)));
+        match others.len() {
+            1 => fit.fit(self, others, |_| 0, &values),
+            _ => fit.fit(self, others, |row| self.slots[row] as usize, &values),
+        }
+        self.typical = values;
+    }
+
+    /// Metropolis-Hastings steps for the warp and the scale of a column that has been taken out.
+    fn update_shape(
+        &mut self,
+        j: usize,
+        others: &[Cluster],
+        [fit, trial]: &mut [Regression; 2],
+        rng: &mut Rng,
+    ) {
+        let log_scale = self.prior.log_scales[j];
+        let mut current = fit.log_kernel(&self.prior, others, log_scale);
+        if let Some((warp, log_ratio)) = self.warps[j].propose(rng) {
+            let mut column = std::mem::take(&mut self.column);
+            let log_jacobian = self.rows.try_warp(j, &warp, &mut column);
+            let member = |row| self.slots[row] as usize;
+            trial.fit(self, others, member, Lanes::flatten(&column));
+            let proposed = trial.log_kernel(&self.prior, others, log_scale);
+            let gain = proposed - current + log_jacobian - self.log_jacobians[j];
+            if self.power * gain + log_ratio > log_uniform(rng) {
+                (self.warps[j], self.log_jacobians[j], current) = (warp, log_jacobian, proposed);
+                self.rows.set_column(j, &column);
+                std::mem::swap(fit, trial);
+            }
+            self.column = column;
+        }
+        let next = log_scale + self.scale_step(others.len()) * normal(rng);
+        let log_ratio = self.hyperpriors.scale.log_kernel(next)
+            - self.hyperpriors.scale.log_kernel(log_scale)
+            + self.power * (fit.log_kernel(&self.prior, others, next) - current);
+        if log_ratio > log_uniform(rng) {
+            self.prior.log_scales[j] = next;
+        }
+    }
+
+    /// About twice the posterior spread of a log scale.
+    pub(super) fn scale_step(&self, n_clusters: usize) -> f64 {
+        let dof = n_clusters as f64 * (self.prior.likeness + self.prior.n_on());
+        let information = 1.0 / (1.0 / dof + 1.0 / (1 + self.rows.len()) as f64);
+        2.0 / (1.0 + 2.0 * self.power * information).sqrt()
+    }
+
+    /// A reversible jump. A column that comes on draws its scale near what fits.
+    fn offer_flip(&mut self, j: usize, others: &[Cluster], fit: &Regression, rng: &mut Rng) {
+        let hyperprior = self.hyperpriors.scale;
+        let variance = (fit.residuals.iter().sum::<f64>() + 1e-9) / (1 + self.rows.len()) as f64;
+        let fitted = 0.5 * (variance * (1.0 + self.prior.n_on() / self.prior.likeness)).ln();
+        let proposal = match self.power < 0.05 {
+            true => hyperprior,
+            false => LogPrior {
+                center: fitted.clamp(hyperprior.low, hyperprior.high),
+                width: 0.05 + 0.4 * self.scale_step(others.len()),
+                ..hyperprior
+            },
+        };
+        let log_scale = match self.relevance.is_on[j] {
+            true => self.prior.log_scales[j],
+            false => proposal.draw(rng),
+        };
+        let gain = fit.log_kernel(&self.prior, others, log_scale)
+            + self.log_regression_constant(others)
+            + 0.5 * self.log_weights
+            - self.pooled(j).log_marginal();
+        let log_ratio =
+            self.power * gain + hyperprior.log_density(log_scale) - proposal.log_density(log_scale);
+        if self.relevance.flip(j, log_ratio, rng) {
+            self.prior.log_scales[j] = log_scale;
+        }
+    }
+
+    /// The partition is canonical. The clusters must be rebuilt afterwards.
+    pub(super) fn update_columns(&mut self, n_clusters: usize, rng: &mut Rng) {
+        self.sum_log_weights();
+        self.relevance.tick(self.power);
+        let mut all = std::mem::take(&mut self.clusters);
+        let (clusters, mut fits) = (&mut all[..n_clusters], std::mem::take(&mut self.fits));
+        for j in 0..self.rows.n_columns {
+            let (was_on, may_flip) = (self.relevance.is_on[j], self.relevance.offers_flip(rng));
+            if !was_on && !may_flip {
+                continue;
+            }
+            if self.rows.n_latents() > 0 {
+                self.rewarp(j);
+            }
+            if was_on {
+                self.take_column(j, clusters);
+            } else {
+                self.update_pooled_warp(j, self.power, rng);
+            }
+            self.regress(j, clusters, &mut fits[0]);
+            if was_on {
+                self.update_shape(j, clusters, &mut fits, rng);
+            }
+            if may_flip {
+                self.offer_flip(j, clusters, &fits[0], rng);
+            }
+            if self.relevance.is_on[j] {
+                self.put_column(j, clusters, &mut fits[0]);
+            }
+        }
+        (self.clusters, self.fits) = (all, fits);
+    }
+}

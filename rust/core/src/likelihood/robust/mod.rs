@@ -1,0 +1,407 @@
+//! Measurements whose clusters may be skewed, heavy-tailed and correlated, with a learnt prior.
+//!
+//! Each column goes through a [`Warp`]. Over the columns that are on, a warped row is normal with
+//! its cluster's mean, and its cluster's covariance divided by the row's own weight. The means and
+//! covariances are integrated out; the weights, the warps and the [`Prior`] are drawn.
+
+mod cluster;
+mod column_updates;
+mod predictive;
+mod prior;
+mod recording;
+mod regrouping;
+mod row_updates;
+mod rows;
+mod seating;
+mod shared_updates;
+mod tails;
+mod warp;
+
+pub use prior::Hyperpriors;
+
+use self::cluster::{Cluster, Gap, Scatter};
+use self::column_updates::Regression;
+use self::predictive::Missing;
+use self::prior::{Pooled, Prior};
+use self::regrouping::Sides;
+use self::rows::Rows;
+use self::seating::Standing;
+use self::tails::Tails;
+use self::warp::Warp;
+use super::{Grip, Likelihood, Relevance, conjugate};
+use crate::memory;
+use crate::numeric::lanes::{Lanes, ln, vectorized};
+use crate::numeric::random::{Rng, uniform};
+use crate::partition::{Clustering, Regrouping};
+use crate::record::Record;
+use crate::work::Costs;
+
+#[derive(Clone)]
+pub struct Robust {
+    hyperpriors: Hyperpriors,
+    quartiles: Vec<[f64; 2]>,
+    power: f64,
+    rows: Rows,
+    warps: Vec<Warp>,
+    tails: Tails,
+    prior: Prior,
+    relevance: Relevance,
+
+    /// By row.
+    slots: Vec<u32>,
+    clusters: Vec<Cluster>,
+    /// Of the occupied slots. They are right from a rebuilding until a unit moves.
+    scatters: Vec<Scatter>,
+    log_gammas: Vec<f64>,
+    /// By column. Redrawing rounded values leaves them behind, until `rewarp`.
+    log_jacobians: Vec<f64>,
+    /// What `sum_log_weights` last found.
+    log_weights: f64,
+
+    standing: Option<Standing>,
+    missing: Missing,
+    sides: Sides,
+    /// By row: the weights that a step proposes.
+    proposed: Vec<f64>,
+
+    // Scratch space.
+    typical: Vec<f64>,
+    gap: Gap,
+    trial: Cluster,
+    scatter: Scatter,
+    spare_scatters: Vec<Scatter>,
+    fits: [Regression; 2],
+    root: Vec<f64>,
+    column: Vec<Lanes>,
+}
+
+impl Robust {
+    /// The data has median 0 and these `quartiles`. `widths` says to within what each value is
+    /// known, and is 0 for one that is exact.
+    pub fn new(
+        data: &conjugate::Rows,
+        widths: &[f64],
+        quartiles: Vec<[f64; 2]>,
+        hyperpriors: Hyperpriors,
+    ) -> Self {
+        let (rows, d) = (Rows::new(data, widths), data.width);
+        let identity = |&own: &[f64; 2]| Warp::new([0.0, 0.0, 1.0], own);
+        Self {
+            power: 1.0,
+            warps: quartiles.iter().map(identity).collect(),
+            tails: Tails::new(hyperpriors.tail_dof.center),
+            prior: Prior::new(
+                hyperpriors.likeness.center,
+                hyperpriors.kappa.center,
+                vec![hyperpriors.scale.center; d],
+            ),
+            relevance: Relevance::all_on(d, Grip::Numbers),
+            slots: memory::filled(0, rows.len()),
+            clusters: Vec::new(),
+            scatters: Vec::new(),
+            log_gammas: Vec::new(),
+            log_jacobians: vec![0.0; d],
+            log_weights: 0.0,
+            standing: None,
+            missing: Missing::default(),
+            sides: Sides::default(),
+            proposed: Vec::new(),
+            typical: Vec::new(),
+            gap: Gap::new(rows.width),
+            trial: Cluster::default(),
+            scatter: Scatter::default(),
+            spare_scatters: Vec::new(),
+            fits: Default::default(),
+            root: Vec::new(),
+            column: Vec::new(),
+            hyperpriors,
+            quartiles,
+            rows,
+        }
+    }
+
+    fn log_marginal(&self, summary: (usize, f64, f64)) -> f64 {
+        self.prior.log_marginal(summary, |m| self.log_gammas[m])
+    }
+
+    fn pooled(&self, column: usize) -> Pooled {
+        Pooled::of((0..self.rows.len()).map(|row| self.rows.cell(row, column)))
+    }
+
+    fn sum_log_weights(&mut self) {
+        self.log_weights = self.rows.weights.iter().map(|&weight| ln(weight)).sum();
+    }
+
+    fn rewarp(&mut self, column: usize) {
+        self.log_jacobians[column] =
+            self.rows
+                .try_warp(column, &self.warps[column], &mut self.column);
+        self.rows.set_column(column, &self.column);
+    }
+
+    /// Fills the scatters of the first `n_slots` slots, which hold all rows.
+    fn sum_rows(&mut self, n_slots: usize) {
+        memory::resize(&mut self.scatters, n_slots, Scatter::default());
+        for scatter in &mut self.scatters {
+            scatter.clear(&self.rows);
+        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (row, (&slot, &weight)) in self.slots.iter().zip(&self.rows.weights).enumerate()
+                {
+                    self.scatters[slot as usize].add(&self.prior.on, self.rows.warped(row), weight);
+                }
+            },
+        );
+    }
+
+    fn invert_scatters(&mut self) {
+        for (slot, cluster) in self.clusters.iter_mut().enumerate() {
+            match self.scatters.get(slot) {
+                Some(scatter) => {
+                    cluster.fill(&self.prior, scatter, &mut self.root, &mut self.column)
+                }
+                None => cluster.clear(&self.prior),
+            }
+        }
+    }
+
+    fn tabulate(&mut self) {
+        let last = self.rows.len() + self.rows.n_columns;
+        self.prior.tabulate(last, &mut self.log_gammas);
+    }
+
+    fn rebuild(&mut self, partition: &Clustering) {
+        for (unit, &slot) in partition.labels().iter().enumerate() {
+            self.slots[self.rows.of_unit(unit)].fill(slot);
+        }
+        memory::resize(&mut self.clusters, partition.n_slots(), Cluster::default());
+        self.sum_rows(partition.occupied().last().map_or(0, |last| last + 1));
+        self.invert_scatters();
+    }
+
+    #[cold]
+    fn rebuild_one(&mut self, slot: usize) {
+        let all = self.rows.weights.iter().copied().enumerate();
+        let members = all.filter(|&(row, _)| self.slots[row] as usize == slot);
+        self.scatter.fill(&self.rows, &self.prior.on, members);
+        self.clusters[slot].fill(&self.prior, &self.scatter, &mut self.root, &mut self.column);
+    }
+
+    fn draw_from_hyperpriors(&mut self, rng: &mut Rng) {
+        let Hyperpriors {
+            likeness,
+            kappa,
+            scale,
+            tail_dof,
+        } = self.hyperpriors;
+        let log_scales = self.warps.iter().map(|_| scale.draw(rng)).collect();
+        self.prior = Prior::new(likeness.draw(rng), kappa.draw(rng), log_scales);
+        self.tails = Tails::new(tail_dof.draw(rng));
+        self.warps = self.warps.iter().map(|warp| warp.redrawn(rng)).collect();
+        let law = self.tails.given(0.0);
+        self.rows.weights.fill_with(|| law.draw(0.0, rng));
+    }
+
+    fn save_shared(&self, record: &mut Record) {
+        let shapes: Vec<_> = self.warps.iter().map(|warp| warp.shape).collect();
+        record.push("warps", shapes.as_flattened());
+        record.push("log_scales", &self.prior.log_scales);
+        let logs = [
+            self.prior.log_likeness,
+            self.prior.log_kappa,
+            self.tails.log_dof,
+        ];
+        record.push("logs", &logs);
+        self.relevance.save(record);
+    }
+}
+
+impl Likelihood for Robust {
+    fn initialize(&mut self, partition: &Clustering, rng: &mut Rng) {
+        if self.power == 0.0 {
+            self.draw_from_hyperpriors(rng);
+        }
+        self.rows.set_latent_values(|cell| match cell.is_missing() {
+            true => (std::f64::consts::PI * (uniform(rng) - 0.5))
+                .tan()
+                .clamp(-3.0, 3.0),
+            false => cell.observed + cell.width * (uniform(rng) - 0.5),
+        });
+        (0..self.rows.n_columns).for_each(|column| self.rewarp(column));
+        if self.power > 0.0 {
+            self.start_warps(rng);
+            // Wild rows start light, lest they swamp their first clusters.
+            for row in 0..self.rows.len() {
+                let z = Lanes::flatten(self.rows.warped(row));
+                let farthest = z.iter().fold(5.0, |far: f64, z| far.max(z.abs()));
+                self.rows.weights[row] = (5.0 / farthest).powi(2);
+            }
+        }
+        self.tabulate();
+        self.rebuild(partition);
+    }
+
+    fn temper(&mut self, power: f64) {
+        self.power = power;
+    }
+
+    fn log_likelihood(&mut self, partition: &Clustering) -> f64 {
+        self.sum_log_weights();
+        let mut total = 0.5 * self.prior.n_on() * self.log_weights - self.rows.log_references();
+        for column in 0..self.rows.n_columns {
+            if self.rows.n_latents() > 0 {
+                self.rewarp(column);
+            }
+            total += self.log_jacobians[column];
+            if !self.relevance.is_on[column] {
+                total += self.pooled(column).log_marginal();
+            }
+        }
+        let of_slot = |slot: usize| self.log_marginal(self.clusters[slot].summary());
+        total + partition.occupied().map(of_slot).sum::<f64>()
+    }
+
+    fn costs(&self) -> Costs {
+        let d = self.rows.n_columns as f64;
+        let share = self.rows.len() as f64 / self.rows.n_units().max(1) as f64;
+        let product = share * (12.0 + 0.9 * d * self.rows.width as f64);
+        let inversion = 300.0 + 30.0 * d * d + 0.3 * d * d * d;
+        let latents = 80.0 * self.rows.n_latents() as f64 / self.rows.n_units().max(1) as f64;
+        Costs {
+            // The updates cost more for each row than a regrouping does, and follow each sweep.
+            unit: share * (250.0 + 20.0 * d) + 2.0 * product + latents,
+            slot: 8.0 + 0.6 * product,
+            column: 0.0,
+            advice: 120.0 * share + 4.0 * product,
+            proposal: 6.0 * inversion,
+            member: 100.0 * share + 7.0 * product,
+            cluster: 5.0 * inversion,
+        }
+    }
+
+    fn grow(&mut self, n_slots: usize) {
+        self.trial.clear(&self.prior);
+        memory::claim((n_slots - self.clusters.len()) * size_of_val(&self.trial.inverse[..]));
+        self.clusters.resize(n_slots, self.trial.clone());
+    }
+
+    fn reset(&mut self, partition: &Clustering, _origins: &[usize]) {
+        self.rebuild(partition);
+    }
+
+    fn remove(&mut self, unit: usize, slot: usize) {
+        if !self.prior.on.is_empty() {
+            vectorized(
+                #[inline(always)]
+                || self.unseat(unit, slot),
+            );
+        }
+    }
+
+    fn add(&mut self, unit: usize, slot: usize, _rng: &mut Rng) {
+        if !self.prior.on.is_empty() {
+            vectorized(
+                #[inline(always)]
+                || self.seat(unit, slot),
+            );
+        }
+    }
+
+    fn add_log_weights(&mut self, unit: usize, out: &mut [f64]) {
+        if !self.prior.on.is_empty() {
+            self.weigh(unit, out);
+        }
+    }
+
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        if !self.prior.on.is_empty() {
+            self.take_from_side(unit, side);
+        }
+    }
+
+    fn relevance(&mut self) -> Option<&mut Relevance> {
+        Some(&mut self.relevance)
+    }
+
+    fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
+        match self.prior.on.is_empty() {
+            true => 0.0,
+            false => self.regrouping_ratio(change),
+        }
+    }
+
+    fn accept(&mut self, change: &Regrouping, _rng: &mut Rng) {
+        if self.prior.on.is_empty() {
+            return;
+        }
+        for (block, &slot) in change.new.iter().zip(&change.slots) {
+            for row in block
+                .iter()
+                .flat_map(|&unit| self.rows.of_unit(unit as usize))
+            {
+                self.slots[row] = slot as u32;
+            }
+            for &unit in block {
+                let rows = self.rows.of_unit(unit as usize);
+                self.rows.weights[rows.clone()].copy_from_slice(&self.proposed[rows]);
+            }
+        }
+        change.slots.iter().for_each(|&slot| self.rebuild_one(slot));
+    }
+
+    fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
+        self.update_rows(rng);
+        self.update_columns(partition.n_clusters(), rng);
+        self.update_shared(partition.n_clusters(), rng);
+        self.tabulate();
+        self.invert_scatters();
+    }
+
+    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let columns = self.relevance.worth_trying(rng);
+        for &column in &columns {
+            self.relevance.is_on[column] = true;
+            self.prior.log_scales[column] = 0.0;
+            self.prior.on.push(column);
+        }
+        if !columns.is_empty() {
+            self.prior.on.sort_unstable();
+            self.prior.settle();
+            self.rebuild(partition);
+        }
+    }
+
+    fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng) {
+        self.record_clusters(partition.n_clusters(), record, rng);
+        self.record_relevance(partition.n_clusters(), record);
+        self.save_shared(record);
+    }
+
+    fn save(&self, _partition: &Clustering, record: &mut Record) {
+        self.save_shared(record);
+        record.push("weights", &self.rows.weights);
+        record.push("imputed", &self.rows.latent_values());
+    }
+
+    fn restore(&mut self, partition: &Clustering, record: &Record) {
+        let (d, logs) = (self.rows.n_columns, record.read("logs", 3));
+        self.relevance.restore(record);
+        self.prior = Prior::new(logs[0], logs[1], record.read("log_scales", d).to_vec());
+        self.prior.on.retain(|&column| self.relevance.is_on[column]);
+        self.prior.settle();
+        self.tails = Tails::new(logs[2]);
+        let weights = record.read("weights", self.rows.len());
+        self.rows.weights.copy_from_slice(weights);
+        let mut imputed = record.read("imputed", self.rows.n_latents()).iter();
+        self.rows
+            .set_latent_values(|_| imputed.next().copied().unwrap_or(0.0));
+        for (column, &shape) in record.read("warps", 3 * d).as_chunks().0.iter().enumerate() {
+            self.warps[column] = Warp::new(shape, self.quartiles[column]);
+            self.rewarp(column);
+        }
+        self.tabulate();
+        self.rebuild(partition);
+    }
+}
