@@ -249,6 +249,8 @@ class Move:
     @staticmethod
     def neighbor_split_merge() -> Move: ...
     @staticmethod
+    def refined_split_merge() -> Move: ...
+    @staticmethod
     def lineage_split_merge() -> Move: ...
     @staticmethod
     def tempered_transition() -> Move: ...
@@ -324,3 +326,20 @@ class Sample:
         key: int,
         exhaustive: bool,
     ) -> tuple[_Labels, float]: ...
+
+def joint(members: Sequence[Likelihood], n_times: int) -> Likelihood: ...
+def robust(
+    data: _Rows,
+    widths: NDArray[np.float64],
+    quartiles: Sequence[Sequence[float]],
+    hyperpriors: Sequence[Sequence[float]],
+) -> Likelihood: ...
+def negative_binomial(
+    columns: Sequence[tuple[Any, ...]],
+    dispersion_prior: Sequence[float],
+    is_selective: bool,
+    guide: Likelihood,
+) -> Likelihood: ...
+def multinomial(
+    data: _Rows, shares: Sequence[float], hyperpriors: Sequence[Sequence[float]], guide: Likelihood
+) -> Likelihood: ...

@@ -9,6 +9,7 @@ mod eppf;
 mod family;
 mod informed;
 mod lattice;
+mod learnt;
 mod likelihood;
 mod moves;
 mod plugin;
@@ -40,6 +41,8 @@ mod _core {
     use crate::informed::{NativeInformed, NativeStay};
     #[pymodule_export]
     use crate::lattice::{Listing, bell, local_search, log_stirling2, random_walk, stirling2};
+    #[pymodule_export]
+    use crate::learnt::{joint, multinomial, negative_binomial, robust};
     #[pymodule_export]
     use crate::likelihood::{NativeLikelihood, polya_gamma};
     #[pymodule_export]

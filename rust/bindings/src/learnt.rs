@@ -1,0 +1,98 @@
+//! The likelihoods that learn their own spread, each at one time, and their joining.
+
+use std::sync::Arc;
+
+use partita_core::likelihood::Joint;
+use partita_core::likelihood::counts::{Counts, Dispersion, Kernel, Multinomial, NegativeBinomial};
+use partita_core::likelihood::robust::{Hyperpriors, Robust};
+use partita_core::numeric::log_prior::LogPrior;
+use pyo3::prelude::*;
+
+use crate::convert::{Matrix, RowsArgument, guarded, to_unit_rows, to_vec};
+use crate::likelihood::NativeLikelihood;
+
+/// A median, the width of the logarithm, and the bounds.
+type PriorArgument = [f64; 4];
+
+/// At each of `n_times`, the responses of all `members` under one partition.
+#[pyfunction]
+pub fn joint(members: Vec<NativeLikelihood>, n_times: usize) -> NativeLikelihood {
+    NativeLikelihood(Arc::new(move || {
+        let mut members: Vec<_> = members.iter().map(|own| (own.0)().into_iter()).collect();
+        let at_next_time = |_| {
+            let own = members.iter_mut().filter_map(Iterator::next).collect();
+            Box::new(Joint::new(own)) as _
+        };
+        (0..n_times).map(at_next_time).collect()
+    }))
+}
+
+/// `hyperpriors` are those of the likeness, κ, a scale and the tails' degrees of freedom.
+#[pyfunction]
+pub fn robust(
+    data: RowsArgument,
+    widths: Matrix,
+    quartiles: Vec<[f64; 2]>,
+    hyperpriors: [PriorArgument; 4],
+) -> PyResult<NativeLikelihood> {
+    let [likeness, kappa, scale, tail_dof] = hyperpriors.map(LogPrior::new);
+    let hyperpriors = Hyperpriors {
+        likeness,
+        kappa,
+        scale,
+        tail_dof,
+    };
+    guarded(|| {
+        let (rows, widths) = (to_unit_rows(&data), to_vec(&widths));
+        NativeLikelihood::of(Robust::new(&rows, &widths, quartiles, hyperpriors))
+    })
+}
+
+fn counts(
+    kernels: Vec<impl Kernel>,
+    is_selective: bool,
+    guide: NativeLikelihood,
+) -> NativeLikelihood {
+    NativeLikelihood(Arc::new(move || {
+        let guide = (guide.0)().remove(0);
+        vec![Box::new(Counts::new(kernels.clone(), is_selective, guide))]
+    }))
+}
+
+/// One column of counts: its rows, the coefficients' means and precisions, the dispersion unless
+/// it is learnt, and the mean and variance of the units' own intercepts.
+type Column<'py> = (
+    RowsArgument<'py>,
+    (Vec<f64>, Vec<f64>),
+    Option<f64>,
+    Option<(f64, f64)>,
+);
+
+#[pyfunction]
+pub fn negative_binomial(
+    columns: Vec<Column>,
+    dispersion_prior: PriorArgument,
+    is_selective: bool,
+    guide: NativeLikelihood,
+) -> PyResult<NativeLikelihood> {
+    let learnt = Dispersion::Learnt(LogPrior::new(dispersion_prior));
+    let kernel = |(data, prior, dispersion, intercepts): Column| {
+        let dispersion = dispersion.map_or(learnt, Dispersion::Fixed);
+        NegativeBinomial::new(to_unit_rows(&data), prior, dispersion, intercepts)
+    };
+    let kernels = guarded(|| columns.into_iter().map(kernel).collect())?;
+    Ok(counts(kernels, is_selective, guide))
+}
+
+/// `hyperpriors` are those of the precision and the spread.
+#[pyfunction]
+pub fn multinomial(
+    data: RowsArgument,
+    shares: Vec<f64>,
+    hyperpriors: [PriorArgument; 2],
+    guide: NativeLikelihood,
+) -> PyResult<NativeLikelihood> {
+    let hyperpriors = hyperpriors.map(LogPrior::new);
+    let kernel = guarded(|| Multinomial::new(&to_unit_rows(&data), &shares, hyperpriors))?;
+    Ok(counts(vec![kernel], false, guide))
+}
