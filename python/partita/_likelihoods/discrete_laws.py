@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from partita._base.typing import Floats
-from partita._likelihoods.laws import Law, Shape, log_sum
+from partita._likelihoods.laws import JointLaw, Law, Shape, log_gamma_draws, log_sum
 
 
 def _on_counts(y: Floats, log_masses: Any, most: Any = np.inf) -> Floats:
@@ -156,3 +157,86 @@ class CategoryLaw(Law):
     def sample(self, shape: Shape, rng: Generator) -> Floats:
         passed = self.chances.cumsum(axis=-1)[..., :-1] < rng.random((*shape, 1))
         return np.asarray(passed.sum(axis=-1), np.float64)
+
+
+@dataclass(frozen=True)
+class MixedLaw(Law):
+    """The law `at` a score, averaged over `scores` with `weights`."""
+
+    at: Callable[[Any], Law]
+    scores: Floats
+    weights: Floats
+
+    def _average(self, value: Callable[[Law], Floats]) -> Floats:
+        pairs = zip(self.scores, self.weights, strict=True)
+        return np.asarray(sum(weight * value(self.at(score)) for score, weight in pairs))
+
+    def log_density(self, y: Floats) -> Floats:
+        total = np.full(1, -np.inf)
+        for score, weight in zip(self.scores, self.weights, strict=True):
+            total = np.logaddexp(total, np.log(weight) + self.at(score).log_density(y))
+        return total
+
+    def below(self, y: Floats) -> Floats:
+        return self._average(lambda law: law.below(y))
+
+    def above(self, y: Floats) -> Floats:
+        return self._average(lambda law: law.above(y))
+
+    def mean(self) -> Floats:
+        return self._average(lambda law: law.mean())
+
+    def sample(self, shape: Shape, rng: Generator) -> Floats:
+        return self.at(rng.choice(self.scores, shape, p=self.weights)).sample(shape, rng)
+
+
+@dataclass(frozen=True)
+class BetaBinomial(Law):
+    trials: Floats
+    a: Floats
+    b: Floats
+    has_tails = False
+
+    def log_density(self, y: Floats) -> Floats:
+        from scipy.special import betaln
+
+        def log_masses(n: Floats) -> Any:
+            seen = betaln(self.a + n, self.b + self.trials - n) - betaln(self.a, self.b)
+            return log_choices(n, self.trials) + seen
+
+        return _on_counts(y, log_masses, self.trials)
+
+    def mean(self) -> Floats:
+        return self.trials * self.a / (self.a + self.b)
+
+
+@dataclass(frozen=True)
+class DirichletMultinomial(JointLaw):
+    """`shapes` has a last axis for the columns."""
+
+    totals: Floats
+    shapes: Floats
+
+    def log_density(self, values: Floats) -> Floats:
+        """Given the sum of the values that a row has."""
+        from scipy.special import gammaln
+
+        def log_ways(shapes: Any, counts: Any) -> Any:
+            return gammaln(shapes + counts) - gammaln(shapes) - gammaln(counts + 1)
+
+        total, precision = np.zeros((len(values), 1)), np.full((len(values), 1), 1e-300)
+        by_column = zip(np.moveaxis(self.shapes, -1, 0), values.T[..., None], strict=True)
+        for shapes, counts in by_column:
+            total = total + log_ways(np.maximum(shapes, 1e-300), np.nan_to_num(counts))
+            precision = precision + shapes * ~np.isnan(counts)
+        return np.asarray(total - log_ways(precision, np.nansum(values, axis=1, keepdims=True)))
+
+    def sample(self, shape: Shape, rng: Generator) -> Floats:
+        logs = log_gamma_draws(np.broadcast_to(self.shapes, (*shape, self.shapes.shape[-1])), rng)
+        chances = np.exp(logs - logs.max(axis=-1, keepdims=True))
+        chances /= chances.sum(axis=-1, keepdims=True)
+        return np.asarray(rng.multinomial(self.totals.astype(np.int64), chances), np.float64)
+
+    def column(self, index: int) -> Law:
+        others = np.delete(self.shapes, index, axis=-1).sum(axis=-1)
+        return BetaBinomial(self.totals, self.shapes[..., index], others)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -20,7 +20,10 @@ Shape: TypeAlias = tuple[int, ...]
 
 
 class Law:
-    """Of one response. It is on the whole numbers from 0 unless it is `Normals`."""
+    """Of one response. It is on the whole numbers from 0 unless it is `Normals` or has a `span`."""
+
+    #: Without `below`, tails and quantiles are simulated.
+    has_tails: ClassVar[bool] = True
 
     def log_density(self, y: Floats) -> Floats:
         raise NotImplementedError
@@ -34,6 +37,10 @@ class Law:
 
     def mean(self) -> Floats:
         raise NotImplementedError
+
+    def span(self) -> tuple[float, float] | None:
+        """For a continuous law, the bounds within which quantiles are sought."""
+        return None
 
     def sample(self, shape: Shape, rng: Generator) -> Floats:
         raise NotImplementedError

@@ -15,6 +15,7 @@ from partita._results.mixture import Block, Mixture
 #: Where a functional is simulated: the draws used, and the bounds on the simulations from each.
 _SIMULATED_DRAWS, _FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 400, 2000, 20_000
 _CELLS = 1 << 20
+_HALVINGS = 32
 
 
 def summarize(
@@ -25,7 +26,8 @@ def summarize(
     results = []
     for chunk in mixture.chunks():
         drawn = mixture.drawn(chunk)
-        if kind != "density" and drawn[0].law.column(column) is None:
+        law = drawn[0].law.column(column)
+        if kind != "density" and (law is None or not (kind == "mean" or law.has_tails)):
             values = _simulated(mixture, chunk, drawn, column, kind, arguments, rng)
             results.append(_summary(values, level))
             continue
@@ -63,10 +65,11 @@ def _evaluate(
         if kind == "mean":
             return total(lambda law, _: _mean(mixture, law, column))
         if kind == "quantile":
-            return _count_quantile(
+            return _quantile(
                 lambda at: total(lambda law, block: law.below(at[:, block.draw])),
                 (len(y), len(mixture.draws.draws)),
                 argument,
+                laws[0].span(),
             )
         return total(lambda law, _: law.below(y[:1]) if kind == "below" else law.above(y[:1]))
 
@@ -78,6 +81,22 @@ def _mean(mixture: Mixture, law: Law, column: int) -> Floats:
         return law.mean()
     chances = (np.exp(law.log_density(np.full((1, 1), place))) for place in range(len(levels)))
     return np.asarray(sum(level * chance for level, chance in zip(levels, chances, strict=True)))
+
+
+def _quantile(
+    below: Callable[[Floats], Floats],
+    shape: tuple[int, int],
+    q: float,
+    span: tuple[float, float] | None,
+) -> Floats:
+    if span is None:
+        return _count_quantile(below, shape, q)
+    low, high = (np.full(shape, end) for end in span)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        is_short = below(middle) < q
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    return (low + high) / 2
 
 
 def _count_quantile(below: Callable[[Floats], Floats], shape: tuple[int, int], q: float) -> Floats:
