@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -98,6 +98,8 @@ class BoundLikelihood:
     has_counts: bool = False
     #: Whether its laws can be sampled.
     can_simulate: bool = True
+    #: What to try if a fit leaves most units alone.
+    if_alone: str = ""
 
     def __init__(
         self, layers: Sequence[Observations], columns: Sequence[Hashable] | None = None
@@ -186,6 +188,13 @@ class BoundLikelihood:
         """The labels of a response that the laws know by its place among them."""
         return None
 
+    def holds_counts(self, column: int) -> bool:
+        return self.has_counts
+
+    def misfits(self) -> Iterator[str]:
+        """Warnings that it does not suit these responses."""
+        return iter(())
+
     def default_grid(self, column: int) -> Floats:
         """Where to show a response's density."""
         observed = self.pooled()[:, column]
@@ -219,5 +228,5 @@ def require_one_column(layers: Sequence[Observations], likelihood: Likelihood) -
     if (columns := layers[0].response.columns).size > 1:
         raise ValueError(
             f"{likelihood!r} takes one response column, but y has {listing(columns)}. "
-            "Use Views to give each its own partition, or Gaussian to cluster on all."
+            "Use Joint to cluster on all of them, or Views to give each its own partition."
         )

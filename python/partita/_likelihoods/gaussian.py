@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,7 @@ from partita._likelihoods.laws import (
     positive_gamma,
 )
 from partita._likelihoods.linear import BoundLinear, LinearRegression
+from partita._likelihoods.misfit import TOO_TIGHT, of_normals
 from partita._likelihoods.predictive import Components, Rows
 
 
@@ -68,10 +69,13 @@ class Gaussian(Likelihood):
 
 
 class _BoundGaussian(BoundConjugate):
+    if_alone = TOO_TIGHT
+
     def __init__(self, model: Gaussian, layers: Sequence[Observations]) -> None:
         is_default = model.rate is None and np.ndim(model.mean) == np.ndim(model.kappa) == 0
         super().__init__(layers, hyper.varying_columns(layers) if is_default else None)
         self.location, self.scale = hyper.location_and_scale(self.pooled())
+        self._follows_scale = model.rate is None
         share, kappa = hyper.within_share(len(self.columns))
         self.shape = 2.0 if model.shape is None else float(model.shape)
         self.mean = hyper.per_column("mean", model.mean, self.columns, self.location)
@@ -85,6 +89,9 @@ class _BoundGaussian(BoundConjugate):
             "shape": self.shape,
             "rate": self.by_column(self.rate),
         }
+
+    def misfits(self) -> Iterator[str]:
+        return of_normals("Gaussian", self.columns, self.pooled(), self._follows_scale)
 
     def family_for(self, layer: Observations, n_fitted: int) -> _core.Family:
         priors = np.stack(
@@ -140,7 +147,7 @@ class _BoundGaussian(BoundConjugate):
 class _BoundWithHyperpriors(BoundLinear):
     """A regression on the constant alone."""
 
-    level_name = "mean"
+    level_name, title = "mean", "Gaussian"
 
     def __init__(self, model: Gaussian, layers: Sequence[Observations]) -> None:
         mean = model.mean.mean if isinstance(model.mean, Normal) else model.mean

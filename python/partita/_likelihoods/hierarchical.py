@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,7 @@ from partita._likelihoods.base import (
     require_one_column,
 )
 from partita._likelihoods.laws import Independent, JointLaw, Normals, normal_log_density
+from partita._likelihoods.misfit import TOO_TIGHT, of_normals
 from partita._likelihoods.predictive import Components, Rows
 
 
@@ -61,11 +62,13 @@ class HierarchicalGaussian(Likelihood):
 
 class _BoundHierarchical(BoundLikelihood):
     extra_bytes = 16
+    if_alone = TOO_TIGHT
 
     def __init__(self, model: HierarchicalGaussian, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
         self.location, self.scale = hyper.location_and_scale(self.pooled())
         location, scale = float(self.location[0]), float(self.scale[0])
+        self._follows_scale = model.sigma_max is None
         sigma_max = model.sigma_max or scale / 2
         steps = np.concatenate([np.diff(np.sort(layer.numbers[:, 0])) for layer in self.layers])
         rounding = (
@@ -86,6 +89,9 @@ class _BoundHierarchical(BoundLikelihood):
     @property
     def n_parameters(self) -> int:
         return 2
+
+    def misfits(self) -> Iterator[str]:
+        return of_normals("HierarchicalGaussian", self.columns, self.pooled(), self._follows_scale)
 
     def native(self, threads: int) -> _core.Likelihood:
         location, scale = self.location[0], self.scale[0]

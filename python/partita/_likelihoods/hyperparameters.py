@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from partita._base.checks import listing
 from partita._base.errors import warn
@@ -30,6 +31,22 @@ def check(name: str, value: Any, *, positive: bool = False) -> None:
         or not values.size
     ):
         raise ValueError(f"{name} must be {'positive and ' * positive}finite, not {value!r:.80}")
+
+
+def check_within(name: str, value: Any, low: float, high: float) -> None:
+    check(name, value, positive=low > 0)
+    named = named_values(value, name)
+    values = as_floats(low if value is None else value, name) if named is None else named.to_numpy()
+    if values.min() < low or values.max() > high:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value!r:.80}")
+
+
+def draw_log_logistic(prior: Sequence[float], size: int, rng: Generator) -> Floats:
+    """`prior` has the median, the width of the logarithm, and the bounds."""
+    median, width, *bounds = prior
+    low, high = 1 / (1 + (median / np.array(bounds)) ** (1 / width))
+    chances = rng.uniform(low, high, size)
+    return np.asarray(median * (chances / (1 - chances)) ** width)
 
 
 def per_column(name: str, value: Any, columns: Sequence[Hashable], default: Any) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ from partita._likelihoods.laws import (
     Normals,
     normal_log_density,
 )
+from partita._likelihoods.misfit import TOO_TIGHT, of_normals
 from partita._likelihoods.predictive import Components, Rows
 
 
@@ -51,9 +52,12 @@ class KnownVarianceGaussian(Likelihood):
 
 
 class _BoundKnownVariance(BoundConjugate):
+    if_alone = TOO_TIGHT
+
     def __init__(self, model: KnownVarianceGaussian, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
         self.location, scale = hyper.location_and_scale(self.pooled())
+        self._follows_scale = model.variance is None
         self.variance = hyper.per_column(
             "variance", model.variance, self.columns, hyper.within_share(len(scale))[0] * scale**2
         )
@@ -65,6 +69,9 @@ class _BoundKnownVariance(BoundConjugate):
             name: self.by_column(getattr(self, name))
             for name in ("variance", "mean", "mean_variance")
         }
+
+    def misfits(self) -> Iterator[str]:
+        return of_normals("KnownVarianceGaussian", self.columns, self.pooled(), self._follows_scale)
 
     def family_for(self, layer: Observations, n_fitted: int) -> _core.Family:
         deviation = np.sqrt(self.variance)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -31,6 +31,7 @@ from partita._likelihoods.laws import (
     normal_log_density,
     positive_gamma,
 )
+from partita._likelihoods.misfit import of_normals, unclustered_levels
 from partita._likelihoods.predictive import Components, Rows
 
 
@@ -94,13 +95,16 @@ class LinearRegression(Likelihood):
 class BoundLinear(BoundConjugate):
     """Rust sees y standardised, and x times a root of the coefficients' prior covariance."""
 
-    level_name = "intercept"
+    level_name, title = "intercept", "LinearRegression"
+    if_alone = (
+        "Units may differ more than a cluster allows: try a larger rate, or intercept='unit'."
+    )
 
     def __init__(
         self, model: LinearRegression, layers: Sequence[Observations], has_slopes: bool = True
     ) -> None:
         super().__init__(layers)
-        roles = layers[0].source.roles
+        roles, self._model = layers[0].source.roles, model
         self.design = layers[0].source.design(roles.x, roles.formula)
         names = self.design.names
         if has_slopes and not names:
@@ -162,6 +166,12 @@ class BoundLinear(BoundConjugate):
             "rate": self.rate,
             "center": bool(is_centered),
         }
+
+    def misfits(self) -> Iterator[str]:
+        yield from of_normals(self.title, self.columns, self.pooled(), self._model.rate is None)
+        if self.per_unit and self._model.intercept is None:
+            responses = [layer.numbers for layer in self.layers]
+            yield from unclustered_levels(self.title, self.layers, responses, self.design)
 
     def _predictors(self, covariates: Floats) -> Floats:
         x = covariates - self.origin

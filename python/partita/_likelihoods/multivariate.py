@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,7 @@ from partita._likelihoods.base import (
 )
 from partita._likelihoods.conjugate import BoundConjugate
 from partita._likelihoods.laws import CorrelatedNormal, JointLaw, positive_gamma
+from partita._likelihoods.misfit import TOO_TIGHT, of_normals, too_wide
 from partita._likelihoods.predictive import Components, Rows
 
 
@@ -47,7 +48,9 @@ class MultivariateGaussian(Likelihood):
 
     def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
         is_default = self.scale is None and np.ndim(self.mean) == 0
-        bound = BoundMultivariate(layers, hyper.varying_columns(layers) if is_default else None)
+        bound = BoundMultivariate(
+            self, layers, hyper.varying_columns(layers) if is_default else None
+        )
         d = len(bound.columns)
         share, kappa = hyper.within_share(d)
         dof = 2.0 * d + 2 if self.dof is None else self.dof
@@ -89,7 +92,9 @@ class NormalWishart(MultivariateGaussian):
 
     def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
         is_default = self.standardize and np.ndim(self.mean) == np.ndim(self.scale) == 0
-        bound = BoundMultivariate(layers, hyper.varying_columns(layers) if is_default else None)
+        bound = BoundMultivariate(
+            self, layers, hyper.varying_columns(layers) if is_default else None
+        )
         mean = hyper.per_column("mean", self.mean, bound.columns, 0.0)
         scale = hyper.covariance_matrix("scale", self.scale, bound.columns, 0.25)
         if self.standardize:
@@ -107,9 +112,13 @@ class NormalWishart(MultivariateGaussian):
 
 class BoundMultivariate(BoundConjugate):
     precisions: Floats = np.ones(1)
+    if_alone = TOO_TIGHT
 
-    def __init__(self, layers: Sequence[Observations], columns: Any) -> None:
+    def __init__(
+        self, model: MultivariateGaussian, layers: Sequence[Observations], columns: Any
+    ) -> None:
         super().__init__(layers, columns)
+        self._model = model
         self.location, self.spread = hyper.location_and_scale(self.pooled())
         self.coords["other_response"] = self.coords["response"]
         self.extra_bytes = 8 * int(np.isnan(self.pooled()).sum()) // len(layers)
@@ -123,6 +132,15 @@ class BoundMultivariate(BoundConjugate):
             "dof": self.dof,
             "scale": scale,
         }
+
+    def misfits(self) -> Iterator[str]:
+        model, values = self._model, self.pooled()
+        title, follows_scale = type(model).__name__, getattr(model, "standardize", False)
+        yield from of_normals(title, self.columns, values, follows_scale or model.scale is None)
+        n_rows = len(values) / len(self.layers)
+        # A prior that outweighs the data all but fixes the covariance.
+        if self.dof <= 2 * len(self.columns) + 2 + n_rows:
+            yield from too_wide(title, len(self.columns), n_rows)
 
     def family_for(
         self, layer: Observations, n_fitted: int, precisions: Sequence[float] = ()

@@ -15,11 +15,12 @@ from partita._base.trace import TimeSlice
 from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._data import Observations
-from partita._data.columns import rows_where, to_counts, to_numbers
+from partita._data.columns import to_counts
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import Likelihood, Parameters
 from partita._likelihoods.conjugate import BoundConjugate
 from partita._likelihoods.discrete_laws import NegativeBinomialLaw, PoissonLaw
+from partita._likelihoods.exposure import exposures, exposures_at
 from partita._likelihoods.laws import Independent, JointLaw, positive_gamma
 from partita._likelihoods.predictive import Components, Rows
 
@@ -49,6 +50,10 @@ class Poisson(Likelihood):
 
 class _BoundPoisson(BoundConjugate):
     has_counts = True
+    if_alone = (
+        "The counts may vary more than Poisson allows: NegativeBinomial() learns that "
+        "overdispersion, and so does Multinomial() for a row of counts that shares out a total."
+    )
 
     def __init__(self, model: Poisson, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
@@ -61,27 +66,11 @@ class _BoundPoisson(BoundConjugate):
         )
         self.settings = {"shape": self.by_column(self.shape), "rate": self.by_column(self.rate)}
 
-    def _exposures(self, layer: Observations) -> Floats:
-        if self._exposure is None:
-            return np.ones((len(layer.unit), 1))
-        return self._exposures_at(Rows.fitted(layer))
-
-    def _exposures_at(self, rows: Rows) -> Floats:
-        if self._exposure is None:
-            return np.ones((1, 1))
-        column = rows.column(self._exposure, "exposure")
-        if (wrong := ~((values := to_numbers(column)) > 0)).any():
-            raise ValueError(
-                f"exposure: column {column.name!r} must be positive, "
-                f"but is not in {rows_where(column, wrong)}"
-            )
-        return values[:, None]
-
     def _statistics(self, layer: Observations) -> Floats:
         counts = self.encode(layer.response)
         return np.stack(
             [
-                layer.sum_by_unit(~np.isnan(counts) * self._exposures(layer)),
+                layer.sum_by_unit(~np.isnan(counts) * exposures(self._exposure, layer)),
                 layer.sum_by_unit(counts),
             ],
             axis=2,
@@ -99,7 +88,7 @@ class _BoundPoisson(BoundConjugate):
         from scipy.special import gammaln
 
         terms = (
-            layer.numbers * np.log(self._exposures(layer)) - gammaln(layer.numbers + 1)
+            layer.numbers * np.log(exposures(self._exposure, layer)) - gammaln(layer.numbers + 1)
             for layer in self.layers
         )
         return float(sum(map(np.nansum, terms)))
@@ -111,7 +100,7 @@ class _BoundPoisson(BoundConjugate):
         from scipy.special import gammaln
 
         layer = self.layers[time]
-        means = draws.per_unit("rate", layer.unit) * self._exposures(layer)
+        means = draws.per_unit("rate", layer.unit) * exposures(self._exposure, layer)
         return np.asarray(
             np.nansum(layer.numbers * np.log(means) - means - gammaln(layer.numbers + 1), axis=2)
         )
@@ -120,16 +109,16 @@ class _BoundPoisson(BoundConjugate):
         return np.stack([to_counts(column) for _, column in responses.items()], axis=1)
 
     def law(self, components: Components, rows: Rows) -> JointLaw:
-        exposures, rates = self._exposures_at(rows), np.moveaxis(components["rate"], -1, 0)
-        return Independent([PoissonLaw(exposures * rate) for rate in rates])
+        sizes, rates = exposures_at(self._exposure, rows), np.moveaxis(components["rate"], -1, 0)
+        return Independent([PoissonLaw(sizes * rate) for rate in rates])
 
     def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
         size = (len(components), len(self.columns))
         return {"rate": positive_gamma(self.shape, size, rng) / self.rate}
 
     def prior_law(self, components: Components, rows: Rows) -> JointLaw:
-        exposures, pairs = self._exposures_at(rows), zip(self.shape, self.rate, strict=True)
-        return Independent([NegativeBinomialLaw(exposures * a / b, a) for a, b in pairs])
+        sizes, pairs = exposures_at(self._exposure, rows), zip(self.shape, self.rate, strict=True)
+        return Independent([NegativeBinomialLaw(sizes * a / b, a) for a, b in pairs])
 
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         shape = (len(labels), len(self.columns))
