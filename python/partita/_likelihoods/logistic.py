@@ -49,7 +49,9 @@ class LogisticRegression(Likelihood):
 
     Intercepts are N(`intercept_mean`, `intercept_variance`) and β ~ N(`slope_mean`,
     `slope_variance`), the last a number, a diagonal or a matrix. These are on the scale of x as
-    given, so standardise continuous covariates. Without x, a cluster's units share the intercept.
+    given. With `standardize` they apply to covariates of mean 0 and variance 1, so that their units
+    do not matter; results are still in those units. Without x, a cluster's units share the
+    intercept.
 
     `trials` makes y binomial, and `shared` marks the rows that serve every unit, such as common
     controls; each is a column name or one value per row. `common` names columns, or is a formula,
@@ -67,6 +69,7 @@ class LogisticRegression(Likelihood):
     common: Any = None
     common_variance: Any = 2.0
     update: str = "auto"
+    standardize: bool = False
     _conjugate = False
     _takes_x = None
 
@@ -77,6 +80,8 @@ class LogisticRegression(Likelihood):
         for name in ("slope_variance", "common_variance"):
             hyper.check(name, getattr(self, name), positive=np.ndim(getattr(self, name)) < 2)
         choice("update", self.update, ["auto", "polya_gamma", "hamiltonian"])
+        if not isinstance(self.standardize, bool | np.bool_):
+            raise TypeError(f"standardize must be True or False, not {self.standardize!r}")
 
     def _columns(self) -> list[tuple[str, Any]]:
         named = [
@@ -99,6 +104,7 @@ class LogisticRegression(Likelihood):
 
 class BoundLogistic(BoundLikelihood):
     has_counts = True
+    if_alone = "Units may differ more than a cluster allows: give each an intercept, by passing x."
 
     def __init__(self, model: LogisticRegression, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
@@ -141,6 +147,11 @@ class BoundLogistic(BoundLikelihood):
             self.covariance[len(slopes) :, len(slopes) :] = hyper.covariance_matrix(
                 "common_variance", model.common_variance, common, 2.0
             )
+        self._origin = np.zeros(self.n_parameters)
+        #: The name of the units' intercepts at that origin.
+        self._level_name = "_level" if model.standardize else "intercept"
+        if model.standardize:
+            self._standardize()
         self.rows = [self._rows(layer) for layer in self.layers]
         self.settings = {
             name: getattr(model, name)
@@ -156,10 +167,20 @@ class BoundLogistic(BoundLikelihood):
     def n_parameters(self) -> int:
         return self.n_slopes + len(self._common.names)
 
+    def _standardize(self) -> None:
+        """Restates the prior in the covariates' own units, and centres them."""
+        design = np.concatenate([self._design(layer.covariates) for layer in self.layers])
+        origin, spread = hyper.location_and_scale(design)
+        self.mean, self.covariance = self.mean / spread, self.covariance / np.outer(spread, spread)
+        self._origin = origin * self.per_unit
+
     def _design(self, expand: Callable[[Design], Floats]) -> Floats:
         """The columns whose slopes vary by cluster, then the common ones."""
         own = expand(self._slopes)[:, self._varying]
-        return np.column_stack([own if self.per_unit else np.ones(len(own)), expand(self._common)])
+        design = np.column_stack(
+            [own if self.per_unit else np.ones(len(own)), expand(self._common)]
+        )
+        return np.asarray(design - self._origin if self.model.standardize else design)
 
     def _trials(self, rows: Rows) -> Floats:
         if self.model.trials is None:
@@ -226,7 +247,10 @@ class BoundLogistic(BoundLikelihood):
     ) -> dict[str, Variable]:
         variables = {}
         if self.per_unit:
-            variables["intercept"] = Variable(("time", "unit"), columns["intercept"])
+            variables[self._level_name] = Variable(("time", "unit"), columns["intercept"])
+        if self.per_unit and self.model.standardize:
+            shifts = np.stack(list(map(self._at_origin, times)), axis=1)
+            variables["intercept"] = Variable(("time", "unit"), columns["intercept"] - shifts)
         if self._common.names:
             variables["common"] = Variable(
                 ("time", "common_covariate"),
@@ -234,12 +258,19 @@ class BoundLogistic(BoundLikelihood):
             )
         return variables
 
+    def _at_origin(self, draws: TimeSlice) -> Floats:
+        """What the covariates add at their mean, by draw and unit."""
+        shifts = self._coefficients(super().fitted_clusters(draws)) @ self._origin
+        return np.asarray(
+            shifts[(draws.n_clusters.cumsum() - draws.n_clusters)[:, None] + draws.labels]
+        )
+
     def logits(self, draws: TimeSlice, design: Floats, unit: int) -> Floats:
         """By draw and row."""
         own = draws.per_unit(self._own_name, [unit]).reshape(-1, self.n_slopes)
         logits = own @ design[:, : self.n_slopes].T
         if self.per_unit:
-            logits += draws.parameter("intercept")[:, unit, None]
+            logits += draws.parameter(self._level_name)[:, unit, None]
         return np.asarray(
             logits + draws.parameter("common") @ design[:, self.n_slopes :].T
             if self._common.names
@@ -273,7 +304,7 @@ class BoundLogistic(BoundLikelihood):
         logits = components.linear(design, self._coefficients(components.values))
         is_new, spread, weights = (rows.units < 0)[:, None], np.zeros(1), np.ones(1)
         if self.per_unit:
-            intercepts = components.of_units("intercept", rows.units)
+            intercepts = components.of_units(self._level_name, rows.units)
             if is_new.any():
                 mean, variance = self._intercept_prior
                 levels = mean + components["_shift"]
@@ -316,7 +347,7 @@ class BoundLogistic(BoundLikelihood):
         cluster = (counts.cumsum() - counts)[:, None] + draws.labels
         if (unit < 0).any():
             # With shared rows every unit has many, so its intercept is well known.
-            gaps = np.bincount(cluster.ravel(), (draws.parameter("intercept") - mean).ravel())
+            gaps = np.bincount(cluster.ravel(), (draws.parameter(self._level_name) - mean).ravel())
             sizes = np.bincount(cluster.ravel()) + 0.5
             return rng.normal(gaps / sizes, np.sqrt(variance / sizes))
         logits = np.full((len(cluster), len(unit)), float(mean))
