@@ -13,6 +13,11 @@ from partita._data import Domain, Table
 from partita._likelihoods.base import Likelihood, Part
 from partita._likelihoods.plugin import as_likelihood
 
+TO_JOIN = (
+    "A dict of likelihoods means Views, which gives each column its own partition; "
+    "for one partition on all columns, use Joint({...})."
+)
+
 
 @dataclass(frozen=True, repr=False)
 class Views(Likelihood):
@@ -42,7 +47,8 @@ class Views(Likelihood):
 
     def _members(self) -> list[Likelihood]:
         given = self.likelihoods
-        return list(map(as_likelihood, given.values() if isinstance(given, dict) else [given]))
+        own = map(as_likelihood, given.values() if isinstance(given, dict) else [given])
+        return [member for likelihood in own for member in likelihood._members()]
 
     def _check_members(self) -> None:
         if any(member._shared() is not None for member in self._members()):
@@ -53,7 +59,9 @@ class Views(Likelihood):
 
     def _bind_table(self, table: Table) -> tuple[list[Part], Domain]:
         if table.times is not None:
-            raise ValueError("Views take the place of times, so time cannot be given too")
+            raise ValueError(
+                f"Views take the place of times, so time cannot be given too. {TO_JOIN}"
+            )
         parts = [
             Part(
                 as_likelihood(own)._bind([table.layers[0].select([view])]),
@@ -70,7 +78,7 @@ class Views(Likelihood):
         if set(columns) != set(self.likelihoods):
             raise ValueError(
                 f"Views has likelihoods for {listing(self.likelihoods)}, "
-                f"but y is {listing(columns)}"
+                f"but y is {listing(columns)}. {TO_JOIN}"
             )
         return {column: self.likelihoods[column] for column in columns}
 

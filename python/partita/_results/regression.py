@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -20,17 +22,26 @@ def summarize_draws(draws: Floats, level: float) -> Floats:
 
 def coefficients(run: Run, time: int, level: float, odds_ratios: bool) -> pd.DataFrame:
     trace, draws = run.trace, run_slice(run, time)
+    named = [name for name in trace.clusters if name.startswith("slope_")]
+    if not draws.suffix and len(named) == 1:
+        # It is the one regression of a Joint.
+        draws = replace(draws, suffix=named[0].removeprefix("slope"))
     suffix = draws.suffix
     has_slopes = "slope" + suffix in trace.clusters
     is_plugin = "parameter" + suffix in run.coords
     if is_plugin or not (has_slopes or "intercept" + suffix in trace.clusters):
         raise TypeError(
-            "coefficients come from LinearRegression and LogisticRegression; "
+            "coefficients come from one LinearRegression, LogisticRegression or NegativeBinomial; "
             "see fit.clusters() for this model's parameters"
         )
     if odds_ratios and "variance" + suffix in trace.clusters:
         raise TypeError(
             "odds ratios come from LogisticRegression; use coefficients() for a linear model"
+        )
+    if odds_ratios and draws.has("dispersion"):
+        raise TypeError(
+            "odds ratios come from LogisticRegression; for counts, the exponentials of "
+            "coefficients() are rate ratios"
         )
     names = [
         name

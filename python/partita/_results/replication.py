@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from partita._base.checks import integer, stream_key
 from partita._base.memory import require_memory
 from partita._base.typing import Floats, Integers, Seed
+from partita._data.columns import is_numeric
 from partita._likelihoods.base import BoundLikelihood, Part
 from partita._likelihoods.predictive import Components, Rows
 from partita._results.run import Run
@@ -31,7 +32,7 @@ def labelled(bound: BoundLikelihood, values: Floats, columns: Sequence[int]) -> 
             is_numeric = all(isinstance(level, numbers.Real) for level in levels)
             labels = pd.Series(levels, dtype=None if is_numeric else object).to_numpy()
             own = labels[own.astype(np.intp)]
-        parts.append(own.astype(np.int64) if bound.has_counts else own)
+        parts.append(own.astype(np.int64) if bound.holds_counts(column) else own)
     return np.stack(parts, axis=-1)
 
 
@@ -72,10 +73,11 @@ def replicate(run: Run, size: int, seed: Seed) -> NDArray[Any]:
                 seen = layer.is_present[:, column]
                 values = labelled(part.bound, drawn[:, seen], [column])[..., 0]
                 pieces.append((table.kept[layer.rows[seen]], names.index(name), values))
-    # A constant column is left out of the model, and is replicated as it is.
+    # A column that is left out of the model, such as a constant one, is replicated as it is.
     for name in set(names).difference(*(part.bound.columns for part in run.problem.parts)):
-        constant = table.frame[name].to_numpy(np.float64, na_value=np.nan)
-        pieces.append((table.kept, names.index(name), constant))
+        kind = np.float64 if is_numeric(table.frame[name]) else object
+        given = table.frame[name].astype(object).to_numpy(kind, na_value=np.nan)
+        pieces.append((table.kept, names.index(name), given))
     dtype = np.result_type(*{values.dtype for _, _, values in pieces})
     shape = (len(chosen), table.n_given, len(names))
     is_complete = sum(len(places) for places, _, _ in pieces) == shape[1] * shape[2]

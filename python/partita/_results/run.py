@@ -17,6 +17,7 @@ from partita._data import Table
 from partita._engine.problem import Problem
 from partita._engine.progress import Progress
 from partita._engine.recipe import Recipe
+from partita._likelihoods.views import TO_JOIN
 from partita._summary.draws import Draws
 
 
@@ -123,7 +124,8 @@ class Run:
         except (KeyError, TypeError, pd.errors.InvalidIndexError):
             place = None
         if not isinstance(place, int | np.integer):
-            raise ValueError(f"time must be one of {shorten(self.times)}, not {time!r}")
+            hint = f". {TO_JOIN}" * (time is None and self.table.roles.time is None)
+            raise ValueError(f"time must be one of {shorten(self.times)}, not {time!r}{hint}")
         return int(place)
 
     def draws_at(self, index: int) -> Draws:
