@@ -35,13 +35,18 @@ from partita._distances import (
     rand_index,
 )
 from partita._engine.evidence import Evidence
+from partita._likelihoods.automatic import Automatic
+from partita._likelihoods.binomial import Binomial
 from partita._likelihoods.categorical import Categorical
 from partita._likelihoods.gaussian import Gaussian
 from partita._likelihoods.hierarchical import HierarchicalGaussian
+from partita._likelihoods.joint import Joint
 from partita._likelihoods.known_variance import KnownVarianceGaussian
 from partita._likelihoods.linear import LinearRegression
 from partita._likelihoods.logistic import LogisticRegression, polya_gamma
+from partita._likelihoods.multinomial import Multinomial
 from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishart
+from partita._likelihoods.negative_binomial import NegativeBinomial
 from partita._likelihoods.poisson import Poisson
 from partita._likelihoods.views import Views
 from partita._priors.centered import Centered
@@ -97,9 +102,11 @@ _registry.use_builtins(lambda: importlib.import_module("partita._api.builtins"))
 _report.use_plots(lambda fit: importlib.import_module("partita.plot._report").figures(fit))
 
 __all__ = [
+    "Automatic",
     "AutoregressiveStay",
     "Beta",
     "Binder",
+    "Binomial",
     "Bound",
     "Calibration",
     "Categorical",
@@ -125,6 +132,7 @@ __all__ = [
     "HierarchicalGaussian",
     "InformationDistance",
     "Informed",
+    "Joint",
     "KnownVarianceGaussian",
     "LatticeDistance",
     "LinearRegression",
@@ -135,7 +143,9 @@ __all__ = [
     "Mode",
     "Model",
     "Modes",
+    "Multinomial",
     "MultivariateGaussian",
+    "NegativeBinomial",
     "Normal",
     "NormalWishart",
     "NormalizedVI",

@@ -5,13 +5,18 @@ from __future__ import annotations
 from partita import _distances
 from partita._components.hookspecs import Provided, hookimpl
 from partita._likelihoods import (
+    automatic,
+    binomial,
     categorical,
     gaussian,
     hierarchical,
+    joint,
     known_variance,
     linear,
     logistic,
+    multinomial,
     multivariate,
+    negative_binomial,
     poisson,
     views,
 )
@@ -69,6 +74,11 @@ def partita_likelihoods() -> Provided:
         "categorical": categorical.Categorical,
         "linear_regression": linear.LinearRegression,
         "logistic_regression": logistic.LogisticRegression,
+        "binomial": binomial.Binomial,
+        "negative_binomial": negative_binomial.NegativeBinomial,
+        "multinomial": multinomial.Multinomial,
+        "automatic": automatic.Automatic,
+        "joint": joint.Joint,
         "views": views.Views,
     }
 

@@ -27,6 +27,7 @@ from partita._results import (
     replication,
     report,
     storage,
+    suitability,
     temporal,
 )
 from partita._results.clusters import cluster_table
@@ -72,6 +73,8 @@ class Fit(Display):
         vars(fit)["diagnostics"] = found
         if not found.ok:
             warn(diagnostics.advice(run, found), ConvergenceWarning)
+        if (trouble := suitability.mostly_alone(run)) is not None:
+            warn(trouble)
         return fit
 
     def extend(
@@ -231,6 +234,13 @@ class Fit(Display):
         unit with no data at `time` has NaN.
         """
         return membership.of_units(self._run, self._run.time_index(time), partition)
+
+    def relevance(self, time: Hashable = None) -> pd.Series[float]:
+        """Under `Automatic`, the posterior probability that each column differs between clusters.
+
+        It is averaged over the times unless `time` picks one. A column that was left out has 0.
+        """
+        return suitability.relevance(self._run, time)
 
     def replicate(self, size: int, seed: Seed = None) -> NDArray[Any]:
         """Responses for the fitted rows, each set from one posterior draw.

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from partita._api.fit import Fit
 from partita._api.sampling import Execution
 from partita._base.checks import integer, listing, number, resolve_seed, stream_key
+from partita._base.errors import warn
 from partita._base.typing import Seed
 from partita._components.base import resolve
 from partita._engine.evidence import Evidence, log_evidence
@@ -20,6 +21,7 @@ from partita._engine.recipe import Recipe
 from partita._engine.rounds import read_lengths, warming_up
 from partita._engine.runner import require_room
 from partita._engine.starts import starting_labels
+from partita._likelihoods.automatic import Automatic
 from partita._likelihoods.views import Views, is_by_column
 from partita._results.checkpoint import resumed
 from partita._results.run import Run
@@ -29,12 +31,13 @@ from partita._results.run import Run
 class Model:
     """A partition prior and a likelihood, each an object, a registered name or a spec.
 
-    A dict of likelihoods by column stands for `Views`. `moves` replaces the default mix of moves:
-    a name, a list of names, or a dict from names to how often each is applied in an iteration.
+    The likelihood defaults to `Automatic()`; a dict of likelihoods by column stands for `Views`.
+    `moves` replaces the default mix of moves: a name, a list of names, or a dict from names to how
+    often each is applied in an iteration.
     """
 
     prior: Any
-    likelihood: Any
+    likelihood: Any = field(default_factory=Automatic)
     moves: Any = None
 
     def __post_init__(self) -> None:
@@ -52,14 +55,15 @@ class Model:
         """Assemble a model from names, as in ``{"prior": {"name": "pitman_yor", "concentration": 1,
         "discount": 0.2}, "likelihood": "gaussian"}``.
         """
-        if not isinstance(spec, Mapping) or not {"prior", "likelihood"} <= set(spec) <= {
+        if not isinstance(spec, Mapping) or not {"prior"} <= set(spec) <= {
             "prior",
             "likelihood",
             "moves",
         }:
             found = listing(spec) if isinstance(spec, Mapping) else type(spec).__name__
             raise ValueError(
-                f"spec must be a dict with 'prior', 'likelihood' and perhaps 'moves', not {found}"
+                "spec must be a dict with 'prior' and perhaps 'likelihood' and 'moves', "
+                f"not {found}"
             )
         return cls(**spec)
 
@@ -120,6 +124,9 @@ class Model:
         chosen_seed = resolve_seed(seed)
         require_room(problem, chains, draws)
         starts = starting_labels(init, chains, chosen_seed, problem)
+        for part in problem.parts:
+            for misfit in part.bound.misfits():
+                warn(misfit)
         states = tuple(
             ChainState(stream_key(chosen_seed, chain), labels)
             for chain, labels in enumerate(starts)

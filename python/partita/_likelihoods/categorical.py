@@ -23,6 +23,7 @@ from partita._likelihoods.conjugate import BoundConjugate
 from partita._likelihoods.discrete_laws import CategoryLaw
 from partita._likelihoods.laws import Independent, JointLaw, log_gamma_draws, log_sum
 from partita._likelihoods.predictive import Components, Rows
+from partita._likelihoods.relevance import switches
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +51,9 @@ class Categorical(Likelihood):
 
 
 class _BoundCategorical(BoundConjugate):
+    #: Whether a category's label has its column's name even when there is one column.
+    _names_columns = False
+
     def __init__(self, model: Categorical, layers: Sequence[Observations]) -> None:
         super().__init__(layers)
         self.levels: dict[Any, list[Any]] = {}
@@ -76,7 +80,7 @@ class _BoundCategorical(BoundConjugate):
             for levels in self.levels.values()
         ]
         labels = [
-            level if len(self.columns) == 1 else f"{name}={level}"
+            f"{name}={level}" if self._names_columns or len(self.columns) > 1 else level
             for name, levels in self.levels.items()
             for level in levels
         ]
@@ -138,7 +142,7 @@ class _BoundCategorical(BoundConjugate):
         ]
         return {"probability": np.hstack([np.exp(own - log_sum(own)[:, None]) for own in logs])}
 
-    def prior_law(self, components: Components, rows: Rows) -> JointLaw:
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw | None:
         means = (np.divide(shapes, sum(shapes)) for shapes in self.concentrations)
         return Independent([CategoryLaw(mean[None, None]) for mean in means])
 
@@ -149,3 +153,32 @@ class _BoundCategorical(BoundConjugate):
     def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
         (levels,) = self.levels.values()
         return np.array(levels)[rng.multinomial(1, parameters["probability"]).argmax(axis=1)]
+
+
+class BoundSelective(_BoundCategorical):
+    """A column may have the same probabilities in all clusters."""
+
+    _names_columns = True
+
+    def family_for(self, layer: Observations, n_fitted: int) -> _core.Family:
+        columns = []
+        for (name, levels), shapes in zip(self.levels.items(), self.concentrations, strict=True):
+            codes = level_codes(layer.response[name], levels)
+            starts = np.append(0, (codes >= 0).cumsum())[layer.starts].astype(np.uintp)
+            columns.append((codes[codes >= 0].astype(np.uint32), starts, shapes))
+        return _core.Family.named("selective_categorical", layer.n_units, columns=columns)
+
+    def decode_draws(
+        self, columns: Mapping[str, Floats], times: Sequence[TimeSlice]
+    ) -> dict[str, Variable]:
+        return switches("category", columns, times)
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        widths = [len(levels) for levels in self.levels.values()]
+        is_on = components.parameter("_on_category")[0].repeat(widths, axis=1)
+        shared = components.draws.per_unit("probability", [0])[components.draw[0], 0]
+        drawn = super().prior_clusters(components, rng)["probability"]
+        return {"probability": np.where(is_on, drawn, shared)}
+
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw | None:
+        return None

@@ -32,6 +32,11 @@ _LIKELIHOODS = {
     "LinearRegression": "a linear regression, whose slopes and variance the units share",
     "LogisticRegression": "a logistic regression, whose coefficients the units share",
     "Poisson": "Poisson, with the cluster's own rate",
+    "Binomial": "binomial, with the cluster's own chance of success",
+    "NegativeBinomial": "negative binomial, with the cluster's own rate or coefficients",
+    "Multinomial": "Dirichlet-multinomial, with the cluster's own shares",
+    "Automatic": "skewed Student t for numbers, negative binomial for counts and categorical for "
+    "the rest, and the model learns which columns matter",
     "Categorical": "categorical, with the cluster's own probabilities",
 }
 

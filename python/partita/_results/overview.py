@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from partita._base.checks import listing
-from partita._base.display import Display
+from partita._base.display import Display, shorten
 from partita._results.clusters import cluster_table
 from partita._results.diagnostics import Diagnostics
 from partita._results.run import Run
+from partita._results.suitability import shares_alone
+
+_KINDS = {
+    "number": "numbers (skewed Student t)",
+    "count": "counts (negative binomial)",
+    "category": "categories",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,20 +47,38 @@ def indexed(clusters: pd.DataFrame) -> pd.DataFrame:
     return clusters.set_index(keys)
 
 
+def _chosen_kinds(run: Run) -> list[str]:
+    """How `Automatic` read the columns, be it the whole likelihood or a part."""
+    settings = [run.hyperparameters, *run.hyperparameters.values()]
+    columns: dict[str, list[Hashable]] = {}
+    for own in settings:
+        kinds = own.get("kinds") if isinstance(own, dict) else None
+        for name, kind in kinds.items() if isinstance(kinds, dict) else ():
+            columns.setdefault(str(kind), []).append(name)
+    return [
+        f"{_KINDS.get(kind, f'left out ({kind})')}: {shorten(names, 12)}"
+        for kind, names in columns.items()
+    ]
+
+
 def headline(run: Run, diagnostics: Diagnostics) -> tuple[str, list[str]]:
     """A title, and lines on the model, the chains and their convergence."""
     progress, error = run.progress, diagnostics.similarity_error
     title = f"Fit of {len(run.units):,} units"
     if run.times is not None:
         title += f" at {len(run.times)} {'views' if run.times.name == 'view' else 'times'}"
+    alone = float(np.mean(shares_alone(run) or 0))
     verdict = "; ".join(diagnostics.problems) or "no sign of trouble" + (
         "" if np.isnan(error) else f" (the worst similarity has an error of {error:.3f})"
     )
     return title, [
         run.model_text,
+        *_chosen_kinds(run),
         f"{run.n_chains} chains × {run.n_draws:,} draws (warm-up {progress.warmup:,}, "
         f"thin {progress.thin}, seed {progress.seed}) in {progress.seconds:.3g} s",
         f"convergence: {verdict if run.n_draws else 'no draws yet'}",
+        *[f"model: {alone:.0%} of the units are alone, so it may not suit the data"]
+        * (alone > 0.5),
     ]
 
 

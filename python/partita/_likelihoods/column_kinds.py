@@ -1,0 +1,111 @@
+"""Reading from a column's values whether it holds numbers, counts or categories."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita._base.typing import Floats
+from partita._data.columns import is_numeric, refuse_numbers_as_text, rows_where, to_numbers
+
+KINDS = ("number", "count", "category")
+#: Why a column may be left out.
+CONSTANT, NAMES, REDUNDANT = "constant", "a name for each row", "given by other columns"
+
+#: Numbers are codes when there are at most so many, each with this many rows on average.
+_MOST_CODES, _ROWS_PER_CODE = 7, 4
+_MOST_LEVELS = 20
+#: Correlations are judged only with this many rows to spare.
+_SPARE_ROWS = 10
+_WIDEST_BLOCK, _NARROWEST_BLOCK, _BLOCK_CELLS, _MOST_ORDERED = 48, 4, 2400, 2000
+
+
+def _looks_counted(values: Floats) -> bool:
+    """Whole numbers that start near 0, pile up there and trail off. A whole measurement, such as a
+    weight in grams, must not pass, or its model would depend on its unit."""
+    if values.min() < 0 or values.min() > 2 or values.max() > 2**53 or (values % 1).any():
+        return False
+    distinct, (median, top) = np.unique(values), np.quantile(values, [0.5, 0.99])
+    has_unit_steps = np.gcd.reduce(distinct.astype(np.int64)) == 1
+    return bool(has_unit_steps and len(distinct) < 0.9 * len(values) and median < 0.46 * top)
+
+
+def kind_of(column: pd.Series[Any]) -> str:
+    """One of `KINDS`, or a reason to leave the column out."""
+    present = column.dropna()
+    n_distinct = present.nunique()
+    if n_distinct == 1:
+        return CONSTANT
+    if isinstance(column.dtype, pd.CategoricalDtype) or n_distinct == 0:
+        return "category"
+    if not is_numeric(column):
+        refuse_numbers_as_text(column, "; if they are categories, say so with kinds=")
+        odd = np.array([not isinstance(value, str | numbers.Real) for value in present])
+        if odd.any():
+            raise ValueError(
+                f"column {column.name!r} has {present[odd].iloc[0]!r} in {rows_where(present, odd)}"
+                ", which is neither a number nor text; convert it, or give its kind with kinds="
+            )
+        is_names = n_distinct > max(_MOST_LEVELS, len(present) / 2)
+        return NAMES if is_names else "category"
+    values = to_numbers(present)
+    has_few = n_distinct <= _MOST_CODES and len(values) >= _ROWS_PER_CODE * n_distinct
+    if n_distinct == 2 or (has_few and (n_distinct < 5 or values.min() > 0)):
+        return "category"
+    return "count" if _looks_counted(values) else "category" if has_few else "number"
+
+
+def redundant(frame: pd.DataFrame) -> list[Hashable]:
+    """The columns of numbers that earlier ones determine, as a sum or by an increasing function. A
+    model of their covariance would have no width in that direction."""
+    values = frame.to_numpy(np.float64, na_value=np.nan)
+    seen: dict[bytes, Hashable] = {}
+    found = []
+    for name, own in zip(frame.columns, values.T, strict=True):
+        ranks = [
+            pd.Series(sign * own).rank(method="dense").fillna(0).to_numpy() for sign in (1, -1)
+        ]
+        # Two measurements may well agree on the order of a few dozen rows, but not of more.
+        if ranks[0].max() > 5 * _SPARE_ROWS and any(order.tobytes() in seen for order in ranks):
+            found.append(name)
+        seen[ranks[0].tobytes()] = name
+    complete = values[~np.isnan(values).any(axis=1)]
+    if len(complete) < values.shape[1] + _SPARE_ROWS:
+        return found
+    centered = complete - np.median(complete, axis=0)
+    spreads = np.quantile(np.abs(centered), 0.9, axis=0)
+    scaled = np.column_stack([np.ones(len(centered)), centered / np.where(spreads, spreads, 1)])
+    # One wild row must not make two columns look alike.
+    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
+    basis = scaled[:, :1] / np.linalg.norm(scaled[:, 0])
+    for name, own, spread in zip(frame.columns, scaled.T[1:], spreads, strict=True):
+        residual = own - basis @ (basis.T @ own)
+        residual -= basis @ (basis.T @ residual)
+        if (length := np.linalg.norm(residual)) > 1e-5 * np.linalg.norm(own):
+            basis = np.column_stack([basis, residual / length])
+        elif spread and name not in found:
+            found.append(name)
+    return found
+
+
+def blocks(frame: pd.DataFrame) -> list[list[Hashable]]:
+    """Columns of numbers in groups that each get a covariance, with correlated ones together. The
+    groups narrow as the table widens, so that time and memory stay in proportion to it."""
+    names, width = list[Hashable](frame.columns), frame.shape[1]
+    if width <= _WIDEST_BLOCK:
+        return [names]
+    order = np.arange(width)
+    if width <= _MOST_ORDERED:
+        from scipy.cluster.hierarchy import leaves_list, linkage
+
+        ranks = frame.astype(np.float64).rank()
+        scores = (ranks - ranks.mean()).fillna(0).to_numpy()
+        scores = scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-9)
+        distances = (1 - np.abs(scores.T @ scores))[np.triu_indices(width, 1)]
+        order = leaves_list(linkage(np.maximum(distances, 0), "average"))
+    n_blocks = -(-width // max(_BLOCK_CELLS // width, _NARROWEST_BLOCK))
+    return [[names[j] for j in sorted(part)] for part in np.array_split(order, n_blocks)]
