@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
@@ -15,12 +15,43 @@ from partita._base.typing import Floats
 from partita._components.base import Value
 
 
+class _InPlaceOfANumber(Value):
+    """It compares as all of its values do, so that it passes a plugin's checks of a range."""
+
+    _support: ClassVar[tuple[float, float]]
+
+    def __lt__(self, bound: float) -> bool:
+        low, high = self._support
+        if low < bound < high:
+            raise ValueError(
+                f"{self!r} has values on both sides of {bound}; choose a prior that stays within "
+                "the parameter's range"
+            )
+        return high <= bound
+
+    def __gt__(self, bound: float) -> bool:
+        return not self < bound
+
+    __le__, __ge__ = __lt__, __gt__
+
+    def _refuse_arithmetic(self, *_: object) -> NoReturn:
+        raise TypeError(
+            f"{self!r} is a prior, not a number. To have it sampled, keep it in a field of a "
+            "dataclass, annotated as float, and compute with it in the methods, not in "
+            "__post_init__"
+        )
+
+    __float__ = __add__ = __radd__ = __sub__ = __rsub__ = __neg__ = _refuse_arithmetic
+    __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __pow__ = __rpow__ = _refuse_arithmetic
+
+
 @dataclass(frozen=True, repr=False)
-class Gamma(Value, name="gamma"):
+class Gamma(_InPlaceOfANumber, name="gamma"):
     """A gamma prior, with mean shape / rate, for a positive parameter."""
 
     shape: float
     rate: float
+    _support = (0.0, math.inf)
 
     def __post_init__(self) -> None:
         number("shape", self.shape, above=0, at_most=1e12)
@@ -46,11 +77,12 @@ class Gamma(Value, name="gamma"):
 
 
 @dataclass(frozen=True, repr=False)
-class Beta(Value, name="beta"):
+class Beta(_InPlaceOfANumber, name="beta"):
     """A beta prior, with mean a / (a + b), for a parameter between 0 and 1."""
 
     a: float
     b: float
+    _support = (0.0, 1.0)
 
     def __post_init__(self) -> None:
         number("a", self.a, at_least=1e-6, at_most=1e9)
@@ -64,7 +96,7 @@ class Beta(Value, name="beta"):
         return _core.Hyperprior.beta(self.a, self.b)
 
     def _draw(self, rng: np.random.Generator) -> float:
-        return min(rng.beta(self.a, self.b), 1 - 1e-15)
+        return min(max(rng.beta(self.a, self.b), 1e-300), 1 - 1e-15)
 
     def _spread_out(self, z: Floats) -> tuple[Floats, Floats]:
         scale = 1 / math.sqrt(max(min(self.a, self.b), 1))
@@ -72,18 +104,28 @@ class Beta(Value, name="beta"):
         log_p, log_q = -np.logaddexp(0, -free), -np.logaddexp(0, free)
         constant = math.lgamma(self.a + self.b) - math.lgamma(self.a) - math.lgamma(self.b)
         log_density = self.a * log_p + self.b * log_q + constant + math.log(scale)
-        return np.minimum(np.exp(log_p), 1 - 1e-15), log_density
+        return np.clip(np.exp(log_p), 1e-300, 1 - 1e-15), log_density
 
 
 @dataclass(frozen=True, repr=False)
-class Normal(Value, name="normal"):
+class Normal(_InPlaceOfANumber, name="normal"):
     """A normal prior; `mean` may have one entry per coefficient where a model has several."""
 
     mean: Any = 0.0
     variance: float = 1.0
+    _support = (-math.inf, math.inf)
 
     def __post_init__(self) -> None:
         number("variance", self.variance, above=0, at_most=1e100)
+
+    def _native(self) -> _core.Hyperprior:
+        return _core.Hyperprior.normal(self.mean, math.sqrt(self.variance))
+
+    def _draw(self, rng: np.random.Generator) -> float:
+        return float(rng.normal(self.mean, math.sqrt(self.variance)))
+
+    def _spread_out(self, z: Floats) -> tuple[Floats, Floats]:
+        return self.mean + math.sqrt(self.variance) * z, -0.5 * (z**2 + math.log(2 * math.pi))
 
 
 def number_or(prior: type, name: str, value: object, **bounds: Any) -> None:
@@ -98,7 +140,9 @@ def mean_of(value: float | Gamma | Beta) -> float:
     return value.mean if isinstance(value, Gamma | Beta) else float(value)
 
 
-def log_expectation(priors: Sequence[Gamma | Beta], log_f: Callable[[Floats], Floats]) -> float:
+def log_expectation(
+    priors: Sequence[Gamma | Beta | Normal], log_f: Callable[[Floats], Floats]
+) -> float:
     """ln E[f] under independent `priors`; `log_f` takes a row of values per point.
 
     The trapezoid rule, on a grid that closes in on where the integrand has its mass.

@@ -4,6 +4,7 @@ use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use partita_core::eppf::{
     self, ComponentCount, Eppf, General, Hyperprior, RandomParameter, Tabulated,
 };
+use partita_core::numeric::random::stream;
 use partita_core::prior::Exchangeable;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -25,6 +26,17 @@ impl NativeHyperprior {
     #[staticmethod]
     fn beta(a: f64, b: f64) -> Self {
         Self(Hyperprior::Beta { a, b })
+    }
+
+    #[staticmethod]
+    fn normal(mean: f64, deviation: f64) -> Self {
+        Self(Hyperprior::Normal { mean, deviation })
+    }
+
+    /// One step that keeps this prior × exp(`log_likelihood`) invariant.
+    fn update(&self, current: f64, log_likelihood: Bound<PyAny>, key: u64) -> PyResult<f64> {
+        let at = |value| call_back(|_| log_likelihood.call1((value,))?.extract());
+        guarded(|| self.0.update(current, at, &mut stream(key, 0)))
     }
 }
 

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::ExactSum;
 use crate::eppf::{Eppf, Hyperprior, RandomParameter};
-use crate::numeric::special::{log_sum_exp, logistic};
+use crate::numeric::special::log_sum_exp;
 
 const NODES: i32 = 6;
 const COHESION_SPACING: f64 = 0.2;
@@ -88,12 +88,7 @@ impl NormalizerTable {
             let mut eppf = self.eppf.clone();
             if let Some((_, parameter)) = &self.shaping {
                 let free = f64::from(key.1) * COHESION_SPACING;
-                let value = if let Hyperprior::Beta { .. } = parameter.prior {
-                    logistic(free)
-                } else {
-                    free.exp()
-                };
-                eppf.set_parameter(parameter.index, value);
+                eppf.set_parameter(parameter.index, parameter.prior.constrain(free));
             }
             let sums = self.sum.by_clusters(&*eppf, psi);
             let node: Arc<[f64]> = (1..=self.n_units)
@@ -111,7 +106,7 @@ impl NormalizerTable {
             .as_ref()
             .map(|(place, parameter)| match parameter.prior {
                 Hyperprior::Beta { .. } => (values[*place] / (1.0 - values[*place])).ln().min(30.0),
-                Hyperprior::Gamma { .. } => values[*place].ln(),
+                prior => prior.free(values[*place]),
             });
         let mut terms: Vec<f64> = (1..=self.n_units).map(|k| self.log_v(eppf, k)).collect();
         for (row, row_weight) in stencil(self.psi_spacing.map(|spacing| psi.ln_1p() / spacing)) {

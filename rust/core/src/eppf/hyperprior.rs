@@ -1,6 +1,6 @@
 //! Priors on the parameters of a prior.
 
-use crate::numeric::random::{Rng, beta, gamma};
+use crate::numeric::random::{Rng, beta, gamma, normal};
 use crate::numeric::slice::slice_sample;
 use crate::numeric::special::{logistic, softplus};
 
@@ -8,6 +8,7 @@ use crate::numeric::special::{logistic, softplus};
 pub enum Hyperprior {
     Gamma { shape: f64, rate: f64 },
     Beta { a: f64, b: f64 },
+    Normal { mean: f64, deviation: f64 },
 }
 
 impl Hyperprior {
@@ -15,6 +16,7 @@ impl Hyperprior {
         self.inside(match self {
             Self::Gamma { shape, rate } => gamma(shape, rng) / rate,
             Self::Beta { a, b } => beta(a, b, rng),
+            Self::Normal { mean, deviation } => mean + deviation * normal(rng),
         })
     }
 
@@ -22,6 +24,7 @@ impl Hyperprior {
         self.inside(match self {
             Self::Gamma { shape, rate } => shape / rate,
             Self::Beta { a, b } => a / (a + b),
+            Self::Normal { mean, .. } => mean,
         })
     }
 
@@ -30,10 +33,37 @@ impl Hyperprior {
         match self {
             Self::Gamma { .. } => value.clamp(1e-300, 1e300),
             Self::Beta { .. } => value.clamp(1e-300, 1.0 - f64::EPSILON),
+            Self::Normal { .. } => value,
         }
     }
 
-    /// One slice-sampling update, on the log or logit scale, whose target is this prior times
+    /// A value on the *free* scale, which has no bounds: its log, its logit or its z-score.
+    pub fn free(self, value: f64) -> f64 {
+        match self {
+            Self::Gamma { .. } => value.ln(),
+            Self::Beta { .. } => value.ln() - (-value).ln_1p(),
+            Self::Normal { mean, deviation } => (value - mean) / deviation,
+        }
+    }
+
+    pub fn constrain(self, free: f64) -> f64 {
+        self.inside(match self {
+            Self::Gamma { .. } => free.exp(),
+            Self::Beta { .. } => logistic(free),
+            Self::Normal { mean, deviation } => mean + deviation * free,
+        })
+    }
+
+    /// The log density on the free scale, up to a constant.
+    pub fn log_density(self, free: f64) -> f64 {
+        match self {
+            Self::Gamma { shape, rate } => shape * free - rate * free.exp(),
+            Self::Beta { a, b } => -a * softplus(-free) - b * softplus(free),
+            Self::Normal { .. } => -0.5 * free * free,
+        }
+    }
+
+    /// One slice-sampling update, on the free scale, whose target is this prior times
     /// `exp(log_likelihood)`.
     pub fn update(
         self,
@@ -41,22 +71,8 @@ impl Hyperprior {
         mut log_likelihood: impl FnMut(f64) -> f64,
         rng: &mut Rng,
     ) -> f64 {
-        let constrain = |free: f64| {
-            self.inside(match self {
-                Self::Gamma { .. } => free.exp(),
-                Self::Beta { .. } => logistic(free),
-            })
-        };
-        let log_prior = |free: f64| match self {
-            Self::Gamma { shape, rate } => shape * free - rate * free.exp(),
-            Self::Beta { a, b } => -a * softplus(-free) - b * softplus(free),
-        };
-        let free = match self {
-            Self::Gamma { .. } => current.ln(),
-            Self::Beta { .. } => current.ln() - (-current).ln_1p(),
-        };
-        let target = |free| log_prior(free) + log_likelihood(constrain(free));
-        constrain(slice_sample(free, 2.0, target, rng))
+        let target = |free| self.log_density(free) + log_likelihood(self.constrain(free));
+        self.constrain(slice_sample(self.free(current), 2.0, target, rng))
     }
 }
 
