@@ -202,8 +202,8 @@ class CovariateDependent(Unnormalized):
         for _, model in chosen:
             if not as_likelihood(model)._has_marginal:
                 raise ValueError(
-                    "models: a covariate model must be a built-in conjugate likelihood without "
-                    f"x, which {model!r} is not"
+                    "models: a covariate model must be a conjugate likelihood without x, "
+                    f"which {model!r} is not"
                 )
         return chosen
 
@@ -227,7 +227,8 @@ class CovariateDependent(Unnormalized):
             if (names := [name for name in kinds if kinds[name] == kind])
         ]
         factors = []
-        for names, model in chosen:
+        for names, given in chosen:
+            model = as_likelihood(given)
             bound = model._bind([one_row_per_unit(frame[names]) for frame in frames])
             assert isinstance(bound, BoundConjugate)
             factors.append(CovariateFactor(model, bound, frames))
