@@ -65,7 +65,7 @@ def _readings(keys: list[Any]) -> Iterator[tuple[Any, float]]:
             yield from _readings([dt.datetime(*map(int, key)) for key in keys])  # type: ignore[arg-type]
 
 
-def _uneven_steps(keys: list[Any]) -> Floats | None:
+def uneven_steps(keys: list[Any]) -> Floats | None:
     """The steps under the likeliest reading, unless some reading makes them even."""
     uneven = []
     # Keys of mixed kinds, or tuples that are no dates, have no spacing to judge.
@@ -78,8 +78,8 @@ def _uneven_steps(keys: list[Any]) -> Floats | None:
     return uneven[0] if uneven else None
 
 
-def warn_of_spacing(times: list[Any], keys: list[Any], name: object) -> None:
-    """`times` are in the order of their `keys`."""
+def warn_of_spacing(times: list[Any], keys: list[Any], name: object, counts_gaps: bool) -> None:
+    """`times` are in the order of their `keys`. A model that `counts_gaps` takes any spacing."""
     months = _month_counts(times)
     if months and months != sorted(months):
         spelt = [f"{time:07.4f}" for time in times]
@@ -88,12 +88,13 @@ def warn_of_spacing(times: list[Any], keys: list[Any], name: object) -> None:
             f"numbers and so run {listing(times, 12)}, with {spelt[0]} first. Read the column "
             "as text (dtype=str), which is put in the order of the calendar."
         )
-    elif len(times) > 2 and (steps := _uneven_steps(keys)) is not None:
+    elif not counts_gaps and len(times) > 2 and (steps := uneven_steps(keys)) is not None:
         long, short = (
             f"{times[step]} to {times[step + 1]}" for step in (steps.argmax(), steps.argmin())
         )
         warn(
             f"the times in column {name!r} are unevenly spaced, but the model takes each as one "
-            f"step: {long} counts the same as {short}. To stand for a gap, add rows with a "
-            "missing response; if equal steps are meant, make the column an ordered categorical."
+            f"step: {long} counts the same as {short}. To let gaps count, use "
+            'Informed(..., spacing="elapsed") or add rows with a missing response; if equal steps '
+            "are meant, make the column an ordered categorical."
         )

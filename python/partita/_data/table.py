@@ -38,7 +38,8 @@ from partita._data.frames import (
     side_by_side,
 )
 from partita._data.repeats import warn_of_repeats
-from partita._data.times import ordered_times
+from partita._data.spacing import warn_of_spacing
+from partita._data.times import ordered_times, time_keys
 
 MAX_TIMES = 100_000
 #: The least that a chain and its start take for each unit and time.
@@ -282,6 +283,13 @@ class Table:
                 "or years."
             )
         return name_index(ordered_times(column), "time").rename(self.roles.time)
+
+    def warn_of_spacing(self, counts_gaps: bool) -> None:
+        """An ordered categorical says that equal steps are meant."""
+        name = self.roles.time
+        if self.times is not None and not getattr(self.frame[name].dtype, "ordered", False):
+            times = self.times.tolist()
+            warn_of_spacing(times, time_keys(times, name) or times, name, counts_gaps)
 
     def require_room(self, chains: int, draws: int) -> None:
         """Refuse what cannot fit whatever the model, before the slow work of binding one."""

@@ -13,7 +13,6 @@ import pandas as pd
 from partita._base.checks import listing
 from partita._base.names import warn_of_twins
 from partita._data.columns import plain_values, rows_where
-from partita._data.spacing import warn_of_spacing
 
 _MONTHS = (
     "january",
@@ -83,6 +82,13 @@ def _text_keys(texts: list[str], name: object) -> list[Any] | None:
     return _month_keys(texts, name) or _date_keys(texts, name)
 
 
+def time_keys(values: list[Any], name: object) -> list[Any] | None:
+    """What distinct times are ordered by: themselves, or what their text spells, if anything."""
+    if len(values) > 1 and any(isinstance(value, str) for value in values):
+        return _text_keys([str(value).strip() for value in values], name)
+    return values
+
+
 def _refuse_strays(column: pd.Series[Any], values: list[Any]) -> None:
     """Raise if most times are written alike, with digits, and some are not."""
     shapes = [re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", str(value))) for value in values]
@@ -102,10 +108,7 @@ def ordered_times(column: pd.Series[Any]) -> list[Any]:
         warn_of_twins(declared := list(column.cat.categories.tolist()), f"column {column.name!r}")
         return declared
     values = plain_values(column)
-    keys: list[Any] | None = values
-    if len(values) > 1 and any(isinstance(value, str) for value in values):
-        keys = _text_keys([str(value).strip() for value in values], column.name)
-    if keys is None:
+    if (keys := time_keys(values, column.name)) is None:
         _refuse_strays(column, values)
         raise ValueError(
             f"the times in column {column.name!r} are text with no clear order: "
@@ -122,6 +125,4 @@ def ordered_times(column: pd.Series[Any]) -> list[Any]:
         raise ValueError(
             f"the times in column {column.name!r} cannot be compared: {listing(values)}. {_ADVICE}"
         ) from None
-    times = [values[i] for i in order]
-    warn_of_spacing(times, [keys[i] for i in order], column.name)
-    return times
+    return [values[i] for i in order]

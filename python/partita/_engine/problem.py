@@ -36,6 +36,7 @@ class Problem:
         members = likelihood._members()
         self.recipe, self.table = recipe, table
         _check_x(members, table)
+        table.warn_of_spacing(prior._counts_gaps())
         with table.blaming_whole_columns():
             self.parts, self.domain = likelihood._bind_table(table)
         self.prior = prior._bind(self.domain)

@@ -111,6 +111,10 @@ class Prior(Component):
         """The (argument, column names) that it reads from the data."""
         return []
 
+    def _counts_gaps(self) -> bool:
+        """Whether it matters to the prior how far apart the times are."""
+        return False
+
     def _moves(self) -> dict[str, float]:
         """The moves that it adds to the default mix, or needs."""
         return {}
