@@ -243,7 +243,8 @@ class Fit(Display):
     def forecast(self, steps: int = 1, seed: Seed = None, *, stay: Any = None) -> Forecast:
         """The next `steps` partitions under `Informed`, one sequence for each draw.
 
-        `stay` replaces the model's stay probabilities with known ones.
+        `stay` replaces the model's stay probabilities with known ones. Under
+        `spacing="elapsed"` a step is the shortest gap between the fitted times.
         """
         return forecast(self._run, steps, seed, stay)
 

@@ -142,6 +142,9 @@ class CovariateDependent(Unnormalized):
     def _columns(self) -> list[tuple[str, Any]]:
         return [("covariates", self._names())]
 
+    def _counts_gaps(self) -> bool:
+        return as_prior(self.base)._counts_gaps()
+
     def _moves(self) -> dict[str, float]:
         return as_prior(self.base)._moves()
 

@@ -22,7 +22,6 @@ from partita._priors.reallocation import (
     FixedStay,
     SigmoidTrendStay,
     StayModel,
-    as_stay_model,
 )
 
 
@@ -73,7 +72,7 @@ def coming_partitions(
     """
     groups, base, n_units = prior._groups(domain), as_eppf(prior.base), domain.n_units
     if stay is None:
-        model = as_stay_model(prior.stay)
+        model = prior._model(domain)
         stays = _coming_stays(model, domain, groups, drawn, (len(last), steps), rng)
     else:
         coming = replace(domain, times=pd.RangeIndex(1, steps + 1))

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._base.checks import choice, integer, stream_key, thread_count
+from partita._base.checks import choice, integer, listing, stream_key, thread_count
 from partita._base.errors import EstimateWarning, warn
 from partita._base.memory import require_memory
 from partita._base.names import name_index
@@ -19,21 +20,19 @@ from partita._base.partition import Partition, as_partition
 from partita._base.typing import Flags, Floats, Integers, NativeLabels, PartitionLike, Seed
 from partita._base.variables import Variable
 from partita._components.base import resolve
-from partita._components.hyperpriors import log_expectation
+from partita._components.hyperpriors import Beta, log_expectation
 from partita._data import Domain
 from partita._data.alignment import Center, Groups
+from partita._data.elapsed import steps_between
 from partita._priors import elicitation
 from partita._priors.base import BoundPrior, Prior, scalar_draws
 from partita._priors.elicitation import Marginals
 from partita._priors.eppfs import DirichletProcess, require_consistent, require_room
 from partita._priors.guesses import domain_for
 from partita._priors.plugin import as_eppf
-from partita._priors.reallocation import (
-    StayModel,
-    as_stay_model,
-    resolve_stay,
-)
+from partita._priors.reallocation import StayModel
 from partita._priors.sequential import average_of_logs
+from partita._priors.stay_plugin import as_stay_model, resolve_stay
 from partita._priors.unnormalized import all_partitions
 
 #: Partial matchings kept by the exact sum; fewer where it is repeated for many prior draws.
@@ -72,15 +71,26 @@ class Informed(Prior):
     that of the first; `"independent"` makes `center` the reference of all. `center` may be None,
     or leave units out. `stay` is a number, one value per unit, a matrix of times by units, or a
     reallocation model such as `GlobalStay`.
+
+    Under `spacing="equal"` each time is one step from the last. Under `"elapsed"` a step is the
+    shortest gap between two times, and a unit stays over a gap of g steps with chance stayᵍ. The
+    centre is always one step away.
     """
 
     center: PartitionLike | None
     stay: Any
     base: Any = field(default_factory=DirichletProcess)
     dependence: str = "markov"
+    spacing: str = "equal"
 
     def __post_init__(self) -> None:
         choice("dependence", self.dependence, ["markov", "independent"])
+        choice("spacing", self.spacing, ["equal", "elapsed"])
+        if self.spacing == "elapsed" and self.dependence == "independent":
+            raise ValueError(
+                'spacing="elapsed" has no meaning under dependence="independent": every time '
+                "looks to the center, which has no time"
+            )
         object.__setattr__(self, "base", resolve(self.base, ("eppf",), "base"))
         object.__setattr__(self, "stay", resolve_stay(self.stay))
         as_stay_model(self.stay)
@@ -101,16 +111,22 @@ class Informed(Prior):
         draws = self._sample(size, domain, stream_key(seed)).astype(np.int64)
         return draws.reshape(size, *(() if index is None else (len(index),)), domain.n_units)
 
-    def log_prob(self, partition: PartitionLike, normalized: bool = True) -> float:
+    def log_prob(
+        self, partition: PartitionLike, normalized: bool = True, *, times: Any = None
+    ) -> float:
         """The log probability of a partition, or of a sequence of them given one a row.
+
+        The rows are at `times`, or at the index of a DataFrame.
 
         It is exact for fixed and Beta stay probabilities, but for `UnitStay` over several times.
         Otherwise it is a Monte Carlo estimate, with a warning.
         """
-        partitions, times = _read_sequence(partition)
-        domain = replace(domain_for(self.center, partitions[0]), times=times)
+        partitions, index = _read_sequence(partition)
+        if times is not None and len(index := self._named_times(times)) != len(partitions):
+            raise ValueError(f"times has {len(index)} entries for {len(partitions)} partitions")
+        domain = replace(domain_for(self.center, partitions[0]), times=index)
         labels = np.array([partition._native() for partition in partitions])
-        model, base = as_stay_model(self.stay), as_eppf(self.base)
+        model, base = self._model(domain), as_eppf(self.base)
         if model._can_integrate(domain.n_times):
 
             def at(points: Floats) -> Floats:
@@ -124,7 +140,7 @@ class Informed(Prior):
                 )
 
             return log_expectation(list(base._random().values()), at)
-        native = self._native(domain, self._groups(domain), model)
+        native = self._native(domain, self._groups(domain), model, self._gaps(domain))
         terms = (
             native.log_transitions(labels, _MAX_STATES_PER_DRAW, stream_key(0, draw))[0]
             for draw in range(_PRIOR_DRAWS)
@@ -171,7 +187,7 @@ class Informed(Prior):
         return Marginals.of_draws(self._sample(draws, domain, stream_key(seed)).reshape(shape))
 
     def _exact_marginals(self, domain: Domain) -> Marginals | None:
-        model, groups = as_stay_model(self.stay), self._groups(domain)
+        model, groups = self._model(domain), self._groups(domain)
         is_single = domain.n_times == 1
         most = _MAX_LISTED_UNITS if is_single else _MAX_CHAINED_UNITS
         if as_eppf(self.base)._random() or domain.n_units > most:
@@ -188,7 +204,7 @@ class Informed(Prior):
             return Marginals([(rows, chances(self, domain))])
         timeless = Domain(domain.units)
         by_time: list[tuple[Integers, Floats]] = []
-        for stay in known:
+        for stay in known ** self._gaps(domain)[:, None]:
             if by_time and self.dependence == "markov":
                 steps = [chances(replace(self, center=row, stay=stay), timeless) for row in rows]
                 weights = by_time[-1][1] @ np.array(steps)
@@ -201,8 +217,10 @@ class Informed(Prior):
         return replace(self._sampling_plan(1, n_units)[1], times=self._times(times))
 
     def _times(self, times: Any) -> pd.Index[Any] | None:
-        if times is None:
-            return as_stay_model(self.stay)._own_times()
+        return as_stay_model(self.stay)._own_times() if times is None else self._named_times(times)
+
+    @staticmethod
+    def _named_times(times: Any) -> pd.Index[Any]:
         if np.ndim(times) == 0 and not isinstance(times, range):
             return pd.RangeIndex(integer("times", times, at_least=1, at_most=10**6))
         integer("the number of times", len(times), at_least=1)
@@ -227,18 +245,34 @@ class Informed(Prior):
         labelled = np.zeros(domain.n_units, bool) if groups is None else groups.codes >= 0
         return labelled | ((np.arange(domain.n_times)[:, None] > 0) & (self.dependence == "markov"))
 
-    def _native(self, domain: Domain, groups: Groups | None, model: StayModel) -> _core.Informed:
+    def _counts_gaps(self) -> bool:
+        return self.spacing == "elapsed"
+
+    def _gaps(self, domain: Domain) -> Floats:
+        """How many steps each time lies from its reference."""
+        if self.spacing == "equal" or domain.times is None:
+            return np.ones(domain.n_times)
+        if domain.table is not None and domain.table.roles.time is None:
+            raise ValueError('spacing="elapsed" needs times, but this model has Views')
+        return np.append(1.0, steps_between(domain.times))
+
+    def _model(self, domain: Domain) -> StayModel:
+        return as_stay_model(self.stay)._over(domain, self._gaps(domain))
+
+    def _native(
+        self, domain: Domain, groups: Groups | None, model: StayModel, gaps: Floats
+    ) -> _core.Informed:
         center = np.full(domain.n_units, -1).astype(np.uint32) if groups is None else groups.native
         base = as_eppf(self.base)._native(domain.n_units)
         is_markov = self.dependence == "markov"
         return _core.Informed(
-            base, center, is_markov, model._native(domain, groups), domain.n_times
+            base, center, is_markov, model._native(domain, groups, gaps), domain.n_times, gaps
         )
 
     def _exact_log_prob(self, labels: NativeLabels, domain: Domain) -> float:
-        groups = self._groups(domain)
-        model, pooled = as_stay_model(self.stay)._integrated(domain, groups)
-        flat, is_exact = self._native(domain, groups, model).log_transitions(
+        groups, gaps = self._groups(domain), self._gaps(domain)
+        model, pooled = self._model(domain)._integrated(domain, groups, gaps)
+        flat, is_exact = self._native(domain, groups, model, np.ones_like(gaps)).log_transitions(
             labels, _MAX_STATES, stream_key(0)
         )
         if not is_exact:
@@ -255,19 +289,22 @@ class Informed(Prior):
             row[: count + 1] + count * math.log(2)
             for row, count in zip(by_stayers, counts, strict=True)
         ]
-        return _beta_mixture(rows, *pooled)
+        if (gaps == 1).all():
+            return _beta_mixture(rows, *pooled)
+        return _beta_mixture_over_gaps(rows, *pooled, gaps)
 
     def _log_prob(self, partition: Partition, normalized: bool) -> float:
         return self.log_prob(partition)
 
     def _sample(self, size: int, domain: Domain, key: int) -> Integers:
-        return self._native(domain, self._groups(domain), as_stay_model(self.stay)).sample(
-            size, key, thread_count()
-        )
+        native = self._native(domain, self._groups(domain), self._model(domain), self._gaps(domain))
+        return native.sample(size, key, thread_count())
 
     def _bind(self, domain: Domain) -> BoundPrior:
-        model = as_stay_model(self.stay)
+        model = self._model(domain)
         base = as_eppf(self.base)
+        if shared := [name for name in model._own_names() if name in base._random()]:
+            raise ValueError(f"base and stay both call a parameter {listing(shared)}")
         groups = self._groups(domain)
         eligible = self._eligible(domain, groups)
         within_base = base._repair(domain.n_units)
@@ -293,7 +330,7 @@ class Informed(Prior):
                 | {"stayed": stayed}
             )
 
-        prior = self._native(domain, groups, model).prior()
+        prior = self._native(domain, groups, model, self._gaps(domain)).prior()
         return BoundPrior(
             prior,
             base._native(domain.n_units),
@@ -326,3 +363,25 @@ def _beta_mixture(rows: list[Floats], a: Floats, b: Floats) -> float:
             row + betaln(a_t + stayers, b_t + stayers[::-1]) - betaln(a_t, b_t)
         )
     return float(total)
+
+
+def _beta_mixture_over_gaps(rows: list[Floats], a: Floats, b: Floats, gaps: Floats) -> float:
+    """The same with stayᵍ for stay at each time, by quadrature."""
+    from scipy.special import xlogy
+
+    def given(times: Sequence[int], stay: Floats) -> Floats:
+        total = np.zeros(len(stay))
+        for time in times:
+            stayers, log_chance = np.arange(len(rows[time])), gaps[time] * np.log(stay)
+            terms = rows[time] + stayers * log_chance + xlogy(stayers[::-1], -np.expm1(log_chance))
+            total += np.logaddexp.reduce(terms, axis=1)
+        return total
+
+    # Beyond the largest shapes of a `Beta`, the probability is as good as known.
+    shrink = np.minimum(1, 0.99e9 / np.maximum(a, b))
+    a, b = np.maximum([a * shrink, b * shrink], 1e-6)
+    sharing = np.array_split(np.arange(len(rows)), len(a))
+    return sum(
+        log_expectation([Beta(a_t, b_t)], partial(given, times.tolist()))
+        for times, a_t, b_t in zip(sharing, a, b, strict=True)
+    )

@@ -12,14 +12,11 @@ import pandas as pd
 
 from partita import _core
 from partita._base.checks import choice, number
-from partita._base.errors import PluginError
 from partita._base.names import name_index
-from partita._base.typing import Flags, Floats, NativeLabels
+from partita._base.typing import Floats, NativeLabels
 from partita._base.variables import Variable
-from partita._components.base import Component, resolve
+from partita._components.base import Component
 from partita._components.hyperpriors import Gamma, Normal
-from partita._components.registry import conforms
-from partita._components.returns import checked_array, title
 from partita._data import Domain
 from partita._data.alignment import Groups, as_floats, named_values, require_within, spread
 
@@ -46,7 +43,8 @@ class StayModel(Component):
     #: The axes along which the probabilities differ.
     _dims: ClassVar[tuple[str, ...]] = ("time", "unit")
 
-    def _native(self, domain: Domain, center: Groups | None) -> _core.Stay:
+    def _native(self, domain: Domain, center: Groups | None, gaps: Floats) -> _core.Stay:
+        """`gaps` has the number of steps from each time's reference to it."""
         raise NotImplementedError
 
     def _varies_by(self) -> tuple[str, ...]:
@@ -69,9 +67,9 @@ class StayModel(Component):
         return False
 
     def _integrated(
-        self, domain: Domain, center: Groups | None
+        self, domain: Domain, center: Groups | None, gaps: Floats
     ) -> tuple[StayModel, SharedShapes | None]:
-        """Fixed probabilities that give the same prior, where it `_can_integrate`.
+        """Fixed chances over the `gaps` that give the same prior, where it `_can_integrate`.
 
         Units that share a probability have no such equivalent. They get ½, under which all sets
         of stayers weigh alike, and the shapes by which to weigh each number of stayers.
@@ -87,6 +85,14 @@ class StayModel(Component):
         shape = self._shape(domain)
         numbers = np.arange(shape[0] * shape[1], dtype=np.uint32).reshape(shape)
         return np.broadcast_to(numbers, (domain.n_times, domain.n_units)).ravel()
+
+    def _own_names(self) -> list[str]:
+        """What it records under names that do not start with "stay"."""
+        return []
+
+    def _over(self, domain: Domain, gaps: Floats) -> StayModel:
+        """The model to use for these units and times."""
+        return self
 
     def _decode(self, columns: Mapping[str, Floats], domain: Domain) -> dict[str, Variable]:
         dims = self._varies_by()
@@ -116,7 +122,7 @@ class FixedStay(StayModel):
     def _known(self, domain: Domain, center: Groups | None) -> Floats:
         return spread(self.probability, domain, center, "stay", _ALL_AXES, self.by)
 
-    def _native(self, domain: Domain, center: Groups | None) -> _core.Stay:
+    def _native(self, domain: Domain, center: Groups | None, gaps: Floats) -> _core.Stay:
         return _core.Stay.fixed(self._known(domain, center).ravel())
 
     def _own_times(self) -> pd.Index[Any] | None:
@@ -130,8 +136,10 @@ class FixedStay(StayModel):
     def _can_integrate(self, n_times: int) -> bool:
         return True
 
-    def _integrated(self, domain: Domain, center: Groups | None) -> tuple[StayModel, None]:
-        return self, None
+    def _integrated(
+        self, domain: Domain, center: Groups | None, gaps: Floats
+    ) -> tuple[StayModel, None]:
+        return FixedStay(self._known(domain, center) ** gaps[:, None]), None
 
 
 class BetaStayModel(StayModel):
@@ -139,20 +147,24 @@ class BetaStayModel(StayModel):
         """The Beta parameters of each distinct probability."""
         raise NotImplementedError
 
-    def _native(self, domain: Domain, center: Groups | None) -> _core.Stay:
+    def _native(self, domain: Domain, center: Groups | None, gaps: Floats) -> _core.Stay:
         a, b = self._shapes(domain, center)
-        return _core.Stay.beta(self._groups(domain), a.ravel(), b.ravel())
+        return _core.Stay.beta((self._groups(domain), gaps), a.ravel(), b.ravel())
 
     def _can_integrate(self, n_times: int) -> bool:
         """A unit's own probability ties its times together."""
         return n_times == 1 or self._varies_by() != ("unit",)
 
     def _integrated(
-        self, domain: Domain, center: Groups | None
+        self, domain: Domain, center: Groups | None, gaps: Floats
     ) -> tuple[StayModel, SharedShapes | None]:
+        from scipy.special import betaln
+
         a, b = self._shapes(domain, center)
         if "unit" in self._varies_by():
-            return FixedStay(np.broadcast_to(a / (a + b), (domain.n_times, domain.n_units))), None
+            steps = gaps[:, None]
+            moments = np.exp(np.minimum(betaln(a + steps, b) - betaln(a, b), 0))
+            return FixedStay(np.where(steps == 1, a / (a + b), moments)), None
         return FixedStay(0.5), (a[:, 0], b[:, 0])
 
 
@@ -303,58 +315,11 @@ class AutoregressiveStay(StayModel):
     def _varies_by(self) -> tuple[str, ...]:
         return ("time",) if self.per == "time" else ("time", "unit")
 
-    def _native(self, domain: Domain, center: Groups | None) -> _core.Stay:
+    def _native(self, domain: Domain, center: Groups | None, gaps: Floats) -> _core.Stay:
         axes = () if self.per == "time" else ("unit", "cluster")
         initial = spread(
             self.initial, domain, center, f"initial (per={self.per!r})", axes, self.by
         )[0, : self._shape(domain)[1]]
         return _core.Stay.autoregressive(
-            self._groups(domain), np.log(initial / (1 - initial)), *self._coefficients()
+            (self._groups(domain), gaps), np.log(initial / (1 - initial)), *self._coefficients()
         )
-
-
-class PluginStay(StayModel):
-    def __init__(self, plugin: Any) -> None:
-        self.plugin = plugin
-
-    def _native(self, domain: Domain, center: Groups | None) -> _core.Stay:
-        shape = (domain.n_times, domain.n_units)
-
-        def update(stayed: Flags, eligible: Flags, current: Floats | None, seed: int) -> Floats:
-            before = None if current is None else current.reshape(shape)
-            returned = self.plugin.update(
-                stayed.reshape(shape), eligible.reshape(shape), before, np.random.default_rng(seed)
-            )
-            stay = checked_array(
-                self.plugin, "update", returned, shape, (shape[0], 1), (1, shape[1]), ()
-            )
-            if stay.min() < 0 or stay.max() > 1:
-                raise PluginError(
-                    f"{title(self.plugin, 'update')} returned a probability outside 0 to 1"
-                )
-            return np.broadcast_to(stay, shape).ravel()
-
-        return _core.Stay.callback(update)
-
-
-def resolve_stay(stay: Any) -> Any:
-    """A model for a name or a spec; numbers, in whatever container, stay as they are."""
-    is_spec = isinstance(stay, str) or (
-        isinstance(stay, Mapping) and isinstance(stay.get("name"), str)
-    )
-    is_values = not is_spec and (
-        (hasattr(stay, "__len__") and not isinstance(stay, type))
-        or isinstance(stay, int | float | np.number)
-    )
-    return stay if is_values else resolve(stay, ("reallocation",), "stay")
-
-
-def as_stay_model(stay: Any) -> StayModel:
-    stay = resolve_stay(stay)
-    if isinstance(stay, StayModel):
-        return stay
-    return (
-        PluginStay(stay)
-        if conforms(stay, "reallocation") and not hasattr(stay, "__len__")
-        else FixedStay(stay)
-    )

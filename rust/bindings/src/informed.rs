@@ -1,5 +1,7 @@
 //! The informed prior and its reallocation models.
 
+mod callback;
+
 use std::sync::Arc;
 
 use numpy::{PyArray1, PyArray2, PyReadonlyArray2};
@@ -7,18 +9,25 @@ use partita_core::interrupt;
 use partita_core::numeric::random::{Rng, stream};
 use partita_core::prior::Exchangeable;
 use partita_core::prior::informed::{
-    AutoregressiveStay, BetaStay, Coefficient, FixedStay, Informed, References, StayModel,
+    AutoregressiveStay, BetaStay, Coefficient, FixedStay, Informed, References, StayModel, Tally,
     log_transition_by_stayers, sample_sequence,
 };
 use pyo3::prelude::*;
 
+use self::callback::CallbackStay;
 use crate::convert::{Labels, Vector, guarded, to_rows, to_vec};
 use crate::eppf::NativeEppf;
-use crate::plugin::PythonStay;
 use crate::prior::NativePrior;
 use crate::wait::{interruptible, sample_rows};
 
 type MakeStay = Arc<dyn Fn() -> Box<dyn StayModel> + Send + Sync>;
+
+/// Which probability each time and unit has, and each time's gap.
+type Groups<'py> = (Labels<'py>, Vector<'py>);
+
+fn tally((groups, gaps): &Groups) -> PyResult<Tally> {
+    guarded(|| Tally::new(to_vec(groups), &to_vec(gaps)))
+}
 
 #[pyclass(frozen, name = "Stay", module = "partita._core")]
 pub struct NativeStay(MakeStay);
@@ -37,34 +46,34 @@ impl NativeStay {
     }
 
     #[staticmethod]
-    fn beta(groups: Labels, a: Vector, b: Vector) -> Self {
-        Self::of(BetaStay::new(
-            to_vec(&groups),
+    fn beta(groups: Groups, a: Vector, b: Vector) -> PyResult<Self> {
+        Ok(Self::of(BetaStay::new(
+            tally(&groups)?,
             to_vec(&a).into_iter().zip(to_vec(&b)).collect(),
-        ))
+        )))
     }
 
     #[staticmethod]
     fn autoregressive(
-        groups: Labels,
+        groups: Groups,
         initial: Vector,
         intercept: (f64, f64),
         slope: (f64, f64),
         precision: (f64, f64),
-    ) -> Self {
+    ) -> PyResult<Self> {
         let coefficient = |(mean, variance)| Coefficient { mean, variance };
         let coefficients = (coefficient(intercept), coefficient(slope));
-        Self::of(AutoregressiveStay::new(
-            to_vec(&groups),
+        Ok(Self::of(AutoregressiveStay::new(
+            tally(&groups)?,
             to_vec(&initial),
             coefficients,
             precision,
-        ))
+        )))
     }
 
     #[staticmethod]
-    fn callback(update: Py<PyAny>) -> Self {
-        Self::of(PythonStay(Arc::new(update)))
+    fn callback(update: Py<PyAny>, n_recorded: usize, n_saved: usize) -> Self {
+        Self::of(CallbackStay::new(update, n_recorded, n_saved))
     }
 }
 
@@ -77,11 +86,12 @@ pub struct NativeInformed {
 }
 
 impl NativeInformed {
-    /// Draws the base's parameters, and returns a draw of the stay probabilities.
+    /// Draws the base's parameters, and returns a draw of the chances of staying over each gap.
     fn draw_parameters(&self, base: &mut Exchangeable, rng: &mut Rng) -> Vec<f64> {
         let mut stay = vec![0.0; self.n_times * self.references.center.len()];
         base.draw_parameters(rng);
         (self.stay)().initialize(&mut stay, rng);
+        self.references.compound(&mut stay);
         stay
     }
 }
@@ -89,16 +99,19 @@ impl NativeInformed {
 #[pymethods]
 impl NativeInformed {
     #[new]
+    #[pyo3(signature = (base, center, markov, stay, n_times, gaps=None))]
     fn new(
         base: &NativeEppf,
         center: Labels,
         markov: bool,
         stay: &NativeStay,
         n_times: usize,
+        gaps: Option<Vector>,
     ) -> PyResult<Self> {
         let references = References {
             center: to_vec(&center).into(),
             markov,
+            gaps: gaps.map_or(vec![1.0; n_times], |gaps| to_vec(&gaps)).into(),
         };
         let base = guarded(|| base.prior(references.center.len()))?;
         Ok(Self {

@@ -9,6 +9,7 @@ mod link;
 mod path;
 mod reseat;
 mod stay;
+mod tally;
 
 use std::sync::Arc;
 
@@ -16,6 +17,7 @@ pub use self::density::{log_transition_by_stayers, sample_sequence};
 use self::link::Link;
 use self::reseat::Draft;
 pub use self::stay::{AutoregressiveStay, BetaStay, Coefficient, FixedStay, StayModel};
+pub use self::tally::Tally;
 use super::exchangeable::log_prob_of_all;
 use super::{Exchangeable, Lineages, PathPrior, Prior, Seat};
 use crate::numeric::random::{Rng, uniform};
@@ -30,6 +32,8 @@ pub struct References {
     pub center: Arc<[u32]>,
     /// Whether later times look to the time before rather than to the centre.
     pub markov: bool,
+    /// How many steps each time lies from its reference.
+    pub gaps: Arc<[f64]>,
 }
 
 impl References {
@@ -42,6 +46,15 @@ impl References {
             partitions[time - 1].labels()
         } else {
             &self.center
+        }
+    }
+
+    /// Turns the probabilities of staying for one step into those of staying over each gap.
+    pub fn compound(&self, stay: &mut [f64]) {
+        for (row, &gap) in stay.chunks_mut(self.center.len()).zip(self.gaps.iter()) {
+            if gap != 1.0 {
+                row.iter_mut().for_each(|stay| *stay = stay.powf(gap));
+            }
         }
     }
 
@@ -62,6 +75,8 @@ pub struct Informed {
     model: Box<dyn StayModel>,
     /// By time and unit.
     stay: Vec<f64>,
+    /// `stay` over the whole gap.
+    chances: Vec<f64>,
     stayed: Vec<bool>,
     eligible: Vec<bool>,
     links: Vec<Link>,
@@ -83,6 +98,7 @@ impl Informed {
             references,
             model,
             stay: vec![0.0; eligible.len()],
+            chances: vec![0.0; eligible.len()],
             stayed: vec![false; eligible.len()],
             eligible,
             links: vec![Link::default(); n_times],
@@ -99,10 +115,16 @@ impl Informed {
     fn stay_at(&self, time: usize, unit: usize) -> f64 {
         let cell = self.cell(time, unit);
         if self.eligible[cell] {
-            self.stay[cell]
+            self.chances[cell]
         } else {
             0.0
         }
+    }
+
+    /// Follows every change of `stay`.
+    fn compound(&mut self) {
+        self.chances.copy_from_slice(&self.stay);
+        self.references.compound(&mut self.chances);
     }
 
     /// The times whose indicators involve the partition at `time`.
@@ -154,12 +176,14 @@ impl Prior for Informed {
                 .iter_mut()
                 .for_each(|stay| *stay = stay.min(0.999));
         }
+        self.compound();
         self.reset(partitions);
     }
 
     fn start_from_prior(&mut self, partitions: &mut [Clustering], rng: &mut Rng) {
         self.base.draw_parameters(rng);
         self.model.initialize(&mut self.stay, rng);
+        self.compound();
         for time in 0..partitions.len() {
             let mut labels = self.references.labels(partitions, time).to_vec();
             for (unit, label) in labels.iter_mut().enumerate() {
@@ -269,6 +293,9 @@ impl Prior for Informed {
     fn update(&mut self, partitions: &[Clustering], rng: &mut Rng) {
         self.model
             .update(&self.stayed, &self.eligible, &mut self.stay, rng);
+        if !self.model.is_fixed() {
+            self.compound();
+        }
         let links = &self.links;
         self.base.update_given(
             |eppf, _| {
@@ -300,6 +327,7 @@ impl Prior for Informed {
         self.model.restore(record);
         self.stay = record.read("stay", self.stay.len()).to_vec();
         self.stayed = record.read_flags("stayed", self.stayed.len()).to_vec();
+        self.compound();
         self.reset(partitions);
     }
 }

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::numeric::random::{Rng, beta, gamma, normal};
+use super::Tally;
+use crate::numeric::random::{Rng, gamma, log_gamma_draw, normal};
 use crate::numeric::slice::slice_sample;
 use crate::numeric::special::{logistic, softplus};
 use crate::record::Record;
 
-/// All slices are indexed by time and then unit.
+/// All slices are indexed by time and then unit. `stay` is the probability for one step.
 pub trait StayModel: Send {
     /// Writes a draw from the prior to `stay`.
     fn initialize(&mut self, stay: &mut [f64], rng: &mut Rng);
@@ -53,44 +54,56 @@ impl StayModel for FixedStay {
     fn record(&self, _stay: &[f64], _record: &mut Record) {}
 }
 
-/// Counts, for each group of cells, the indicators that are off and on.
-fn tally(groups: &[u32], stayed: &[bool], eligible: &[bool], counts: &mut [[u32; 2]]) {
-    counts.fill([0, 0]);
-    for ((&group, &stayed), &eligible) in groups.iter().zip(stayed).zip(eligible) {
-        counts[group as usize][usize::from(stayed)] += u32::from(eligible);
-    }
-}
-
-fn spread(groups: &[u32], values: &[f64], stay: &mut [f64]) {
-    for (stay, &group) in stay.iter_mut().zip(groups) {
-        *stay = values[group as usize];
-    }
+/// Kept below 1, so that no partition is ruled out by rounding.
+pub(super) fn probability(logit: f64) -> f64 {
+    logistic(logit).min(1.0 - f64::EPSILON)
 }
 
 /// The cells of each group share one probability with a Beta(a, b) prior.
+///
+/// That is conjugate unless a unit moved over a gap of several steps. Then the logit is slice
+/// sampled.
 #[derive(Clone)]
 pub struct BetaStay {
-    groups: Arc<[u32]>,
+    tally: Tally,
     shapes: Arc<[(f64, f64)]>,
+    has_gaps: bool,
+    logits: Vec<f64>,
     values: Vec<f64>,
-    counts: Vec<[u32; 2]>,
 }
 
 impl BetaStay {
-    pub fn new(groups: Vec<u32>, shapes: Vec<(f64, f64)>) -> Self {
-        let (values, counts) = (vec![0.0; shapes.len()], vec![[0, 0]; shapes.len()]);
+    pub fn new(tally: Tally, shapes: Vec<(f64, f64)>) -> Self {
         Self {
-            groups: groups.into(),
+            has_gaps: tally.has_gaps(),
+            tally,
+            logits: vec![0.0; shapes.len()],
+            values: vec![0.0; shapes.len()],
             shapes: shapes.into(),
-            values,
-            counts,
         }
+    }
+
+    fn draw_logit(&self, group: usize, rng: &mut Rng) -> f64 {
+        let (a, b) = self.shapes[group];
+        let (mut steps, mut moves, mut is_conjugate) = (a, b, true);
+        for (gap, [moved, stayed]) in self.tally.of(group) {
+            steps += gap * stayed;
+            moves += moved;
+            is_conjugate &= gap == 1.0 || moved == 0.0;
+        }
+        if is_conjugate {
+            return log_gamma_draw(steps, rng) - log_gamma_draw(moves, rng);
+        }
+        let target =
+            |x: f64| self.tally.log_likelihood(group, x) - a * softplus(-x) - b * softplus(x);
+        let width = 2.5 * (1.0 / steps + 1.0 / moves + steps.powi(-2)).sqrt();
+        slice_sample(self.logits[group], width, target, rng)
     }
 }
 
 impl StayModel for BetaStay {
     fn cost(&self) -> f64 {
-        120.0 * self.values.len() as f64
+        (if self.has_gaps { 300.0 } else { 120.0 }) * self.tally.n_classes() as f64
     }
 
     fn initialize(&mut self, stay: &mut [f64], rng: &mut Rng) {
@@ -98,16 +111,37 @@ impl StayModel for BetaStay {
     }
 
     fn update(&mut self, stayed: &[bool], eligible: &[bool], stay: &mut [f64], rng: &mut Rng) {
-        tally(&self.groups, stayed, eligible, &mut self.counts);
-        for (group, value) in self.values.iter_mut().enumerate() {
-            let ((a, b), [moved, stayed]) = (self.shapes[group], self.counts[group]);
-            *value = beta(a + f64::from(stayed), b + f64::from(moved), rng).min(1.0 - f64::EPSILON);
+        self.tally.count(stayed, eligible);
+        if self.has_gaps {
+            // A chain may have started from lower probabilities than were drawn.
+            for (&group, &stay) in self.tally.groups().iter().zip(stay.iter()) {
+                let logit = &mut self.logits[group as usize];
+                if *logit > 6.0 && stay < probability(*logit) {
+                    *logit = (stay / (1.0 - stay)).ln();
+                }
+            }
         }
-        spread(&self.groups, &self.values, stay);
+        for group in 0..self.values.len() {
+            self.logits[group] = self.draw_logit(group, rng);
+            self.values[group] = probability(self.logits[group]);
+        }
+        self.tally.spread(&self.values, stay);
     }
 
     fn record(&self, _stay: &[f64], record: &mut Record) {
         record.push("stay", &self.values);
+    }
+
+    fn save(&self, record: &mut Record) {
+        if self.has_gaps {
+            record.push("stay_logit", &self.logits);
+        }
+    }
+
+    fn restore(&mut self, record: &Record) {
+        if self.has_gaps {
+            self.logits = record.read("stay_logit", self.logits.len()).to_vec();
+        }
     }
 }
 
@@ -131,8 +165,8 @@ impl Coefficient {
 /// units share or for one series per unit.
 #[derive(Clone)]
 pub struct AutoregressiveStay {
-    /// Each cell's entry of `logits`, which runs by time and then series.
-    groups: Arc<[u32]>,
+    /// Its groups are the entries of `logits`, which runs by time and then series.
+    tally: Tally,
     initial_logits: Arc<[f64]>,
     intercept: Coefficient,
     slope: Coefficient,
@@ -142,21 +176,20 @@ pub struct AutoregressiveStay {
     /// The intercepts, slopes and variances of the series.
     dynamics: [Vec<f64>; 3],
     values: Vec<f64>,
-    counts: Vec<[u32; 2]>,
 }
 
 const DYNAMICS: [&str; 3] = ["stay_intercept", "stay_slope", "stay_variance"];
 
 impl AutoregressiveStay {
     pub fn new(
-        groups: Vec<u32>,
+        tally: Tally,
         initial_logits: Vec<f64>,
         (intercept, slope): (Coefficient, Coefficient),
         precision: (f64, f64),
     ) -> Self {
-        let n = crate::partition::n_labels(&groups);
+        let n = tally.n_groups();
         Self {
-            groups: groups.into(),
+            tally,
             dynamics: std::array::from_fn(|_| vec![0.0; initial_logits.len()]),
             initial_logits: initial_logits.into(),
             intercept,
@@ -164,7 +197,6 @@ impl AutoregressiveStay {
             precision,
             logits: vec![0.0; n],
             values: vec![0.0; n],
-            counts: vec![[0, 0]; n],
         }
     }
 
@@ -186,9 +218,9 @@ impl AutoregressiveStay {
 
     fn publish(&mut self, stay: &mut [f64]) {
         for (value, &logit) in self.values.iter_mut().zip(&self.logits) {
-            *value = logistic(logit).min(1.0 - f64::EPSILON);
+            *value = probability(logit);
         }
-        spread(&self.groups, &self.values, stay);
+        self.tally.spread(&self.values, stay);
     }
 
     fn update_dynamics(&mut self, series: usize, rng: &mut Rng) {
@@ -239,7 +271,7 @@ impl StayModel for AutoregressiveStay {
     }
 
     fn update(&mut self, stayed: &[bool], eligible: &[bool], stay: &mut [f64], rng: &mut Rng) {
-        tally(&self.groups, stayed, eligible, &mut self.counts);
+        self.tally.count(stayed, eligible);
         let n_series = self.initial_logits.len();
         for entry in 0..self.logits.len() {
             let [intercept, slope, variance] =
@@ -250,10 +282,8 @@ impl StayModel for AutoregressiveStay {
                 sum += slope * (next - intercept);
             }
             let (mean, spread) = (sum / weight, variance / weight);
-            let [moved, stayed] = self.counts[entry].map(f64::from);
-            let target = |x: f64| {
-                stayed * x - (moved + stayed) * softplus(x) - 0.5 * (x - mean).powi(2) / spread
-            };
+            let target =
+                |x: f64| self.tally.log_likelihood(entry, x) - 0.5 * (x - mean).powi(2) / spread;
             self.logits[entry] = slice_sample(self.logits[entry], 2.5 * spread.sqrt(), target, rng);
         }
         (0..n_series).for_each(|series| self.update_dynamics(series, rng));

@@ -1,7 +1,7 @@
 //! The informed prior, as the joint density of the partitions and of who stays.
 
 use partita_core::partition::UNLABELLED;
-use partita_core::prior::informed::{self, BetaStay, FixedStay, References, StayModel};
+use partita_core::prior::informed::{self, BetaStay, FixedStay, References, StayModel, Tally};
 use partita_core::prior::{Prior, Seat};
 use partita_core::record::Record;
 
@@ -65,15 +65,18 @@ impl Informed {
 
 impl Reference for Informed {
     fn build(&self, n_units: usize, n_times: usize) -> Box<dyn Prior> {
+        let gaps = vec![1.0; n_times];
         let model: Box<dyn StayModel> = if self.stay.is_empty() {
             let times = (0..n_times * n_units).map(|cell| (cell / n_units) as u32);
-            Box::new(BetaStay::new(times.collect(), vec![(3.0, 3.0); n_times]))
+            let tally = Tally::new(times.collect(), &gaps);
+            Box::new(BetaStay::new(tally, vec![(3.0, 3.0); n_times]))
         } else {
             Box::new(FixedStay(self.fixed_stay(n_times).into()))
         };
         let references = References {
             center: self.center.into(),
             markov: self.markov,
+            gaps: gaps.into(),
         };
         Box::new(informed::Informed::new(
             self.base.exchangeable(n_units),
