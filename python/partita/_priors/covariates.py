@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,14 +11,12 @@ import pandas as pd
 
 from partita._base.checks import listing
 from partita._base.errors import warn
-from partita._base.names import name_index
 from partita._base.partition import Partition
 from partita._base.typing import Floats, NativeLabels
 from partita._components.base import resolve
 from partita._data import Domain, Observations, Table
-from partita._data.alignment import by_position, find_all
-from partita._data.columns import is_numeric, refuse_numbers_as_text, standardized
-from partita._data.frames import as_columns, refuse_repeated, require_columns
+from partita._data.columns import is_numeric, refuse_numbers_as_text
+from partita._data.frames import refuse_repeated, require_columns
 from partita._likelihoods.base import Likelihood
 from partita._likelihoods.categorical import Categorical
 from partita._likelihoods.conjugate import BoundConjugate
@@ -29,42 +26,12 @@ from partita._likelihoods.poisson import Poisson
 from partita._priors.base import BoundPrior, CovariateFactor
 from partita._priors.eppfs import DirichletProcess
 from partita._priors.plugin import as_prior
+from partita._priors.unit_covariates import UnitCovariates
 from partita._priors.unnormalized import Unnormalized
 
 
 def one_row_per_unit(frame: pd.DataFrame) -> Observations:
     return Observations(frame, np.arange(len(frame)), len(frame))
-
-
-def _per_unit(domain: Domain, rows: pd.DataFrame) -> list[pd.DataFrame]:
-    """Each time's value for each unit, from a frame with the table's rows.
-
-    A covariate that never changes within a unit also fills the times at which it has no row.
-    """
-    assert domain.table is not None
-    layers = [
-        (layer.rows[layer.unit >= 0], layer.unit[layer.unit >= 0]) for layer in domain.table.layers
-    ]
-
-    def collapse(positions: Any, units: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-        grouped = rows.iloc[positions].groupby(units)
-        return grouped.first().reindex(range(domain.n_units)).set_axis(
-            domain.units
-        ), grouped.nunique() > 1
-
-    overall, changes = collapse(*map(np.concatenate, zip(*layers, strict=True)))
-    frames = []
-    for frame, varies in itertools.starmap(collapse, layers):
-        for name in frame.columns:
-            if varies[name].any():
-                raise ValueError(
-                    f"covariates: column {name!r} varies within units "
-                    f"{listing(domain.units[varies.index[varies[name]]])}, "
-                    "but the prior needs one value per unit; summarise it first, or pass it as x"
-                )
-            frame[name] = frame[name] if changes[name].any() else overall[name]
-        frames.append(frame)
-    return frames * (domain.n_times // len(frames))
 
 
 def _without(frame: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:
@@ -115,77 +82,21 @@ class CovariateDependent(Unnormalized):
             raise ValueError(
                 "base cannot be another CovariateDependent; list all covariates in one"
             )
-        if self.covariates is None or (
-            hasattr(self.covariates, "__len__") and not len(self.covariates)
-        ):
-            raise ValueError("covariates is empty")
-        if self._names() is None:
-            self._given()
+        self._covariates.check()
         self._chosen([])
 
-    def _names(self) -> list[Hashable] | None:
-        value = [self.covariates] if isinstance(self.covariates, str) else self.covariates
-        is_names = isinstance(value, list | tuple | pd.Index) and all(
-            isinstance(name, str) for name in value
-        )
-        return list(value) if is_names else None
-
-    def _given(self) -> pd.DataFrame:
-        frame = as_columns(self.covariates, "covariate")
-        refuse_repeated(frame.columns, "covariates")
-        return standardized(frame, frame.columns)
-
     @property
-    def _is_named(self) -> bool:
-        return isinstance(self.covariates, pd.DataFrame | pd.Series)
+    def _covariates(self) -> UnitCovariates:
+        return UnitCovariates(self.covariates)
 
     def _columns(self) -> list[tuple[str, Any]]:
-        return [("covariates", self._names())]
+        return [("covariates", self._covariates.names())]
 
     def _counts_gaps(self) -> bool:
         return as_prior(self.base)._counts_gaps()
 
     def _moves(self) -> dict[str, float]:
         return as_prior(self.base)._moves()
-
-    def _frames(self, domain: Domain) -> list[pd.DataFrame]:
-        table = domain.table
-        if (names := self._names()) is not None:
-            if table is None:
-                raise ValueError(
-                    "covariates are column names, so only a fit can look them up; "
-                    "give their values instead"
-                )
-            refuse_repeated(names, "covariates")
-            if overlap := set(names) & set(table.roles.y):
-                raise ValueError(
-                    f"{listing(overlap)} is both the response y and one of the covariates"
-                )
-            return _per_unit(domain, table.frame[names])
-        given = self._given()
-        is_by_unit = (
-            self._is_named and given.index.is_unique and domain.units.isin(given.index).all()
-        )
-        if (
-            table is not None
-            and table.roles.unit is not None
-            and not is_by_unit
-            and len(given) == table.n_given != domain.n_units
-        ):
-            if self._is_named and not given.index[table.kept].equals(table.frame.index):
-                raise ValueError(
-                    "covariates has a row per row of the data, but another index; align them first"
-                )
-            return _per_unit(domain, given.iloc[table.kept])
-        is_positional = not self._is_named or (
-            not is_by_unit and given.index.equals(pd.RangeIndex(len(given)))
-        )
-        places = (
-            by_position(len(given), domain, "covariates")
-            if is_positional
-            else find_all(name_index(given.index, "covariates"), domain.units, "covariates", "unit")
-        )
-        return [given.iloc[places].set_axis(domain.units)] * domain.n_times
 
     def _chosen(self, columns: Sequence[Hashable]) -> list[tuple[list[Hashable], Likelihood]]:
         """The models that the user asked for, each with its columns."""
@@ -211,7 +122,7 @@ class CovariateDependent(Unnormalized):
         return chosen
 
     def _factors(self, domain: Domain) -> list[CovariateFactor]:
-        frames = self._frames(domain)
+        frames = self._covariates.frames(domain)
         chosen = self._chosen(list(frames[0].columns))
         taken = [name for names, _ in chosen for name in names]
         require_columns(frames[0], taken, "models", "covariates")
@@ -241,8 +152,8 @@ class CovariateDependent(Unnormalized):
         self, frame: pd.DataFrame, kinds: Mapping[Hashable, str], table: Table | None
     ) -> None:
         def has_gap(name: Hashable) -> bool:
-            if table is None or self._names() is None:
-                return bool(self._given()[name].hasnans)
+            if table is None or self._covariates.names() is None:
+                return bool(self._covariates.given()[name].hasnans)
             return len(table.kept) < table.n_given or bool(table.frame[name].hasnans)
 
         # Without a gap to explain its dtype, a column of floats may be a rounded measurement.
@@ -264,7 +175,7 @@ class CovariateDependent(Unnormalized):
 
     def _with_floats_continuous(self, domain: Domain) -> CovariateDependent:
         """The prior as files of format 1 mean it: there, floats are never counts or categories."""
-        frame = pd.concat(self._frames(domain))
+        frame = pd.concat(self._covariates.frames(domain))
         taken = [name for names, _ in self._chosen(list(frame.columns)) for name in names]
         rest = _without(frame, taken)
         kinds = {name: _default_model(column) for name, column in rest.items()}
@@ -278,12 +189,7 @@ class CovariateDependent(Unnormalized):
         return replace(as_prior(self.base)._bind(domain), covariates=self._factors(domain))
 
     def _own_domain(self, n_units: int | None) -> Domain:
-        if self._names() is not None:
-            return Domain(pd.RangeIndex(n_units or 1))
-        index = self._given().index
-        if n_units not in (None, len(index)):
-            raise ValueError(f"n_units is {n_units}, but covariates has {len(index)} rows")
-        return Domain(name_index(index, "covariates"))
+        return self._covariates.domain(n_units)
 
     def _domain_of(self, partition: Partition) -> Domain:
         return Domain(partition.units) if partition.is_named else self._own_domain(len(partition))
