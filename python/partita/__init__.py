@@ -55,6 +55,7 @@ from partita._priors.eppfs import (
 )
 from partita._priors.guesses import ClusterCount, ClusterSizes
 from partita._priors.informed import Informed
+from partita._priors.logistic_stay import LogisticStay
 from partita._priors.plugin import as_prior
 from partita._priors.reallocation import (
     AutoregressiveStay,
@@ -131,6 +132,7 @@ __all__ = [
     "LinearTrendStay",
     "LocationScale",
     "LogisticRegression",
+    "LogisticStay",
     "MixtureOfFiniteMixtures",
     "Mode",
     "Model",

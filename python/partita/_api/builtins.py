@@ -15,7 +15,15 @@ from partita._likelihoods import (
     poisson,
     views,
 )
-from partita._priors import centered, covariates, eppfs, informed, reallocation, sequential
+from partita._priors import (
+    centered,
+    covariates,
+    eppfs,
+    informed,
+    logistic_stay,
+    reallocation,
+    sequential,
+)
 
 
 @hookimpl
@@ -52,6 +60,7 @@ def partita_reallocation_models() -> Provided:
         "unit": reallocation.UnitStay,
         "unit_time": reallocation.UnitTimeStay,
         "autoregressive": reallocation.AutoregressiveStay,
+        "logistic": logistic_stay.LogisticStay,
         "linear_trend": reallocation.LinearTrendStay,
         "sigmoid_trend": reallocation.SigmoidTrendStay,
     }

@@ -89,8 +89,11 @@ class CovariateDependent(Unnormalized):
     def _covariates(self) -> UnitCovariates:
         return UnitCovariates(self.covariates)
 
+    def _given(self) -> pd.DataFrame:
+        return self._covariates.given()
+
     def _columns(self) -> list[tuple[str, Any]]:
-        return [("covariates", self._covariates.names())]
+        return [("covariates", self._covariates.names()), *as_prior(self.base)._columns()]
 
     def _counts_gaps(self) -> bool:
         return as_prior(self.base)._counts_gaps()
@@ -153,7 +156,7 @@ class CovariateDependent(Unnormalized):
     ) -> None:
         def has_gap(name: Hashable) -> bool:
             if table is None or self._covariates.names() is None:
-                return bool(self._covariates.given()[name].hasnans)
+                return bool(self._given()[name].hasnans)
             return len(table.kept) < table.n_given or bool(table.frame[name].hasnans)
 
         # Without a gap to explain its dtype, a column of floats may be a rounded measurement.

@@ -124,7 +124,10 @@ class Informed(Prior):
         partitions, index = _read_sequence(partition)
         if times is not None and len(index := self._named_times(times)) != len(partitions):
             raise ValueError(f"times has {len(index)} entries for {len(partitions)} partitions")
-        domain = replace(domain_for(self.center, partitions[0]), times=index)
+        domain = domain_for(self.center, partitions[0])
+        if self.center is None and not partitions[0].is_named:
+            domain = self._own_domain(domain.n_units)
+        domain = replace(domain, times=index)
         labels = np.array([partition._native() for partition in partitions])
         model, base = self._model(domain), as_eppf(self.base)
         if model._can_integrate(domain.n_times):
@@ -227,11 +230,12 @@ class Informed(Prior):
         return name_index(times, "times")
 
     def _own_domain(self, n_units: int | None) -> Domain:
-        return (
-            super()._own_domain(n_units)
-            if self.center is None
-            else Center(self.center).domain(n_units)
-        )
+        if self.center is not None:
+            return Center(self.center).domain(n_units)
+        return as_stay_model(self.stay)._own_domain(n_units) or super()._own_domain(n_units)
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        return as_stay_model(self.stay)._columns()
 
     def _groups(self, domain: Domain) -> Groups | None:
         if self.center is None:

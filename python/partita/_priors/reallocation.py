@@ -86,6 +86,14 @@ class StayModel(Component):
         numbers = np.arange(shape[0] * shape[1], dtype=np.uint32).reshape(shape)
         return np.broadcast_to(numbers, (domain.n_times, domain.n_units)).ravel()
 
+    def _columns(self) -> list[tuple[str, Any]]:
+        """The (argument, column names or formula) that it reads from the data."""
+        return []
+
+    def _own_domain(self, n_units: int | None) -> Domain | None:
+        """The units that its values imply."""
+        return None
+
     def _own_names(self) -> list[str]:
         """What it records under names that do not start with "stay"."""
         return []

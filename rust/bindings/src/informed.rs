@@ -9,8 +9,8 @@ use partita_core::interrupt;
 use partita_core::numeric::random::{Rng, stream};
 use partita_core::prior::Exchangeable;
 use partita_core::prior::informed::{
-    AutoregressiveStay, BetaStay, Coefficient, FixedStay, Informed, References, StayModel, Tally,
-    log_transition_by_stayers, sample_sequence,
+    AutoregressiveStay, BetaStay, Coefficient, FixedStay, Informed, LogisticStay, References,
+    StayModel, Tally, log_transition_by_stayers, sample_sequence,
 };
 use pyo3::prelude::*;
 
@@ -27,6 +27,10 @@ type Groups<'py> = (Labels<'py>, Vector<'py>);
 
 fn tally((groups, gaps): &Groups) -> PyResult<Tally> {
     guarded(|| Tally::new(to_vec(groups), &to_vec(gaps)))
+}
+
+fn coefficient((mean, variance): (f64, f64)) -> Coefficient {
+    Coefficient { mean, variance }
 }
 
 #[pyclass(frozen, name = "Stay", module = "partita._core")]
@@ -61,13 +65,24 @@ impl NativeStay {
         slope: (f64, f64),
         precision: (f64, f64),
     ) -> PyResult<Self> {
-        let coefficient = |(mean, variance)| Coefficient { mean, variance };
         let coefficients = (coefficient(intercept), coefficient(slope));
         Ok(Self::of(AutoregressiveStay::new(
             tally(&groups)?,
             to_vec(&initial),
             coefficients,
             precision,
+        )))
+    }
+
+    /// `columns` runs by coefficient and group, and `priors` has each one's mean and variance.
+    #[staticmethod]
+    fn logistic(groups: Groups, columns: Vector, priors: Vec<(f64, f64)>) -> PyResult<Self> {
+        let priors = priors.into_iter().map(coefficient).collect();
+        let columns = guarded(|| to_vec(&columns))?;
+        Ok(Self::of(LogisticStay::new(
+            tally(&groups)?,
+            columns,
+            priors,
         )))
     }
 

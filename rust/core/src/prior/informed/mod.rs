@@ -6,6 +6,7 @@
 
 mod density;
 mod link;
+mod logistic;
 mod path;
 mod reseat;
 mod stay;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 
 pub use self::density::{log_transition_by_stayers, sample_sequence};
 use self::link::Link;
+pub use self::logistic::LogisticStay;
 use self::reseat::Draft;
 pub use self::stay::{AutoregressiveStay, BetaStay, Coefficient, FixedStay, StayModel};
 pub use self::tally::Tally;
