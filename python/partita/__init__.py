@@ -44,6 +44,7 @@ from partita._likelihoods.logistic import LogisticRegression, polya_gamma
 from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishart
 from partita._likelihoods.poisson import Poisson
 from partita._likelihoods.views import Views
+from partita._priors.autologistic_stay import AutologisticStay
 from partita._priors.centered import Centered
 from partita._priors.covariates import CovariateDependent
 from partita._priors.eppfs import (
@@ -98,6 +99,7 @@ _registry.use_builtins(lambda: importlib.import_module("partita._api.builtins"))
 _report.use_plots(lambda fit: importlib.import_module("partita.plot._report").figures(fit))
 
 __all__ = [
+    "AutologisticStay",
     "AutoregressiveStay",
     "Beta",
     "Binder",

@@ -16,6 +16,7 @@ from partita._likelihoods import (
     views,
 )
 from partita._priors import (
+    autologistic_stay,
     centered,
     covariates,
     eppfs,
@@ -61,6 +62,7 @@ def partita_reallocation_models() -> Provided:
         "unit_time": reallocation.UnitTimeStay,
         "autoregressive": reallocation.AutoregressiveStay,
         "logistic": logistic_stay.LogisticStay,
+        "autologistic": autologistic_stay.AutologisticStay,
         "linear_trend": reallocation.LinearTrendStay,
         "sigmoid_trend": reallocation.SigmoidTrendStay,
     }

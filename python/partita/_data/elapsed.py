@@ -106,6 +106,9 @@ def steps_between(times: pd.Index[Any]) -> Floats:
             f'spacing="elapsed" cannot count steps between {where}: the longest gap is over '
             "10^12 times the shortest. Round the times."
         )
-    steps = gaps / gaps.min()
-    # Decimal fractions such as 0.1 are not exact in binary.
-    return np.where(np.abs(steps - steps.round()) < 1e-6, steps.round(), steps)
+    return whole_if_nearly(gaps / gaps.min())
+
+
+def whole_if_nearly(steps: Floats) -> Floats:
+    """Decimal fractions such as 0.1 are not exact in binary."""
+    return np.where(np.abs(steps - steps.round()) < 1e-6, steps.round(), steps).astype(np.float64)

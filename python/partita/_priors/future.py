@@ -14,6 +14,7 @@ from partita import _core
 from partita._base.typing import Floats, Integers
 from partita._data import Domain
 from partita._data.alignment import Groups
+from partita._priors.autologistic_stay import AutologisticStay
 from partita._priors.informed import Informed
 from partita._priors.plugin import as_eppf
 from partita._priors.reallocation import (
@@ -71,10 +72,11 @@ def coming_partitions(
     `stay`, if given, takes the place of the prior's.
     """
     groups, base, n_units = prior._groups(domain), as_eppf(prior.base), domain.n_units
-    if stay is None:
-        model = prior._model(domain)
+    model = prior._model(domain) if stay is None else None
+    stays: Any = 0.0
+    if model is not None and not isinstance(model, AutologisticStay):
         stays = _coming_stays(model, domain, groups, drawn, (len(last), steps), rng)
-    else:
+    elif model is None:
         coming = replace(domain, times=pd.RangeIndex(1, steps + 1))
         stays = FixedStay(stay)._known(coming, groups)
     stays = np.broadcast_to(stays, (len(last), steps, n_units))
@@ -86,7 +88,11 @@ def coming_partitions(
         if random:
             native = base._at([drawn[name][draw] for name in random])._fixed_native(n_units)
         reference = last[draw].astype(np.uint32) if is_markov else center
-        fixed = _core.Stay.fixed(stays[draw].flatten())
+        fixed = (
+            model._native_at(drawn, draw)
+            if isinstance(model, AutologisticStay)
+            else _core.Stay.fixed(stays[draw].flatten())
+        )
         onward = _core.Informed(native, reference, is_markov, fixed, steps)
         partitions[draw] = onward.sample(1, key, 1).reshape(steps, n_units)
     return partitions

@@ -23,9 +23,10 @@ from partita._components.base import resolve
 from partita._components.hyperpriors import Beta, log_expectation
 from partita._data import Domain
 from partita._data.alignment import Center, Groups
-from partita._data.elapsed import steps_between
+from partita._data.elapsed import steps_between, whole_if_nearly
 from partita._priors import elicitation
 from partita._priors.base import BoundPrior, Prior, scalar_draws
+from partita._priors.dependence import Forest, read_dependence
 from partita._priors.elicitation import Marginals
 from partita._priors.eppfs import DirichletProcess, require_consistent, require_room
 from partita._priors.guesses import domain_for
@@ -72,6 +73,9 @@ class Informed(Prior):
     or leave units out. `stay` is a number, one value per unit, a matrix of times by units, or a
     reallocation model such as `GlobalStay`.
 
+    `dependence` may also be a dict from a time or view to the one that is its reference. Those
+    that it leaves out have the centre.
+
     Under `spacing="equal"` each time is one step from the last. Under `"elapsed"` a step is the
     shortest gap between two times, and a unit stays over a gap of g steps with chance stayᵍ. The
     centre is always one step away.
@@ -80,11 +84,11 @@ class Informed(Prior):
     center: PartitionLike | None
     stay: Any
     base: Any = field(default_factory=DirichletProcess)
-    dependence: str = "markov"
+    dependence: str | Mapping[Any, Any] = "markov"
     spacing: str = "equal"
 
     def __post_init__(self) -> None:
-        choice("dependence", self.dependence, ["markov", "independent"])
+        object.__setattr__(self, "dependence", read_dependence(self.dependence))
         choice("spacing", self.spacing, ["equal", "elapsed"])
         if self.spacing == "elapsed" and self.dependence == "independent":
             raise ValueError(
@@ -205,16 +209,17 @@ class Informed(Prior):
 
         if known is None:
             return Marginals([(rows, chances(self, domain))])
-        timeless = Domain(domain.units)
-        by_time: list[tuple[Integers, Floats]] = []
-        for stay in known ** self._gaps(domain)[:, None]:
-            if by_time and self.dependence == "markov":
-                steps = [chances(replace(self, center=row, stay=stay), timeless) for row in rows]
-                weights = by_time[-1][1] @ np.array(steps)
+        timeless, forest = Domain(domain.units), self._forest(domain)
+        stays = known ** self._gaps(domain)[:, None]
+        weights: dict[int, Floats] = {}
+        for time in forest.order:
+            step = replace(self, stay=stays[time], dependence="markov")
+            if (parent := forest.parents[time]) is None:
+                weights[time] = chances(step, timeless)
             else:
-                weights = chances(replace(self, stay=stay), timeless)
-            by_time.append((rows, weights))
-        return Marginals(by_time)
+                kernel = [chances(replace(step, center=row), timeless) for row in rows]
+                weights[time] = weights[parent] @ np.array(kernel)
+        return Marginals([(rows, weights[time]) for time in range(domain.n_times)])
 
     def _elicitation_domain(self, n_units: int | None, times: Any) -> Domain:
         return replace(self._sampling_plan(1, n_units)[1], times=self._times(times))
@@ -247,7 +252,12 @@ class Informed(Prior):
     def _eligible(self, domain: Domain, groups: Groups | None) -> Flags:
         """By time and unit, whether there is a reference to stay with."""
         labelled = np.zeros(domain.n_units, bool) if groups is None else groups.codes >= 0
-        return labelled | ((np.arange(domain.n_times)[:, None] > 0) & (self.dependence == "markov"))
+        return labelled | np.array(
+            [[parent is not None] for parent in self._forest(domain).parents]
+        )
+
+    def _forest(self, domain: Domain) -> Forest:
+        return Forest.of(self.dependence, domain.times)
 
     def _counts_gaps(self) -> bool:
         return self.spacing == "elapsed"
@@ -258,7 +268,11 @@ class Informed(Prior):
             return np.ones(domain.n_times)
         if domain.table is not None and domain.table.roles.time is None:
             raise ValueError('spacing="elapsed" needs times, but this model has Views')
-        return np.append(1.0, steps_between(domain.times))
+        places = np.append(0.0, steps_between(domain.times)).cumsum()
+        parents = enumerate(self._forest(domain).parents)
+        return whole_if_nearly(
+            np.array([1 if up is None else abs(places[time] - places[up]) for time, up in parents])
+        )
 
     def _model(self, domain: Domain) -> StayModel:
         return as_stay_model(self.stay)._over(domain, self._gaps(domain))
@@ -268,9 +282,9 @@ class Informed(Prior):
     ) -> _core.Informed:
         center = np.full(domain.n_units, -1).astype(np.uint32) if groups is None else groups.native
         base = as_eppf(self.base)._native(domain.n_units)
-        is_markov = self.dependence == "markov"
+        parents = self._forest(domain).parents
         return _core.Informed(
-            base, center, is_markov, model._native(domain, groups, gaps), domain.n_times, gaps
+            base, center, parents, model._native(domain, groups, gaps), domain.n_times, gaps
         )
 
     def _exact_log_prob(self, labels: NativeLabels, domain: Domain) -> float:
@@ -311,16 +325,17 @@ class Informed(Prior):
             raise ValueError(f"base and stay both call a parameter {listing(shared)}")
         groups = self._groups(domain)
         eligible = self._eligible(domain, groups)
-        within_base = base._repair(domain.n_units)
+        within_base, forest = base._repair(domain.n_units), self._forest(domain)
         known = model._known(domain, groups)
         sure = eligible & (False if known is None else known == 1)
 
         def repair(labels: Integers) -> Integers:
             labels = within_base(labels)
-            for time in np.flatnonzero(sure.any(axis=1)):
-                is_chained = time > 0 and self.dependence == "markov"
-                reference = labels[time - 1] if is_chained or groups is None else groups.codes
-                labels[time] = np.where(sure[time], reference, labels[time])
+            for time in forest.order:
+                if (parent := forest.parents[time]) is not None:
+                    labels[time] = np.where(sure[time], labels[parent], labels[time])
+                elif groups is not None:
+                    labels[time] = np.where(sure[time], groups.codes, labels[time])
             return labels
 
         def decode(columns: Mapping[str, Floats]) -> dict[str, Variable]:

@@ -65,6 +65,11 @@ def forecast(run: Run, steps: int, seed: Seed, stay: Any) -> Forecast:
         )
     if run.times is not None and run.table.roles.time is None:
         raise TypeError("forecast needs times, but this fit has Views")
+    if not isinstance(prior.dependence, str):
+        raise TypeError(
+            "forecast cannot tell which reference a coming time has when dependence is a dict. "
+            "Add rows with missing responses for that time, and give it its parent."
+        )
     needed = 24.0 * n_draws * steps * len(run.units)
     require_memory(needed, "the forecast", "Lower steps, or keep fewer draws.")
     drawn = {

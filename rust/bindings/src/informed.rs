@@ -9,14 +9,14 @@ use partita_core::interrupt;
 use partita_core::numeric::random::{Rng, stream};
 use partita_core::prior::Exchangeable;
 use partita_core::prior::informed::{
-    AutoregressiveStay, BetaStay, Coefficient, FixedStay, Informed, LogisticStay, References,
-    StayModel, Tally, log_transition_by_stayers, sample_sequence,
+    Autologistic, AutologisticStay, AutoregressiveStay, BetaStay, Coefficient, FixedStay, Informed,
+    LogisticStay, References, StayModel, Tally, log_transition_by_stayers, sample_sequence,
 };
 use pyo3::prelude::*;
 
 use self::callback::CallbackStay;
 use crate::convert::{Labels, Vector, guarded, to_rows, to_vec};
-use crate::eppf::NativeEppf;
+use crate::eppf::{NativeEppf, NativeHyperprior};
 use crate::prior::NativePrior;
 use crate::wait::{interruptible, sample_rows};
 
@@ -86,10 +86,27 @@ impl NativeStay {
         )))
     }
 
+    /// The intercept and the coupling; a prior takes the place of the value.
+    #[staticmethod]
+    fn autologistic(
+        values: [f64; 2],
+        intercept: Option<&NativeHyperprior>,
+        coupling: Option<&NativeHyperprior>,
+    ) -> Self {
+        let priors = [intercept, coupling].map(|prior| prior.map(|prior| prior.0));
+        Self::of(AutologisticStay::new(values, priors))
+    }
+
     #[staticmethod]
     fn callback(update: Py<PyAny>, n_recorded: usize, n_saved: usize) -> Self {
         Self::of(CallbackStay::new(update, n_recorded, n_saved))
     }
+}
+
+#[derive(FromPyObject)]
+enum Dependence {
+    IsMarkov(bool),
+    Parents(Vec<Option<usize>>),
 }
 
 #[pyclass(frozen, name = "Informed", module = "partita._core")]
@@ -101,33 +118,40 @@ pub struct NativeInformed {
 }
 
 impl NativeInformed {
-    /// Draws the base's parameters, and returns a draw of the chances of staying over each gap.
-    fn draw_parameters(&self, base: &mut Exchangeable, rng: &mut Rng) -> Vec<f64> {
+    /// Draws the base's parameters, and returns a draw of the chances of staying over each gap,
+    /// and of their joint law if they have one.
+    fn draw_parameters(
+        &self,
+        base: &mut Exchangeable,
+        rng: &mut Rng,
+    ) -> (Vec<f64>, Option<Autologistic>) {
         let mut stay = vec![0.0; self.n_times * self.references.center.len()];
         base.draw_parameters(rng);
-        (self.stay)().initialize(&mut stay, rng);
+        let mut model = (self.stay)();
+        model.initialize(&mut stay, rng);
         self.references.compound(&mut stay);
-        stay
+        (stay, model.law())
     }
 }
 
 #[pymethods]
 impl NativeInformed {
     #[new]
-    #[pyo3(signature = (base, center, markov, stay, n_times, gaps=None))]
+    #[pyo3(signature = (base, center, dependence, stay, n_times, gaps=None))]
     fn new(
         base: &NativeEppf,
         center: Labels,
-        markov: bool,
+        dependence: Dependence,
         stay: &NativeStay,
         n_times: usize,
         gaps: Option<Vector>,
     ) -> PyResult<Self> {
-        let references = References {
-            center: to_vec(&center).into(),
-            markov,
-            gaps: gaps.map_or(vec![1.0; n_times], |gaps| to_vec(&gaps)).into(),
+        let parents = match dependence {
+            Dependence::IsMarkov(markov) => References::plain_parents(n_times, markov),
+            Dependence::Parents(parents) => parents,
         };
+        let gaps = gaps.map_or(vec![1.0; n_times], |gaps| to_vec(&gaps));
+        let references = References::new(to_vec(&center), parents, gaps);
         let base = guarded(|| base.prior(references.center.len()))?;
         Ok(Self {
             base,
@@ -138,13 +162,12 @@ impl NativeInformed {
     }
 
     fn prior(&self) -> NativePrior {
-        let (base, references, stay, n_times) = (
+        let (base, references, stay) = (
             self.base.clone(),
             self.references.clone(),
             self.stay.clone(),
-            self.n_times,
         );
-        NativePrior::new(move || Informed::new(base.clone(), references.clone(), stay(), n_times))
+        NativePrior::new(move || Informed::new(base.clone(), references.clone(), stay()))
     }
 
     fn sample<'py>(
@@ -162,8 +185,15 @@ impl NativeInformed {
             threads,
             self.base.clone(),
             |base, labels, rng| {
-                let stay = self.draw_parameters(base, rng);
-                sample_sequence(&mut base.seating, &self.references, &stay, labels, rng);
+                let (stay, law) = self.draw_parameters(base, rng);
+                sample_sequence(
+                    &mut base.seating,
+                    &self.references,
+                    &stay,
+                    law.as_ref(),
+                    labels,
+                    rng,
+                );
             },
         )
     }
@@ -180,19 +210,17 @@ impl NativeInformed {
         let (labels, mut base, rng) = (to_rows(&labels), self.base.clone(), &mut stream(key, 0));
         let (mut terms, mut exact) = (Vec::new(), true);
         let mut fill = || {
-            let stay = self.draw_parameters(&mut base, rng);
+            let (stay, mut law) = self.draw_parameters(&mut base, rng);
             for (time, stay) in stay.chunks(labels[0].len()).enumerate() {
                 interrupt::check();
-                let reference = if self.references.is_chained(time) {
-                    &labels[time - 1][..]
-                } else {
-                    &self.references.center
-                };
+                let parent = self.references.parent(time);
+                let reference = parent.map_or(&*self.references.center, |parent| &labels[parent]);
                 let (row, is_exact) = log_transition_by_stayers(
                     base.eppf(),
                     reference,
                     &labels[time],
                     stay,
+                    law.as_mut(),
                     max_states,
                     rng,
                 );

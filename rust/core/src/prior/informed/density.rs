@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::References;
+use super::{Autologistic, References};
 use crate::eppf::{Eppf, Seating};
 use crate::numeric::random::{Rng, uniform};
 use crate::numeric::special::{log_add_exp, log_sum_exp};
@@ -10,29 +10,54 @@ use crate::partition::{UNLABELLED, n_labels, sizes};
 
 const IMPOSSIBLE: f64 = f64::NEG_INFINITY;
 
-/// Fills `labels`, by time and unit, with one draw given the stay probabilities.
+/// Draws who stays, and unlabels the others in `labels`, which holds the reference.
+pub(super) fn keep_stayers(
+    labels: &mut [u32],
+    stay: &[f64],
+    law: Option<&Autologistic>,
+    stayed: &mut [bool],
+    rng: &mut Rng,
+) {
+    if let Some(law) = law {
+        law.draw(labels, stayed, rng);
+    }
+    for ((label, stayed), &stay) in labels.iter_mut().zip(stayed).zip(stay) {
+        if law.is_none() {
+            *stayed = uniform(rng) < stay && *label != UNLABELLED;
+        }
+        if !*stayed {
+            *label = UNLABELLED;
+        }
+    }
+}
+
+/// Fills `labels`, by time and unit, with one draw given the chances of staying, or their `law`.
 pub fn sample_sequence(
     seating: &mut Seating,
     references: &References,
     stay: &[f64],
+    law: Option<&Autologistic>,
     labels: &mut [u32],
     rng: &mut Rng,
 ) {
     let n_units = references.center.len();
-    for (time, stay) in stay.chunks(n_units).enumerate() {
-        let (earlier, later) = labels.split_at_mut(time * n_units);
-        let reference = match references.is_chained(time) {
-            true => &earlier[(time - 1) * n_units..],
-            false => &references.center,
-        };
-        for unit in 0..n_units {
-            later[unit] = if uniform(rng) < stay[unit] {
-                reference[unit]
-            } else {
-                UNLABELLED
-            };
+    let (cells, mut stayed) = (
+        |time| time * n_units..(time + 1) * n_units,
+        vec![false; n_units],
+    );
+    for &time in references.order() {
+        match references.parent(time) {
+            Some(parent) => labels.copy_within(cells(parent), time * n_units),
+            None => labels[cells(time)].copy_from_slice(&references.center),
         }
-        seating.complete(&mut later[..n_units], rng);
+        keep_stayers(
+            &mut labels[cells(time)],
+            &stay[cells(time)],
+            law,
+            &mut stayed,
+            rng,
+        );
+        seating.complete(&mut labels[cells(time)], rng);
     }
 }
 
@@ -63,6 +88,7 @@ pub fn log_transition_by_stayers(
     reference: &[u32],
     labels: &[u32],
     stay: &[f64],
+    mut law: Option<&mut Autologistic>,
     max_states: usize,
     rng: &mut Rng,
 ) -> (Vec<f64>, bool) {
@@ -73,9 +99,29 @@ pub fn log_transition_by_stayers(
         let cell = rows[labels[unit] as usize]
             .entry(reference[unit])
             .or_insert_with(|| vec![0.0]);
-        *cell = product(cell, &[(-stay[unit]).ln_1p(), stay[unit].ln()]);
+        *cell = match law {
+            Some(_) => product(cell, &[0.0, 0.0]),
+            None => product(cell, &[(-stay[unit]).ln_1p(), stay[unit].ln()]),
+        };
         let last = last_row.entry(reference[unit]).or_insert(0);
         *last = labels[unit].max(*last);
+    }
+    // Under a joint law the cells hold numbers of sets so far. All the stayers of a reference
+    // cluster are in one cell, which is weighed against nobody staying.
+    let mut log_nobody = 0.0;
+    if let Some(law) = &mut law {
+        let labelled: Vec<u32> = reference
+            .iter()
+            .copied()
+            .filter(|&g| g != UNLABELLED)
+            .collect();
+        let members = sizes(&labelled);
+        log_nobody = members.iter().map(|&n| law.log_prob(n as usize, 0)).sum();
+        for (&column, cell) in rows.iter_mut().flatten() {
+            for (stayers, term) in cell.iter_mut().enumerate() {
+                *term += law.energy(members[column as usize] as usize, stayers);
+            }
+        }
     }
     // A state is the reference clusters that are taken and still matter, and the stayers' cluster
     // sizes, of which a product form needs only the number.
@@ -129,7 +175,7 @@ pub fn log_transition_by_stayers(
         }
         states = next;
     }
-    let whole = eppf.log_prob(&sizes(labels));
+    let whole = eppf.log_prob(&sizes(labels)) + log_nobody;
     let mut by_stayers = vec![IMPOSSIBLE; labels.len() + 1];
     for ((_, blocks), terms) in states.iter().filter(|_| whole.is_finite()) {
         for (n, term) in finished(eppf, blocks, terms).into_iter().enumerate() {

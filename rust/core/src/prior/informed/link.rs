@@ -131,6 +131,14 @@ impl Link {
         self.ahead.get(from as usize).copied().unwrap_or(UNLABELLED)
     }
 
+    /// How many stay from a slot of the reference.
+    #[inline]
+    pub fn stayers_from(&self, from: u32) -> usize {
+        self.sizes
+            .get(self.target(from) as usize)
+            .map_or(0, |&n| n as usize)
+    }
+
     #[inline]
     pub fn is_compatible(&self, from: u32, to: usize) -> bool {
         match self.back[to] {

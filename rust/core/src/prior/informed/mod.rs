@@ -4,72 +4,32 @@
 //! With R the stayers, p(c | reference, R) = base(c) / base(c restricted to R) where the two
 //! partitions agree on R, and 0 elsewhere. The indicators of R are part of the chain's state.
 
+mod autologistic;
 mod density;
 mod link;
 mod logistic;
 mod path;
+mod references;
 mod reseat;
 mod stay;
 mod tally;
+mod tree_path;
 
-use std::sync::Arc;
-
+pub use self::autologistic::{Autologistic, AutologisticStay};
+use self::density::keep_stayers;
 pub use self::density::{log_transition_by_stayers, sample_sequence};
 use self::link::Link;
 pub use self::logistic::LogisticStay;
+pub use self::references::References;
 use self::reseat::Draft;
 pub use self::stay::{AutoregressiveStay, BetaStay, Coefficient, FixedStay, StayModel};
 pub use self::tally::Tally;
 use super::exchangeable::log_prob_of_all;
 use super::{Exchangeable, Lineages, PathPrior, Prior, Seat};
-use crate::numeric::random::{Rng, uniform};
+use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping, UNLABELLED};
 use crate::record::Record;
 use crate::work::Costs;
-
-/// Which partition each time looks back to.
-#[derive(Clone)]
-pub struct References {
-    /// The centre; a unit that it leaves unlabelled cannot stay with respect to it.
-    pub center: Arc<[u32]>,
-    /// Whether later times look to the time before rather than to the centre.
-    pub markov: bool,
-    /// How many steps each time lies from its reference.
-    pub gaps: Arc<[f64]>,
-}
-
-impl References {
-    pub fn is_chained(&self, time: usize) -> bool {
-        self.markov && time > 0
-    }
-
-    fn labels<'a>(&'a self, partitions: &'a [Clustering], time: usize) -> &'a [u32] {
-        if self.is_chained(time) {
-            partitions[time - 1].labels()
-        } else {
-            &self.center
-        }
-    }
-
-    /// Turns the probabilities of staying for one step into those of staying over each gap.
-    pub fn compound(&self, stay: &mut [f64]) {
-        for (row, &gap) in stay.chunks_mut(self.center.len()).zip(self.gaps.iter()) {
-            if gap != 1.0 {
-                row.iter_mut().for_each(|stay| *stay = stay.powf(gap));
-            }
-        }
-    }
-
-    /// For each time and unit, whether it has an indicator at all.
-    pub fn eligible(&self, n_times: usize) -> Vec<bool> {
-        let at = |time| {
-            self.center
-                .iter()
-                .map(move |&g| self.is_chained(time) || g != UNLABELLED)
-        };
-        (0..n_times).flat_map(at).collect()
-    }
-}
 
 pub struct Informed {
     base: Exchangeable,
@@ -81,6 +41,8 @@ pub struct Informed {
     chances: Vec<f64>,
     stayed: Vec<bool>,
     eligible: Vec<bool>,
+    /// Takes the place of `chances` where indicators depend on each other.
+    law: Option<Autologistic>,
     links: Vec<Link>,
     forward: Vec<Vec<f64>>,
     scratch: Vec<f64>,
@@ -88,16 +50,12 @@ pub struct Informed {
 }
 
 impl Informed {
-    pub fn new(
-        base: Exchangeable,
-        references: References,
-        model: Box<dyn StayModel>,
-        n_times: usize,
-    ) -> Self {
-        let eligible = references.eligible(n_times);
+    pub fn new(base: Exchangeable, references: References, model: Box<dyn StayModel>) -> Self {
+        let (eligible, n_times) = (references.eligible(), references.n_times());
         Self {
             base,
             references,
+            law: model.law(),
             model,
             stay: vec![0.0; eligible.len()],
             chances: vec![0.0; eligible.len()],
@@ -127,14 +85,36 @@ impl Informed {
     fn compound(&mut self) {
         self.chances.copy_from_slice(&self.stay);
         self.references.compound(&mut self.chances);
+        self.law = self.model.law();
     }
 
-    /// The times whose indicators involve the partition at `time`.
-    fn linked_times(&self, time: usize) -> std::ops::Range<usize> {
-        time..self
-            .links
-            .len()
-            .min(time + 1 + usize::from(self.references.markov))
+    /// Whether the plain forward filters do not apply.
+    fn needs_tree(&self) -> bool {
+        self.references.branches || self.law.is_some()
+    }
+
+    /// For a unit with no indicator at `time` that comes `from` a slot of the reference, which
+    /// may already count it: the log factor that it brings to the indicators' probability, and its
+    /// chance of staying.
+    #[inline]
+    fn joining(
+        &mut self,
+        partitions: &[Clustering],
+        time: usize,
+        unit: usize,
+        from: u32,
+        is_counted: bool,
+    ) -> (f64, f64) {
+        match &mut self.law {
+            Some(law) if from != UNLABELLED => {
+                let members = self.references.sizes(partitions, time)[from as usize] as usize;
+                law.join(
+                    members - usize::from(is_counted),
+                    self.links[time].stayers_from(from),
+                )
+            }
+            _ => (0.0, self.stay_at(time, unit)),
+        }
     }
 
     fn relink(&mut self, partitions: &[Clustering], time: usize) {
@@ -153,8 +133,16 @@ impl Informed {
 
     /// Draws the unit's indicator at `time`, given that it goes `from` one slot `to` another.
     #[inline(always)]
-    fn draw_indicator(&mut self, time: usize, unit: usize, from: u32, to: usize, rng: &mut Rng) {
-        let (stay, cell) = (self.stay_at(time, unit), self.cell(time, unit));
+    fn draw_indicator(
+        &mut self,
+        time: usize,
+        unit: usize,
+        stay: f64,
+        from: u32,
+        to: usize,
+        rng: &mut Rng,
+    ) {
+        let cell = self.cell(time, unit);
         if self.links[time].draw_stays(stay, from, to, rng) {
             self.links[time].add(from, to);
             self.stayed[cell] = true;
@@ -186,15 +174,12 @@ impl Prior for Informed {
         self.base.draw_parameters(rng);
         self.model.initialize(&mut self.stay, rng);
         self.compound();
-        for time in 0..partitions.len() {
+        let n_units = self.references.center.len();
+        for &time in self.references.order() {
             let mut labels = self.references.labels(partitions, time).to_vec();
-            for (unit, label) in labels.iter_mut().enumerate() {
-                let cell = self.cell(time, unit);
-                self.stayed[cell] = uniform(rng) < self.stay_at(time, unit);
-                if !self.stayed[cell] {
-                    *label = UNLABELLED;
-                }
-            }
+            let cells = time * n_units..(time + 1) * n_units;
+            let (stay, stayed) = (&self.chances[cells.clone()], &mut self.stayed[cells]);
+            keep_stayers(&mut labels, stay, self.law.as_ref(), stayed, rng);
             self.base.seating.complete(&mut labels, rng);
             partitions[time] = Clustering::new(labels);
         }
@@ -205,7 +190,12 @@ impl Prior for Informed {
         let base = self.base.costs(n_units);
         let own = Costs {
             unit: 45.0 + self.model.cost() / self.stay.len() as f64,
-            slot: 3.0 + base.slot,
+            slot: base.slot
+                + match (&self.law, self.references.branches) {
+                    (Some(_), _) => 60.0,
+                    (None, true) => 15.0,
+                    (None, false) => 3.0,
+                },
             member: 3.0,
             ..Costs::default()
         };
@@ -217,12 +207,14 @@ impl Prior for Informed {
     }
 
     fn regrouped(&mut self, partitions: &[Clustering], time: usize) {
-        self.linked_times(time)
-            .for_each(|time| self.relink(partitions, time));
+        for place in 0..self.references.family(time).len() {
+            self.relink(partitions, self.references.family(time)[place]);
+        }
     }
 
     fn remove(&mut self, partitions: &[Clustering], seat: Seat, slot: usize) {
-        for time in self.linked_times(seat.time) {
+        for place in 0..self.references.family(seat.time).len() {
+            let time = self.references.family(seat.time)[place];
             let slot = if time == seat.time {
                 slot
             } else {
@@ -235,36 +227,47 @@ impl Prior for Informed {
     /// The indicators at this time and the next are summed out here and redrawn in `add`.
     fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]) {
         self.base.add_log_weights(partitions, seat, out);
-        for time in self.linked_times(seat.time) {
-            let stay = self.stay_at(time, seat.unit);
-            let from = self.references.labels(partitions, time)[seat.unit];
-            let link = &mut self.links[time];
-            link.prepare(&mut self.base.seating, partitions[time].n_slots());
+        for place in 0..self.references.family(seat.time).len() {
+            let time = self.references.family(seat.time)[place];
+            let own = self.references.labels(partitions, time)[seat.unit];
+            self.links[time].prepare(&mut self.base.seating, partitions[time].n_slots());
             for (slot, out) in out
                 .iter_mut()
                 .enumerate()
                 .filter(|(_, out)| out.is_finite())
             {
                 let (from, to) = match time == seat.time {
-                    true => (from, slot),
+                    true => (own, slot),
                     false => (slot as u32, partitions[time].slot(seat.unit)),
                 };
-                *out += (1.0 - stay + stay * link.bonus(from, to)).ln();
+                let (log_factor, stay) =
+                    self.joining(partitions, time, seat.unit, from, time == seat.time);
+                *out += log_factor + (1.0 - stay + stay * self.links[time].bonus(from, to)).ln();
             }
         }
     }
 
     fn add(&mut self, partitions: &[Clustering], seat: Seat, _slot: usize, rng: &mut Rng) {
-        for time in self.linked_times(seat.time) {
+        for place in 0..self.references.family(seat.time).len() {
+            let time = self.references.family(seat.time)[place];
             let from = self.references.labels(partitions, time)[seat.unit];
-            self.draw_indicator(time, seat.unit, from, partitions[time].slot(seat.unit), rng);
+            let stay = self.joining(partitions, time, seat.unit, from, true).1;
+            self.draw_indicator(
+                time,
+                seat.unit,
+                stay,
+                from,
+                partitions[time].slot(seat.unit),
+                rng,
+            );
         }
     }
 
     /// Given the indicators, a regrouping must leave the stayers' partitions as they are.
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
         let labels = partitions[time].labels();
-        for linked in self.linked_times(time) {
+        let mut log_ratio = 0.0;
+        for &linked in self.references.family(time) {
             let stayed = &self.stayed[self.cell(linked, 0)..];
             let mut reaches = [[false; 2]; 2];
             for (side, block) in change.new.iter().enumerate() {
@@ -280,8 +283,14 @@ impl Prior for Informed {
             if (a || d) && (b || c) {
                 return f64::NEG_INFINITY;
             }
+            if let Some(law) = self.law.as_mut().filter(|_| linked != time) {
+                log_ratio += change.difference(|block| {
+                    let stayers = block.iter().filter(|&&unit| stayed[unit as usize]).count();
+                    law.log_prob(block.len(), stayers)
+                });
+            }
         }
-        self.base.log_ratio(partitions, time, change)
+        log_ratio + self.base.log_ratio(partitions, time, change)
     }
 
     fn paths(&mut self) -> Option<&mut dyn PathPrior> {
@@ -293,6 +302,12 @@ impl Prior for Informed {
     }
 
     fn update(&mut self, partitions: &[Clustering], rng: &mut Rng) {
+        let clusters = self.links.iter().enumerate().flat_map(|(time, link)| {
+            let sizes = (0..).zip(self.references.sizes(partitions, time));
+            sizes.map(|(from, &size)| [size as usize, link.stayers_from(from)])
+        });
+        self.model
+            .see_clusters(&mut clusters.filter(|&[size, _]| size > 0));
         self.model
             .update(&self.stayed, &self.eligible, &mut self.stay, rng);
         if !self.model.is_fixed() {

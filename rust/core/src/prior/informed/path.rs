@@ -209,6 +209,9 @@ impl PathPrior for Informed {
         path: &mut [usize],
         rng: &mut Rng,
     ) {
+        if self.needs_tree() {
+            return self.draw_tree_path(partitions, unit, evidence, path, rng);
+        }
         vectorized(
             #[inline(always)]
             || {
@@ -229,7 +232,7 @@ impl PathPrior for Informed {
                 true => path[time - 1] as u32,
                 false => self.references.center[unit],
             };
-            self.draw_indicator(time, unit, from, path[time], rng);
+            self.draw_indicator(time, unit, self.stay_at(time, unit), from, path[time], rng);
         }
     }
 }

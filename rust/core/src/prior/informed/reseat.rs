@@ -3,6 +3,8 @@
 //! This is the filter of [`super::path`] with at most two slots at each time, run on a draft of the
 //! counts so that a refused proposal leaves the chain as it was.
 
+mod tree;
+
 use super::Informed;
 use super::link::Link;
 use crate::numeric::random::{Rng, uniform};
@@ -32,11 +34,12 @@ pub struct Draft {
     stayed: Vec<bool>,
     steps: Vec<Step>,
     weights: Vec<f64>,
+    tree: tree::TreeDraft,
 }
 
 impl Informed {
     fn affected(&self, window: &Window) -> std::ops::Range<usize> {
-        window.first..self.linked_times(window.times().end - 1).end
+        window.first..window.times().end + self.references.family(window.times().end - 1).len() - 1
     }
 
     /// The base's weight for each side at the window's `step`-th time.
@@ -143,10 +146,13 @@ impl Informed {
 
 impl Lineages for Informed {
     fn is_chained(&self) -> bool {
-        self.references.markov
+        self.references.markov || self.references.branches
     }
 
     fn vacate(&mut self, partitions: &[Clustering], window: &Window) {
+        if self.needs_tree() {
+            return self.vacate_tree(partitions, window);
+        }
         let (times, n_units) = (self.affected(window), self.references.center.len());
         let draft = &mut self.draft;
         draft
@@ -193,6 +199,9 @@ impl Lineages for Informed {
         sides: &mut [Side],
         mut rng: Option<&mut Rng>,
     ) -> f64 {
+        if self.needs_tree() {
+            return self.reseat_tree(partitions, window, unit, advice, sides, rng);
+        }
         let log_normalizer = self.filter_sides(partitions, window, unit, advice, sides);
         if !log_normalizer.is_finite() {
             return f64::NEG_INFINITY;
@@ -225,6 +234,9 @@ impl Lineages for Informed {
     }
 
     fn adopt(&mut self, partitions: &[Clustering], window: &Window) {
+        if self.needs_tree() {
+            return self.adopt_tree(partitions);
+        }
         let first = self.cell(window.first, 0);
         self.stayed[first..][..self.draft.stayed.len()].copy_from_slice(&self.draft.stayed);
         self.reset(partitions);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Tally;
+use super::{Autologistic, Tally};
 use crate::numeric::random::{Rng, gamma, log_gamma_draw, normal};
 use crate::numeric::slice::slice_sample;
 use crate::numeric::special::{logistic, softplus};
@@ -15,6 +15,14 @@ pub trait StayModel: Send {
 
     /// Updates `stay` given the indicators, of which only the eligible ones count.
     fn update(&mut self, stayed: &[bool], eligible: &[bool], stay: &mut [f64], rng: &mut Rng);
+
+    /// The indicators' joint law, where they are not independent given `stay`.
+    fn law(&self) -> Option<Autologistic> {
+        None
+    }
+
+    /// Comes before `update`, with the size and the number of stayers of every reference cluster.
+    fn see_clusters(&mut self, _clusters: &mut dyn Iterator<Item = [usize; 2]>) {}
 
     /// The work of one update, in the units of [`crate::work::Costs`].
     fn cost(&self) -> f64;

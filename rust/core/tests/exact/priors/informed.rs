@@ -73,16 +73,12 @@ impl Reference for Informed {
         } else {
             Box::new(FixedStay(self.fixed_stay(n_times).into()))
         };
-        let references = References {
-            center: self.center.into(),
-            markov: self.markov,
-            gaps: gaps.into(),
-        };
+        let parents = References::plain_parents(n_times, self.markov);
+        let references = References::new(self.center.into(), parents, gaps);
         Box::new(informed::Informed::new(
             self.base.exchangeable(n_units),
             references,
             model,
-            n_times,
         ))
     }
 
