@@ -6,15 +6,19 @@ object serves all chains at once, so it must not change itself.
 
 from __future__ import annotations
 
+from partita._components.draws import draw_gamma, draw_normal, draw_uniform
 from partita._components.protocols import (
     BlockDistance,
     CompiledLikelihood,
     ConjugateLikelihood,
     Data,
+    DensityLikelihood,
     GeneralDistance,
     GeneralEppf,
     Likelihood,
+    MarginalLikelihood,
     ProductEppf,
+    ProductPartitionPrior,
     ReallocationModel,
     WholePrior,
 )
@@ -24,10 +28,16 @@ __all__ = [
     "CompiledLikelihood",
     "ConjugateLikelihood",
     "Data",
+    "DensityLikelihood",
     "GeneralDistance",
     "GeneralEppf",
     "Likelihood",
+    "MarginalLikelihood",
     "ProductEppf",
+    "ProductPartitionPrior",
     "ReallocationModel",
     "WholePrior",
+    "draw_gamma",
+    "draw_normal",
+    "draw_uniform",
 ]

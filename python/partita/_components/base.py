@@ -9,7 +9,32 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from partita._components.registry import conforms, lookup, registered_name, requirement
+from partita._base.errors import PluginWarning, warn
+from partita._components import protocols
+from partita._components.registry import (
+    advice,
+    conforms,
+    has_form,
+    lookup,
+    registered_name,
+    requirement,
+)
+from partita._components.spelling import misspellings, suggestions
+
+_FULL_FORMS = (
+    protocols.Likelihood,
+    protocols.ConjugateLikelihood,
+    protocols.CompiledLikelihood,
+    protocols.WholePrior,
+    protocols.GeneralEppf,
+)
+_CHOOSE_THE_FORM = frozenset({"update", "sample_posterior", "log_likelihood", "log_v"})
+_REQUIRED = {
+    name
+    for forms in protocols.FORMS.values()
+    for own in forms
+    for name in protocols.methods_of(own)
+}
 
 #: Small values that can stand in a spec without being plugins, by name.
 VALUES: dict[str, Callable[..., Any]] = {}
@@ -86,9 +111,23 @@ def resolve(value: Any, kinds: tuple[str, ...], argument: str) -> Any:
         needs = "; or ".join(f"for kind {kind!r} {requirement(kind)}" for kind in kinds)
         raise TypeError(
             f"{argument} must be a built-in {' or '.join(kinds)}, a registered name or a plugin, "
-            f"not {_brief(value)}. A plugin needs {needs}."
+            f"not {_brief(value)}. A plugin needs {needs}.{advice(value, kinds)}"
         )
+    if not isinstance(value, Component):
+        _check_spelling(value, kinds)
     return value
+
+
+def _check_spelling(plugin: object, kinds: tuple[str, ...]) -> None:
+    """A slip in an optional method would silently give another sampler, or another prior."""
+    if not (found := misspellings(plugin, kinds, loosely=False)):
+        return
+    # What has a full form may have named its helpers before the engine looked for such names.
+    is_full = any(has_form(plugin, form) for form in _FULL_FORMS)
+    if not is_full and _CHOOSE_THE_FORM.intersection(found.values()):
+        raise TypeError(f"{suggestions(plugin, found)} If not, start its name with _.")
+    if unused := {own: right for own, right in found.items() if right not in _REQUIRED}:
+        warn(f"{suggestions(plugin, unused)} As it is, the engine ignores it.", PluginWarning)
 
 
 def _argument(name: str, value: Any) -> Any:

@@ -22,6 +22,7 @@ Values: TypeAlias = Sequence[float] | Floats
 
 #: What every fit calls its own variables and axes.
 RESERVED_NAMES = frozenset({"chain", "draw", "time", "unit", "n_clusters"})
+_RECORDED_BY_RUST = frozenset({"clusters", "imputed", "stay", "stayed"})
 
 
 def _is_read_as_a_prior(field: dataclasses.Field[Any]) -> bool:
@@ -40,17 +41,17 @@ def _hyperpriors(plugin: Any) -> dict[str, Hyperprior]:
         and isinstance(value := getattr(plugin, field.name, None), Hyperprior)
         and not _is_read_as_a_prior(field)
     }
-    for name, prior in found.items():
-        if name in RESERVED_NAMES:
-            raise PluginError(
-                f"{title(plugin, name)} cannot take a hyperprior, since every fit has a "
-                f"{name!r} of its own; rename the field"
-            )
-        number(f"the mean of the prior for {title(plugin, name)}", prior.mean)
+    if taken := found.keys() & (RESERVED_NAMES | _RECORDED_BY_RUST):
+        raise PluginError(
+            f"{title(plugin, min(taken))} cannot take a hyperprior, since fits use that name "
+            "themselves; rename the field"
+        )
     return found
 
 
 def _is_same(a: object, b: object) -> bool:
+    if isinstance(a, Normal) and isinstance(b, Normal):
+        return a.variance == b.variance and _is_same(a.mean, b.mean)
     try:
         return a is b or bool(np.array_equal(a, b))  # type: ignore[arg-type]
     except (TypeError, ValueError):
@@ -58,32 +59,89 @@ def _is_same(a: object, b: object) -> bool:
 
 
 class RandomFields:
-    """A plugin as a function of its random fields. Values always come in the order of `priors`."""
+    """A plugin as a function of its random fields. Values always come in the order of `priors`.
 
-    def __init__(self, plugin: Any) -> None:
-        self.priors = _hyperpriors(plugin)
-        self._template = plugin
+    With `vectors`, a `Normal` with several means makes its field an array, and has an entry of
+    `priors` for each.
+    """
+
+    def __init__(self, plugin: Any, *, vectors: bool = False) -> None:
+        self.priors: dict[str, Hyperprior] = {}
+        #: By field; None for a single number.
+        self.lengths: dict[str, int | None] = {}
+        self._given: dict[str, Hyperprior] = {}
+        self._template, self._vectors = plugin, vectors
+        #: A hook that must run for each value, and the fields that only its result has.
         self._settle: Callable[[Any], Any] | None = None
+        self._late: list[str] = []
+        self._add(plugin)
+
+    def _add(self, plugin: Any) -> None:
+        for name, prior in _hyperpriors(plugin).items():
+            self._given[name], entries = prior, {name: prior}
+            is_vector = self._vectors and np.ndim(prior.mean) == 1
+            self.lengths[name] = np.size(prior.mean) if is_vector else None
+            if is_vector and isinstance(prior, Normal):
+                means = enumerate(prior.mean)
+                entries = {f"{name}[{j}]": Normal(mean, prior.variance) for j, mean in means}
+            for entry in entries.values():
+                number(f"the mean of the prior for {title(plugin, name)}", entry.mean)
+            self.priors |= entries
 
     def __len__(self) -> int:
-        return len(self.priors)
+        return len(self.lengths)
 
     @property
     def means(self) -> Floats:
         return np.array([prior.mean for prior in self.priors.values()], float)
 
+    def probes(self) -> list[Floats]:
+        """Typical values, to see what depends on the fields: all low, all high, and mixed."""
+        shifts = np.arange(len(self.priors)) % 2 * 0.9 - 0.4
+        return [
+            np.array(
+                [prior._spread_out(z)[0] for prior, z in zip(self.priors.values(), zs, strict=True)]
+            )
+            for zs in (0.1 * shifts - 0.9, 0.1 * shifts + 0.8, shifts)
+            if self.priors
+        ]
+
+    def by_field(self, values: Floats) -> dict[str, Floats]:
+        """Splits the last axis."""
+        split, first = {}, 0
+        for name, length in self.lengths.items():
+            split[name] = values[..., first if length is None else slice(first, first + length)]
+            first += 1 if length is None else length
+        return split
+
     def at(self, values: Values) -> Any:
         """A copy of the plugin with plain numbers; its `__post_init__` sees them."""
-        if not self.priors:
+        if not self.lengths:
             return self._template
-        numbers = dict(zip(self.priors, map(float, values), strict=True))
-        plain = dataclasses.replace(self._template, **numbers)
-        return plain if self._settle is None else self._settle(plain)
+        numbers: dict[str, Any]
+        if self.lengths.keys() == self.priors.keys():
+            numbers = dict(zip(self.priors, map(float, values), strict=True))
+        else:
+            split = self.by_field(np.array(values, float))
+            numbers = {name: own if own.ndim else float(own) for name, own in split.items()}
+        if self._settle is None:
+            return dataclasses.replace(self._template, **numbers)
+        late = {name: numbers.pop(name) for name in self._late}
+        settled = self._settle(dataclasses.replace(self._template, **numbers))
+        return dataclasses.replace(settled, **late) if late else settled
+
+    @property
+    def plugin(self) -> Any:
+        """With its hyperpriors, and as far settled as it can be without numbers."""
+        if self._settle is not None or not self._given:
+            return self._template
+        return dataclasses.replace(self._template, **self._given)
 
     def settled(self, method: str, *arguments: Any) -> RandomFields:
         """After a hook such as `for_data`, if the plugin has it, which returns the plugin to use.
 
-        The hook runs again for each value only if what it returns depends on the values.
+        The hook runs again for each value only if what it returns depends on the values. It may
+        put hyperpriors of its own in other fields.
         """
         if not hasattr(self._template, method):
             return self
@@ -93,11 +151,12 @@ class RandomFields:
                 raise PluginError(f"{title(plain, method)} must return the plugin to use, not None")
             return result
 
-        result = object.__new__(RandomFields)
-        result.priors, result._settle = self.priors, None
-        result._template = settle(self.at(self.means))
-        if self.priors and not result._reproduces(settle, self):
+        result = RandomFields(self._template, vectors=self._vectors)
+        result._template = first = settle(self.at(self.means))
+        if self and not result._reproduces(settle, self):
             result._template, result._settle = self._template, settle
+        result._add(first)
+        result._late = [name for name in result.lengths if name not in self.lengths]
         return result
 
     def _reproduces(self, settle: Callable[[Any], Any], unsettled: RandomFields) -> bool:
@@ -105,10 +164,9 @@ class RandomFields:
         kind = type(self._template)
         if not dataclasses.is_dataclass(kind):
             return False
-        if not self.priors.keys() <= {own.name for own in dataclasses.fields(kind) if own.init}:
+        if not self.lengths.keys() <= {own.name for own in dataclasses.fields(kind) if own.init}:
             return False
-        rng = np.random.default_rng(0)
-        for values in (self.means, *((self.means + self.draw(rng)) / 2 for _ in range(2))):
+        for values in (self.means, *self.probes()):
             quick, full = self.at(values), settle(unsettled.at(values))
             names = {own.name for own in dataclasses.fields(kind)} | set(
                 getattr(full, "__dict__", ())

@@ -2,21 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.random import Generator
 
+from partita._base.checks import listing
 from partita._base.typing import Flags, Floats, Integers
+
+
+class NamedColumns(Mapping[str, Floats]):
+    """The columns that a plugin's `column_fields` stand for, by field."""
+
+    def __init__(
+        self, values: Mapping[str, Floats], obstacles: Mapping[str, Exception] | None = None
+    ) -> None:
+        self._values = {name: np.asarray(own).view() for name, own in values.items()}
+        #: Why new rows lack a column. It is raised only if the column is read.
+        self._obstacles = obstacles or {}
+        for column in self._values.values():
+            column.setflags(write=False)
+
+    def __getitem__(self, name: str) -> Floats:
+        if name in self._values:
+            return self._values[name]
+        raise self._obstacles.get(name) or KeyError(
+            f"data.columns has {listing(self) or 'nothing'}, not {name!r}. It has the fields that "
+            "the plugin lists in column_fields, unless they are None."
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*self._values, *self._obstacles])
+
+    def __len__(self) -> int:
+        return len(self._values) + len(self._obstacles)
+
+    @staticmethod
+    def at(columns: Mapping[str, Floats], rows: Any) -> NamedColumns:
+        own = columns if isinstance(columns, NamedColumns) else NamedColumns(columns)
+        return NamedColumns({n: values[rows] for n, values in own._values.items()}, own._obstacles)
 
 
 @dataclass(frozen=True)
 class Data:
     """The rows that a plugin likelihood sees at one time, sorted by unit and read-only.
 
-    Rows with no response are left out, and so are units with no rows.
+    Rows with no response are left out, and so are units with no rows. Where only some of a row's
+    responses are missing, they are NaN. Nothing else is ever missing.
     """
 
     #: A row per observation, with a column per response and per covariate.
@@ -27,6 +61,8 @@ class Data:
     n_units: int
     y_names: tuple[Hashable, ...] = ()
     x_names: tuple[Hashable, ...] = ()
+    #: A value per row for each of the plugin's `column_fields`.
+    columns: Mapping[str, Floats] = field(default_factory=lambda: NamedColumns({}))
 
     def __post_init__(self) -> None:
         for array in (self.y, self.x, self.unit):
@@ -60,6 +96,13 @@ class WholePrior(Protocol):
         """Up to a constant; labels run from 0 by first appearance."""
 
 
+class ProductPartitionPrior(Protocol):
+    """p(c) ∝ the product of a cohesion over the clusters. It may also have `for_units(units)`."""
+
+    def log_cohesion(self, members: Integers) -> float:
+        """For the places of a cluster's units, in increasing order. Values are remembered."""
+
+
 class BlockDistance(Protocol):
     """d = Σf(rows) + Σf(columns) − 2Σf(cells) over the contingency table. It is tabulated."""
 
@@ -83,13 +126,23 @@ class ReallocationModel(Protocol):
         """
 
 
-class Likelihood(Protocol):
-    """`parameters` has a row per cluster.
+class DensityLikelihood(Protocol):
+    """`parameters` has a row per cluster. It may also have `log_prior(parameters)`, by row.
 
     Any likelihood may also have `parameter_names`, to name the columns in `Fit.posterior`;
-    `for_data(data)`, which returns the likelihood to use once the data is known; and
-    `simulate(parameters, x, rng)`, a response for each row of both, for `partita.testing`.
+    `column_fields`, the fields that stand for columns of the data; `for_data(data)`, which returns
+    the likelihood to use once the data is known; and `simulate(parameters, x, rng)`, a response
+    for each row of both.
     """
+
+    def sample_prior(self, size: int, rng: Generator) -> Floats: ...
+
+    def log_likelihood(self, data: Data, parameters: Floats) -> Floats:
+        """By unit and cluster, or by row and cluster."""
+
+
+class Likelihood(Protocol):
+    """The same with a step of its own, in place of the engine's."""
 
     def sample_prior(self, size: int, rng: Generator) -> Floats: ...
 
@@ -100,8 +153,18 @@ class Likelihood(Protocol):
         """New parameters that leave their posterior invariant; `labels` has each unit's cluster."""
 
 
-class ConjugateLikelihood(Protocol):
+class MarginalLikelihood(Protocol):
     """Statistics add up over rows, and zeros stand for the prior."""
+
+    def statistics(self, data: Data) -> Floats:
+        """A row for each unit, or for each row of the data."""
+
+    def log_marginal(self, statistics: Floats) -> Floats:
+        """One value for each row of summed statistics. It may be compiled."""
+
+
+class ConjugateLikelihood(Protocol):
+    """The same with parameters, which also make its sweeps faster."""
 
     def statistics(self, data: Data) -> Floats:
         """A row for each unit, or for each row of the data."""
@@ -120,7 +183,8 @@ class CompiledLikelihood(Protocol):
 
     `prior_transform(normals, parameters)` turns standard normals into a draw from the prior: one
     for each of `parameter_names`, unless `n_normals` says otherwise. `log_density(row,
-    parameters)` takes a row of `n_columns` numbers, the responses followed by the covariates.
+    parameters)` takes a row of `n_columns` numbers, the responses, the covariates and then the
+    `column_fields`. The values of any `passed_fields` follow `normals` and `parameters`.
     """
 
     parameter_names: Sequence[str]
@@ -138,8 +202,18 @@ FORMS: dict[str, tuple[type, ...]] = {
     "eppf": (ProductEppf, GeneralEppf),
     "distance": (BlockDistance, GeneralDistance),
     "reallocation": (ReallocationModel,),
-    "likelihood": (Likelihood, ConjugateLikelihood, CompiledLikelihood),
-    "prior": (WholePrior,),
+    "likelihood": (DensityLikelihood, MarginalLikelihood, CompiledLikelihood),
+    "prior": (WholePrior, ProductPartitionPrior),
+}
+#: What else the engine looks for.
+OPTIONAL: dict[str, tuple[str, ...]] = {
+    "likelihood": (
+        *("update", "log_prior", "sample_posterior", "simulate", "for_data"),
+        *("parameter_names", "statistic_names", "column_fields", "passed_fields"),
+        *("n_columns", "n_normals"),
+    ),
+    "prior": ("for_units",),
+    "reallocation": ("for_units",),
 }
 
 

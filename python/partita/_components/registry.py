@@ -16,7 +16,8 @@ import pandas as pd
 
 from partita._base.checks import choice, listing
 from partita._base.errors import PluginWarning, silenced, warn
-from partita._components.protocols import FORMS, methods_of
+from partita._components.protocols import FORMS, ProductPartitionPrior, methods_of
+from partita._components.spelling import misspellings, suggestions
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -30,17 +31,44 @@ HOOKS = {
     "likelihood": "partita_likelihoods",
     "prior": "partita_priors",
 }
+_NEVER_PLUGINS = ("builtins", "numpy", "pandas", "partita")
 
 
 def conforms(candidate: object, kind: str) -> bool:
     """Whether a class or an object runs natively as a `kind`, or has the methods of one."""
     if (native_kind := getattr(candidate, "_kind", None)) is not None:
         return bool(native_kind == kind)
-    return any(all(hasattr(candidate, name) for name in methods_of(form)) for form in FORMS[kind])
+    return any(has_form(candidate, form) for form in FORMS[kind])
+
+
+def has_form(candidate: object, form: type) -> bool:
+    if not all(hasattr(candidate, name) for name in methods_of(form)):
+        return False
+    return form is not ProductPartitionPrior or not _weighs_sizes(candidate)
+
+
+def _weighs_sizes(candidate: Any) -> bool:
+    """Whether its `log_cohesion` is an EPPF's, even if the rest of the EPPF is missing."""
+    with suppress(TypeError, ValueError):
+        if "size" in inspect.signature(candidate.log_cohesion).parameters:
+            return True
+    return hasattr(candidate, "log_v") or hasattr(candidate, "log_prob")
 
 
 def requirement(kind: str) -> str:
-    return ", or ".join(" + ".join(methods_of(form)) for form in FORMS[kind])
+    return ", or ".join(
+        " + ".join(methods_of(form)) + "(members)" * (form is ProductPartitionPrior)
+        for form in FORMS[kind]
+    )
+
+
+def advice(candidate: object, kinds: tuple[str, ...]) -> str:
+    """What to add to the complaint that it is none of `kinds`."""
+    is_plugin = type(candidate).__module__.partition(".")[0] not in _NEVER_PLUGINS
+    if not (is_plugin or inspect.isclass(candidate)):
+        return ""
+    found = suggestions(candidate, misspellings(candidate, kinds, loosely=True))
+    return found and f" {found}"
 
 
 @dataclass(frozen=True)
@@ -124,7 +152,7 @@ class Registry:
             if inspect.isclass(entry.factory) and not conforms(entry.factory, entry.kind):
                 raise TypeError(
                     f"{entry.factory.__name__} is no {entry.kind}: "
-                    f"it needs {requirement(entry.kind)}"
+                    f"it needs {requirement(entry.kind)}.{advice(entry.factory, (entry.kind,))}"
                 )
         return provided
 

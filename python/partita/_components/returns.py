@@ -31,6 +31,11 @@ def call_for_number(plugin: Any, method: str, *arguments: Any, log: bool = False
     )
 
 
+def _are_finite_and_few(array: Floats) -> bool:
+    """For a few numbers, Python's sum takes less time than a call to NumPy."""
+    return array.size < 64 and math.isfinite(sum(array.ravel().tolist()))
+
+
 def checked_array(
     plugin: object, method: str, returned: Any, *shapes: tuple[int | None, ...], log: bool = False
 ) -> Floats:
@@ -53,7 +58,11 @@ def checked_array(
         wanted = " or ".join(dict.fromkeys(str(shape).replace("None", "any") for shape in shapes))
         got = "None" if returned is None else f"shape {array.shape}"
         raise PluginError(f"{title(plugin, method)} must return shape {wanted}, but gave {got}")
-    if array.size and not (array.max() < math.inf if log else np.isfinite(array).all()):
+    if not (
+        _are_finite_and_few(array)
+        or not array.size
+        or (array.max() < math.inf if log else np.isfinite(array).all())
+    ):
         found = "NaN" if np.isnan(array).any() else "an infinite value"
         raise PluginError(f"{title(plugin, method)} returned {found}")
     return array

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,18 +15,27 @@ from partita import _core
 from partita._base.checks import stream_key
 from partita._base.errors import EstimateWarning, warn
 from partita._base.partition import Partition
-from partita._base.typing import Floats, Integers, PartitionLike
+from partita._base.typing import Floats, Integers, NativeLabels, PartitionLike
 from partita._components.base import resolve
 from partita._components.hyperpriors import Gamma, log_expectation, mean_of, number_or
 from partita._data import Domain
 from partita._data.alignment import Center
 from partita._distances import as_distance
 from partita._priors.base import BoundPrior, Prior
-from partita._priors.eppfs import DirichletProcess
+from partita._priors.cohesion import ProductPartition, is_product_partition
+from partita._priors.eppfs import DirichletProcess, Uniform
 from partita._priors.guesses import SizesGuess, domain_for, own_domain
 from partita._priors.normalizer.tempering import Ladder, draw_tilted
 from partita._priors.normalizer.tilt import Tilt
 from partita._priors.plugin import as_eppf
+from partita._priors.unnormalized import Unnormalized
+
+
+def _resolve_base(base: Any) -> Any:
+    with suppress(TypeError):
+        if is_product_partition(found := resolve(base, ("eppf", "prior"), "base")):
+            return found
+    return resolve(base, ("eppf",), "base")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,7 +45,7 @@ class Centered(Prior):
     `psi` runs from 0, the base, to `inf`, the centre; `calibrate` finds a value, and a `Gamma`
     gives it a prior. `center` may leave units out or label them None or NaN: the distance is
     then taken over the others. It may also be a `ClusterCount` or `ClusterSizes`, which bring
-    their own distance.
+    their own distance. `base` is an EPPF, or a plugin with `log_cohesion(members)`.
     """
 
     center: PartitionLike
@@ -43,7 +55,14 @@ class Centered(Prior):
 
     def __post_init__(self) -> None:
         number_or(Gamma, "psi", self.psi, at_least=0, infinite=True)
-        object.__setattr__(self, "base", resolve(self.base, ("eppf",), "base"))
+        object.__setattr__(self, "base", _resolve_base(self.base))
+        if isinstance(self.psi, Gamma) and self._cohesion is not None:
+            raise ValueError(
+                "psi must be a number when the base is a product partition prior, since a prior "
+                "on it needs the normaliser; sweep_psi compares several"
+            )
+        if isinstance(self.psi, Gamma) and "psi" in as_eppf(self.base)._random():
+            raise ValueError("psi and a field of the base named 'psi' cannot both have a prior")
         as_distance(self.distance)
         if not isinstance(self.center, SizesGuess):
             Center(self.center)
@@ -55,6 +74,17 @@ class Centered(Prior):
     @property
     def _is_fixed(self) -> bool:
         return not isinstance(self.psi, Gamma) and self.psi > 1e100
+
+    @property
+    def _cohesion(self) -> ProductPartition | None:
+        """A product partition base. It multiplies the same prior with a uniform base."""
+        return ProductPartition(self.base) if is_product_partition(self.base) else None
+
+    @cached_property
+    def _with_cohesion(self) -> _WithCohesion | None:
+        if (cohesion := self._cohesion) is None:
+            return None
+        return _WithCohesion(replace(self, base=Uniform()), cohesion)
 
     def _tilt(self, domain: Domain) -> Tilt:
         """Remembered for the last units asked about, since its exact sum is costly to set up."""
@@ -82,6 +112,8 @@ class Centered(Prior):
         return base, math.inf if self._is_fixed else psi
 
     def _log_prob(self, partition: Partition, normalized: bool) -> float:
+        if self._with_cohesion is not None:
+            return self._with_cohesion._log_prob(partition, normalized)
         tilt = self._tilt(domain_for(self.center, partition))
         hyperpriors = self._hyperpriors(tilt)
         row = partition._native()[None]
@@ -123,6 +155,8 @@ class Centered(Prior):
         return value
 
     def _sample(self, size: int, domain: Domain, key: int) -> Integers:
+        if self._with_cohesion is not None:
+            return self._with_cohesion._sample(size, domain, key)
         tilt = self._tilt(domain)
         if self.psi == 0 and tilt.base.consistent:
             return tilt.base._sample(size, domain, key)
@@ -147,6 +181,8 @@ class Centered(Prior):
         )
 
     def _bind(self, domain: Domain) -> BoundPrior:
+        if self._with_cohesion is not None:
+            return self._with_cohesion._bind(domain)
         tilt = self._tilt(domain)
         if self.psi == 0:
             prior = tilt.base._bind(domain).native
@@ -159,19 +195,58 @@ class Centered(Prior):
             psi_prior = self.psi._native() if isinstance(self.psi, Gamma) else None
             psi = math.inf if self._is_fixed else mean_of(self.psi)
             prior = _core.Prior.centered(tilt.native_base, tilt.native, psi, psi_prior, exact)
-        within_base = tilt.base._repair(domain.n_units)
-        codes = tilt.groups.codes
-
-        def repair(labels: Integers) -> Integers:
-            return within_base(np.where((codes >= 0) & self._is_fixed, codes, labels))
-
         return BoundPrior(
             prior,
             tilt.native_base,
             None if isinstance(self.center, SizesGuess) else tilt.groups,
-            repair,
+            self._repair(tilt, tilt.base._repair(domain.n_units)),
             is_light=tilt.is_linear and prior.has_plain_weights(),
         )
 
+    def _repair(
+        self, tilt: Tilt, within_base: Callable[[Integers], Integers]
+    ) -> Callable[[Integers], Integers]:
+        codes, known = tilt.groups.codes, tilt.groups.codes >= 0
+
+        def around_center(labels: Integers) -> Integers:
+            for others in (labels, len(codes) + np.arange(len(codes)), 0):
+                start = within_base(np.where(known, codes, others))
+                if Partition(start[known]) == Partition(codes[known]):
+                    return start
+            raise ValueError("psi is infinite, but the base rules out the center")
+
+        if not self._is_fixed:
+            return within_base
+        return lambda rows: np.apply_along_axis(around_center, -1, rows)
+
     def _moves(self) -> dict[str, float]:
         return {} if isinstance(self.center, SizesGuess) else {"group_transfer": 0.1}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _WithCohesion(Unnormalized):
+    """A centered prior with a uniform base, times a product partition prior."""
+
+    centered: Centered
+    cohesion: ProductPartition
+
+    def __repr__(self) -> str:
+        return f"Centered with the base {self.cohesion!r}"
+
+    def _domain_of(self, partition: Partition) -> Domain:
+        return domain_for(self.centered.center, partition)
+
+    def _log_densities(self, rows: NativeLabels, domain: Domain) -> Floats:
+        tilt = self.centered._tilt(domain)
+        base, psi = self.centered._fixed_at(tilt, np.empty(0))
+        distances = tilt.native.evaluate(base, rows)[0]
+        penalties = np.multiply(psi, distances, np.zeros(len(rows)), where=distances > 1e-12)
+        return np.asarray(self.cohesion._log_densities(rows, domain) - penalties)
+
+    def _bind(self, domain: Domain) -> BoundPrior:
+        bound, tilt = self.centered._bind(domain), self.centered._tilt(domain)
+        return BoundPrior(
+            self.cohesion._times(bound.native, domain),
+            center=bound.center,
+            repair=self.centered._repair(tilt, self.cohesion._repair(domain)),
+        )

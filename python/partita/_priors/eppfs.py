@@ -14,7 +14,7 @@ from partita import _core
 from partita._base.checks import integer, number, thread_count
 from partita._base.partition import Partition
 from partita._base.typing import Floats, Integers
-from partita._components.hyperpriors import Beta, Gamma, log_expectation, mean_of, number_or
+from partita._components.hyperpriors import Beta, Gamma, Normal, log_expectation, mean_of, number_or
 from partita._data import Domain
 from partita._data.alignment import as_floats
 from partita._priors.base import BoundPrior, Prior
@@ -48,7 +48,7 @@ class Eppf(Prior):
         """With random parameters at their means."""
         raise NotImplementedError
 
-    def _random(self) -> dict[str, Gamma | Beta]:
+    def _random(self) -> dict[str, Gamma | Beta | Normal]:
         values = {name: getattr(self, name) for name in self._parameters}
         return {name: value for name, value in values.items() if isinstance(value, Gamma | Beta)}
 

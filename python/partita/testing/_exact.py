@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
@@ -23,15 +24,18 @@ def require(holds: object, complaint: str) -> None:
 
 
 def check_eppf(eppf: Any, *, max_units: int = 8, consistent: bool | None = None) -> None:
-    """Probabilities sum to one for up to `max_units` units.
+    """Probabilities sum to one for up to `max_units` units, at a few draws from any hyperpriors.
 
     Pass `consistent=True` to also require the addition rule, which `Informed` needs.
     """
     prior = as_eppf(eppf, "eppf")
-    for n in range(1, integer("max_units", max_units, at_least=1, at_most=40) + 1):
+    counts = range(1, integer("max_units", max_units, at_least=1, at_most=40) + 1)
+    rng, hyperpriors = np.random.default_rng(0), prior._random().values()
+    points = [[own._draw(rng) for own in hyperpriors] for _ in range(5 * bool(hyperpriors))]
+    for fixed, n in itertools.product(list(map(prior._at, points)) or [prior], counts):
         total = sum(
             configuration_count(sizes)
-            * math.exp(prior.log_prob(np.repeat(np.arange(len(sizes)), sizes)))
+            * math.exp(fixed.log_prob(np.repeat(np.arange(len(sizes)), sizes), normalized=False))
             for sizes in configurations(n)
         )
         require(

@@ -1,8 +1,11 @@
 //! EPPFs and their hyperpriors.
 
+use std::sync::Arc;
+
 use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use partita_core::eppf::{
-    self, ComponentCount, Eppf, General, Hyperprior, RandomParameter, Tabulated,
+    self, ComponentCount, Eppf, EppfFamily, General, Hyperprior, RandomParameter, Tabulated,
+    Varying, VaryingGeneral,
 };
 use partita_core::numeric::random::stream;
 use partita_core::prior::Exchangeable;
@@ -10,10 +13,11 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arguments::{Arguments, unknown};
-use crate::convert::{aligned, call_back, guarded, to_vec};
+use crate::convert::{Vector, aligned, call_back, guarded, to_vec};
 use crate::wait::sample_rows;
 
-#[pyclass(frozen, name = "Hyperprior", module = "partita._core")]
+#[derive(Clone)]
+#[pyclass(frozen, from_py_object, name = "Hyperprior", module = "partita._core")]
 pub struct NativeHyperprior(pub Hyperprior);
 
 #[pymethods]
@@ -37,6 +41,31 @@ impl NativeHyperprior {
     fn update(&self, current: f64, log_likelihood: Bound<PyAny>, key: u64) -> PyResult<f64> {
         let at = |value| call_back(|_| log_likelihood.call1((value,))?.extract());
         guarded(|| self.0.update(current, at, &mut stream(key, 0)))
+    }
+}
+
+/// An adapter with the trait's two methods.
+struct PythonFamily(Py<PyAny>);
+
+impl EppfFamily for PythonFamily {
+    fn log_v(&self, points: &[f64], n: usize, k: usize, lenient: bool) -> Vec<f64> {
+        call_back(|py| {
+            let logs = self
+                .0
+                .bind(py)
+                .call_method1("log_v", (points, n, k, lenient))?;
+            Ok(to_vec(&logs.extract::<Vector>()?))
+        })
+    }
+
+    fn log_cohesions(&self, point: &[f64], first: usize, last: usize, lenient: bool) -> Vec<f64> {
+        call_back(|py| {
+            let logs = self
+                .0
+                .bind(py)
+                .call_method1("log_cohesions", (point, first, last, lenient))?;
+            Ok(to_vec(&logs.extract::<Vector>()?))
+        })
     }
 }
 
@@ -98,6 +127,35 @@ impl NativeEppf {
     fn general(log_prob: Py<PyAny>) -> Self {
         Self::new(General::new(move |sizes| {
             call_back(|py| log_prob.bind(py).call1((sizes,))?.extract())
+        }))
+    }
+
+    /// A product form whose parameters have `priors`; follow with `with_hyperprior` for each.
+    #[staticmethod]
+    fn varying(
+        family: Py<PyAny>,
+        priors: Vec<NativeHyperprior>,
+        shaping: Vec<bool>,
+        largest_size: usize,
+    ) -> Self {
+        let priors: Vec<_> = priors.iter().map(|prior| prior.0).collect();
+        Self::new(Varying::new(
+            Box::new(PythonFamily(family)),
+            &priors,
+            shaping,
+            largest_size,
+        ))
+    }
+
+    /// The same for a function of the parameters' values and the sizes.
+    #[staticmethod]
+    fn varying_general(log_prob: Py<PyAny>, values: Vec<f64>) -> Self {
+        let log_prob = Arc::new(log_prob);
+        Self::new(VaryingGeneral::new(values, move |values| {
+            let (log_prob, values) = (log_prob.clone(), values.to_vec());
+            General::new(move |sizes| {
+                call_back(|py| log_prob.bind(py).call1((&values, sizes))?.extract())
+            })
         }))
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use numpy::PyArray1;
 use partita_core::calibrate::NormalizerTable;
-use partita_core::prior::{Centered, Density, Prior, WholePrior};
+use partita_core::prior::{Centered, Cohesions, Cohesive, Density, Prior, WholePrior};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -79,6 +79,21 @@ impl NativePrior {
     /// Whether the column sweep can multiply its weights without logarithms.
     fn has_plain_weights(&self) -> PyResult<bool> {
         guarded(|| (self.0)().plain_weights().is_some())
+    }
+
+    /// `inner` times the cohesions that a Python function gives for a list of clusters.
+    #[staticmethod]
+    fn cohesive(inner: Py<Self>, log_cohesions: Py<PyAny>, n_units: usize) -> Self {
+        let log_cohesions: Cohesions = Arc::new(move |blocks| {
+            call_back(|py| {
+                let members = |block: &Vec<u32>| {
+                    PyArray1::from_iter(py, block.iter().map(|&unit| i64::from(unit)))
+                };
+                let blocks: Vec<_> = blocks.iter().map(members).collect();
+                log_cohesions.bind(py).call1((blocks,))?.extract()
+            })
+        });
+        Self::new(move || Cohesive::new((inner.get().0)(), log_cohesions.clone(), n_units))
     }
 
     /// A Python function of an array of labels.

@@ -25,6 +25,8 @@ pub struct NormalizerTable {
     psi_spacing: Option<f64>,
     /// The random parameter that the cohesion depends on, and its place among the values.
     shaping: Option<(usize, RandomParameter)>,
+    /// False for a plugin whose parameters the grid cannot follow; then Z is summed each time.
+    is_tabulated: bool,
     nodes: Mutex<HashMap<Node, Arc<[f64]>>>,
 }
 
@@ -56,10 +58,18 @@ impl NormalizerTable {
         let shapes = |(_, parameter): &(usize, RandomParameter)| {
             let mut other = eppf.clone();
             other.set_parameter(parameter.index, 0.5 * parameter.prior.mean());
-            other.log_cohesion(2) != eppf.log_cohesion(2)
+            eppf.shapes_cohesion(parameter.index) || other.log_cohesion(2) != eppf.log_cohesion(2)
         };
+        let shaping: Vec<_> = random.iter().cloned().enumerate().filter(shapes).collect();
         Self {
-            shaping: random.iter().cloned().enumerate().find(shapes),
+            is_tabulated: match shaping[..] {
+                [] => true,
+                [(_, ref only)] => {
+                    eppf.is_product() && !matches!(only.prior, Hyperprior::Normal { .. })
+                }
+                _ => false,
+            },
+            shaping: shaping.into_iter().next(),
             // More units make the turn towards the centre sharper.
             psi_spacing: psi_is_random.then(|| (0.7 / n_units as f64).min(0.1)),
             sum,
@@ -101,6 +111,9 @@ impl NormalizerTable {
 
     /// ln Z, where `eppf` has its random parameters at `values`.
     pub fn at(&self, psi: f64, eppf: &dyn Eppf, values: &[f64]) -> f64 {
+        if !self.is_tabulated {
+            return self.sum.log_normalizer(eppf, psi);
+        }
         let free = self
             .shaping
             .as_ref()

@@ -6,6 +6,7 @@ mod pitman_yor;
 mod seating;
 mod tabulated;
 mod uniform;
+mod varying;
 
 pub use finite::{ComponentCount, FiniteMixtures, SymmetricDirichlet};
 pub use hyperprior::{Hyperprior, RandomParameter};
@@ -13,6 +14,7 @@ pub use pitman_yor::PitmanYor;
 pub use seating::Seating;
 pub use tabulated::{General, Tabulated};
 pub use uniform::Uniform;
+pub use varying::{EppfFamily, Varying, VaryingGeneral};
 
 use crate::numeric::random::Rng;
 use crate::partition::UNLABELLED;
@@ -34,9 +36,17 @@ pub trait Eppf: Send + Sync {
     /// Sets the parameter that a hyperprior governs; each family numbers its own.
     fn set_parameter(&mut self, _index: usize, _value: f64) {}
 
-    /// The log weight of joining a cluster that has `size` ≥ 1 members.
+    /// Whether that parameter may change the cohesions in ways that one of them does not show.
+    fn shapes_cohesion(&self, _index: usize) -> bool {
+        false
+    }
+
+    /// The log weight of joining a cluster that has `size` ≥ 1 members; −∞ if it is full.
     fn log_join(&self, size: usize) -> f64 {
-        self.log_cohesion(size + 1) - self.log_cohesion(size)
+        match self.log_cohesion(size + 1) {
+            f64::NEG_INFINITY => f64::NEG_INFINITY,
+            joined => joined - self.log_cohesion(size),
+        }
     }
 
     /// On the same scale, the log weight with which the n-th unit opens a cluster beside `k` others.

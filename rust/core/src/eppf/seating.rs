@@ -47,8 +47,8 @@ impl Seating {
         self.eppf.set_parameter(index, value);
         self.opens.iter_mut().for_each(Vec::clear);
         self.totals.iter_mut().for_each(Vec::clear);
-        // Families with parameters have joins ln(size + constant), so one entry tells.
-        if self.eppf.log_join(1) != self.log_joins[1] {
+        // The built-in families have joins ln(size + constant), so one entry tells.
+        if self.eppf.shapes_cohesion(index) || self.eppf.log_join(1) != self.log_joins[1] {
             self.tabulate_joins();
         }
     }

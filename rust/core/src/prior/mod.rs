@@ -1,6 +1,7 @@
 //! Priors on a partition, or on one partition per time.
 
 mod centered;
+mod cohesive;
 mod exchangeable;
 pub mod informed;
 mod lineages;
@@ -8,6 +9,7 @@ mod sequential;
 mod whole;
 
 pub use centered::Centered;
+pub use cohesive::{Cohesions, Cohesive};
 pub use exchangeable::Exchangeable;
 pub use lineages::{Lineages, Side, Window};
 pub use sequential::{LocationScale, Sequential, Shrinkage};

@@ -1,0 +1,213 @@
+//! A product partition prior: a cohesion for each cluster, which depends on who is in it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use rand::RngExt;
+
+use super::{Prior, Seat};
+use crate::memory;
+use crate::numeric::random::{Rng, stream};
+use crate::partition::{Clustering, Guide, Regrouping};
+use crate::record::Record;
+use crate::work::Costs;
+
+/// The log cohesion of each of some clusters, whose members are in increasing order.
+pub type Cohesions = Arc<dyn Fn(&[Vec<u32>]) -> Vec<f64> + Send + Sync>;
+
+/// When this many cohesions are known, those not used since the last such time are forgotten.
+const CAPACITY: usize = 1 << 18;
+
+/// Another prior, which has no parameters of its own to draw, times the cohesions.
+///
+/// A cluster is known by the exclusive or of its members' random 128-bit marks, so a cohesion that
+/// has been met before is found without listing the members.
+pub struct Cohesive {
+    inner: Box<dyn Prior>,
+    log_cohesions: Cohesions,
+    marks: Vec<u128>,
+    /// By time and slot.
+    keys: Vec<Vec<u128>>,
+    recent: HashMap<u128, f64>,
+    older: HashMap<u128, f64>,
+    wanted: Vec<u128>,
+    found: Vec<f64>,
+}
+
+impl Cohesive {
+    pub fn new(inner: Box<dyn Prior>, log_cohesions: Cohesions, n_units: usize) -> Self {
+        let mut rng = stream(0, 0);
+        Self {
+            inner,
+            log_cohesions,
+            marks: memory::collect((0..n_units).map(|_| rng.random())),
+            keys: Vec::new(),
+            recent: HashMap::new(),
+            older: HashMap::new(),
+            wanted: Vec::new(),
+            found: Vec::new(),
+        }
+    }
+
+    fn count(&mut self, partitions: &[Clustering], time: usize) {
+        self.keys.resize_with(partitions.len(), Vec::new);
+        let keys = &mut self.keys[time];
+        keys.clear();
+        keys.resize(partitions[time].n_slots(), 0);
+        for (&slot, mark) in partitions[time].labels().iter().zip(&self.marks) {
+            keys[slot as usize] ^= mark;
+        }
+    }
+
+    fn count_all(&mut self, partitions: &[Clustering]) {
+        (0..partitions.len()).for_each(|time| self.count(partitions, time));
+    }
+
+    fn toggle(&mut self, seat: Seat, slot: usize) {
+        let keys = &mut self.keys[seat.time];
+        keys.resize(keys.len().max(slot + 1), 0);
+        keys[slot] ^= self.marks[seat.unit];
+    }
+
+    /// Fills `found` for the `wanted` keys, with one call for all that are new. No members is 0.
+    fn look_up(&mut self, members: impl Fn(usize) -> Vec<u32>) {
+        if self.recent.len() >= CAPACITY {
+            self.older = std::mem::take(&mut self.recent);
+        }
+        self.found.clear();
+        let mut missing = Vec::new();
+        for (place, key) in self.wanted.iter().enumerate() {
+            let known = match self.recent.get(key) {
+                _ if *key == 0 => Some(0.0),
+                Some(&log) => Some(log),
+                None => self
+                    .older
+                    .remove(key)
+                    .inspect(|&log| _ = self.recent.insert(*key, log)),
+            };
+            self.found.push(known.unwrap_or_else(|| {
+                missing.push(place);
+                f64::NAN
+            }));
+        }
+        if missing.is_empty() {
+            return;
+        }
+        let sorted = |&place: &usize| {
+            let mut block = members(place);
+            block.sort_unstable();
+            block
+        };
+        let blocks: Vec<_> = missing.iter().map(sorted).collect();
+        for (place, log) in missing.into_iter().zip((self.log_cohesions)(&blocks)) {
+            self.found[place] = log;
+            self.recent.insert(self.wanted[place], log);
+        }
+    }
+}
+
+impl Guide for Cohesive {
+    fn start_split(&mut self, members: &[u32]) {
+        self.inner.start_split(members);
+    }
+
+    fn allocate(&mut self, unit: usize, side: usize) {
+        self.inner.allocate(unit, side);
+    }
+
+    fn log_odds(&mut self, unit: usize) -> f64 {
+        self.inner.log_odds(unit)
+    }
+}
+
+impl Prior for Cohesive {
+    fn initialize(&mut self, partitions: &[Clustering], rng: &mut Rng) {
+        self.inner.initialize(partitions, rng);
+        self.count_all(partitions);
+    }
+
+    /// Some of the cohesions are new, and take a call to Python.
+    fn costs(&self, n_units: usize) -> Costs {
+        self.inner.costs(n_units)
+            + Costs {
+                slot: 4000.0,
+                proposal: 20_000.0,
+                ..Costs::default()
+            }
+    }
+
+    fn reset(&mut self, partitions: &[Clustering]) {
+        self.inner.reset(partitions);
+        self.count_all(partitions);
+    }
+
+    fn regrouped(&mut self, partitions: &[Clustering], time: usize) {
+        self.inner.regrouped(partitions, time);
+        self.count(partitions, time);
+    }
+
+    fn remove(&mut self, partitions: &[Clustering], seat: Seat, slot: usize) {
+        self.inner.remove(partitions, seat, slot);
+        self.toggle(seat, slot);
+    }
+
+    fn add(&mut self, partitions: &[Clustering], seat: Seat, slot: usize, rng: &mut Rng) {
+        self.inner.add(partitions, seat, slot, rng);
+        self.toggle(seat, slot);
+    }
+
+    fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]) {
+        self.inner.add_log_weights(partitions, seat, out);
+        let (keys, mark) = (&mut self.keys[seat.time], self.marks[seat.unit]);
+        keys.resize(keys.len().max(out.len()), 0);
+        // Each slot without the unit, and with it if it may sit there.
+        self.wanted.clear();
+        for (&key, out) in keys.iter().zip(&*out) {
+            self.wanted
+                .extend([key, if out.is_finite() { key ^ mark } else { 0 }]);
+        }
+        self.look_up(|place| {
+            let mut members = Vec::new();
+            partitions[seat.time].list_members(place / 2, &mut members);
+            members.extend((place % 2 == 1).then_some(seat.unit as u32));
+            members
+        });
+        let pairs = self.found.as_chunks::<2>().0;
+        // If the rest of its cluster cannot stand without the unit, it must go back.
+        let broken = pairs.iter().position(|pair| pair[0] == f64::NEG_INFINITY);
+        for (slot, (out, [without, with])) in out.iter_mut().zip(pairs).enumerate() {
+            *out += match broken {
+                None => with - without,
+                Some(home) if home == slot => *with,
+                Some(_) => f64::NEG_INFINITY,
+            };
+        }
+    }
+
+    fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
+        let inner = self.inner.log_ratio(partitions, time, change);
+        if inner == f64::NEG_INFINITY {
+            return inner;
+        }
+        let blocks = [
+            &change.new[0],
+            &change.new[1],
+            &change.old[0],
+            &change.old[1],
+        ];
+        let key = |block: &Vec<u32>| {
+            block
+                .iter()
+                .fold(0, |key, &unit| key ^ self.marks[unit as usize])
+        };
+        self.wanted.clear();
+        self.wanted.extend(blocks.map(key));
+        self.look_up(|place| blocks[place].clone());
+        inner + (self.found[0] + self.found[1]) - (self.found[2] + self.found[3])
+    }
+
+    fn restore(&mut self, partitions: &[Clustering], record: &Record) {
+        self.inner.restore(partitions, record);
+        self.count_all(partitions);
+    }
+}
