@@ -1,10 +1,13 @@
 """Python copies of built-ins, written against the plugin protocols alone."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, xlogy
+
+from partita.protocols import draw_gamma
 
 
 @dataclass
@@ -153,3 +156,98 @@ def compiled_gaussian(mean, kappa, shape, rate):
     plugin = CompiledGaussian()
     plugin.prior_transform, plugin.log_density = prior_transform, log_density
     return plugin
+
+
+@dataclass(frozen=True)
+class MarginalPoisson:
+    """The two methods that are enough. Like most, it leaves the factorials out."""
+
+    shape: float = 1.0
+    rate: float = 1.0
+
+    def statistics(self, data):
+        return np.column_stack([np.ones(len(data.y)), data.y])
+
+    def log_marginal(self, statistics):
+        count, total = statistics.T
+        prior = self.shape * math.log(self.rate) - math.lgamma(self.shape)
+        return (
+            prior + gammaln(self.shape + total) - (self.shape + total) * np.log(self.rate + count)
+        )
+
+
+class Poisson(MarginalPoisson):
+    parameter_names = ("intensity",)
+
+    def sample_posterior(self, statistics, rng):
+        return rng.standard_gamma(self.shape + statistics[:, 1:]) / (self.rate + statistics[:, :1])
+
+    def log_likelihood(self, data, parameters):
+        return xlogy(data.y, parameters.T) - parameters.T - gammaln(data.y + 1)
+
+    def simulate(self, parameters, x, rng):
+        return rng.poisson(parameters[:, 0])
+
+
+def opaque(plugin):
+    """The same plugin with a marginal that can only be called, not turned into a formula."""
+
+    class Opaque(type(plugin)):
+        def log_marginal(self, statistics):
+            return np.where(statistics[:, 0] < 0, np.nan, super().log_marginal(statistics))
+
+    return Opaque(**vars(plugin))
+
+
+@functools.cache
+def _compiled_poisson():
+    from numba import cfunc
+
+    @cfunc("float64(CPointer(float64))")
+    def marginal(statistics):
+        count, total, shape, rate = statistics[0], statistics[1], statistics[2], statistics[3]
+        prior = shape * math.log(rate) - math.lgamma(shape)
+        return prior + math.lgamma(shape + total) - (shape + total) * math.log(rate + count)
+
+    @cfunc("void(CPointer(float64), voidptr, CPointer(float64))")
+    def posterior(statistics, rng, parameters):
+        count, total, shape, rate = statistics[0], statistics[1], statistics[2], statistics[3]
+        parameters[0] = draw_gamma(rng, shape + total) / (rate + count)
+
+    @cfunc("float64(CPointer(float64), CPointer(float64))")
+    def density(row, parameters):
+        return row[0] * math.log(parameters[0]) - parameters[0] - math.lgamma(row[0] + 1)
+
+    class CompiledPoisson(MarginalPoisson):
+        parameter_names, statistic_names = ("intensity",), ("count", "total")
+        passed_fields, n_columns = ("shape", "rate"), 1
+        log_marginal, sample_posterior, log_density = marginal, posterior, density
+        simulate = Poisson.simulate
+
+    return CompiledPoisson
+
+
+def compiled_poisson(shape, rate):
+    return _compiled_poisson()(shape, rate)
+
+
+@dataclass(frozen=True)
+class Compact:
+    """A product partition prior: the Dirichlet process, times a penalty on a cluster's spread."""
+
+    places: np.ndarray
+    penalty: float = 1.0
+
+    def log_cohesion(self, members):
+        own = self.places[members]
+        spread = np.linalg.norm(own - own.mean(axis=0), axis=1).sum()
+        return math.lgamma(len(members)) - self.penalty * spread
+
+
+@dataclass(frozen=True)
+class WholeCompact:
+    product: Compact
+
+    def log_density(self, labels):
+        clusters = (np.flatnonzero(labels == label) for label in range(labels.max() + 1))
+        return sum(map(self.product.log_cohesion, clusters))

@@ -61,7 +61,7 @@ def read_moves(
         if not likelihood._conjugate and (collapsed := set(rates) & {"neal2", "neal3"}):
             raise ValueError(
                 f"moves: {collapsed.pop()!r} integrates parameters out, "
-                f"which needs a built-in conjugate likelihood, and {likelihood!r} is none; "
+                f"which needs a conjugate likelihood, and {likelihood!r} is none; "
                 "use 'gibbs' or 'neal8'"
             )
     return rates

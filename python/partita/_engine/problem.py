@@ -17,6 +17,8 @@ from partita._data import Table
 from partita._engine.moves import mix
 from partita._engine.recipe import Recipe
 from partita._likelihoods.base import Likelihood, Part
+from partita._priors.base import Prior
+from partita._priors.weights import seating_eppf
 
 
 def _check_x(likelihoods: Sequence[Likelihood], table: Table) -> None:
@@ -28,6 +30,17 @@ def _check_x(likelihoods: Sequence[Likelihood], table: Table) -> None:
             f"{type(likelihoods[0]).__name__} does not use x. Use a regression likelihood, "
             "or let covariates inform the prior with CovariateDependent."
         )
+
+
+def _check_names(prior: Prior, parts: Sequence[Part]) -> None:
+    """A plugin's fields are recorded under their own names, which another part may have too."""
+    if not (of_prior := seating_eppf(prior)._random()):
+        return
+    for part in parts:
+        clusters = part.bound.decode_clusters(np.ones((1, part.bound.n_parameters)))
+        names = (name + part.suffix for name in (*clusters, *part.bound.shared_names))
+        if both := [name for name in names if name in of_prior]:
+            raise ValueError(f"two parts of the model both call a parameter {listing(both)}")
 
 
 class Problem:
@@ -43,6 +56,9 @@ class Problem:
         bounds = [part.bound for part in self.parts] + [f.bound for f in self.prior.covariates]
         is_light = self.prior.is_light and all(bound.is_light for bound in bounds)
         self.moves = mix(recipe.chosen_moves(), prior, members, self.domain, is_light)
+        for bound in bounds:
+            bound.expect_moves(self.moves)
+        _check_names(prior, self.parts)
         #: Moves that the user chose keep their rates.
         self.is_tuned = recipe.given_moves is None
         self.n_cells = self.domain.n_units * self.domain.n_times
@@ -144,11 +160,11 @@ class Problem:
             keep(name, dims, values)
         for factor in range(1, len(self.prior.covariates) + 1):
             own = over_times(range(self.domain.n_times), factor)
-            if "precision" in own[0]:
-                name = "covariate_precision" + (
-                    f"_{factor}" if "covariate_precision" in trace.parameters else ""
-                )
-                keep(name, ("time",), np.column_stack([node["precision"] for node in own]))
+            shared = {"precision", *self.prior.covariates[factor - 1].bound.shared_names}
+            for key in filter(shared.__contains__, own[0]):
+                name = f"covariate_{key}"
+                name += f"_{factor}" if name in trace.parameters else ""
+                keep(name, ("time",), np.column_stack([node[key] for node in own]))
             for time, state in enumerate(own):
                 for name, values in state.items():
                     keep(state_name(time, factor, name), ("_entry",), values)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -120,6 +120,14 @@ class BoundLikelihood:
     def is_light(self) -> bool:
         """Whether a unit says so little that keeping its cluster's parameters mixes well."""
         return False
+
+    @property
+    def shared_names(self) -> list[str]:
+        """The numbers with hyperpriors that a plugin's clusters share."""
+        return []
+
+    def expect_moves(self, moves: Collection[str]) -> None:
+        """Hear which moves will run, before `native`, in case it has a choice of ways to run."""
 
     def pooled(self) -> Floats:
         """The responses at all times."""

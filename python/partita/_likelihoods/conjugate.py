@@ -11,7 +11,7 @@ from partita._base.typing import Floats, NativeLabels
 from partita._data import Observations
 from partita._likelihoods.base import BoundLikelihood
 
-_MAX_LIGHT_STATISTICS = 16
+MAX_LIGHT_STATISTICS = 16
 
 
 class BoundConjugate(BoundLikelihood):
@@ -33,7 +33,7 @@ class BoundConjugate(BoundLikelihood):
     def is_light(self) -> bool:
         counts = (family.n_fixed_statistics for family in self._families)
         return all(np.diff(layer.starts).max() <= 1 for layer in self.layers) and all(
-            count is not None and count <= _MAX_LIGHT_STATISTICS for count in counts
+            count is not None and count <= MAX_LIGHT_STATISTICS for count in counts
         )
 
     def native(self, threads: int) -> _core.Likelihood:

@@ -80,6 +80,16 @@ impl NativeFamily {
         guarded(|| Self::by_name(name, n_units, &given))?
     }
 
+    /// A plugin's, which is collapsed.
+    #[staticmethod]
+    fn of(likelihood: NativeLikelihood, n_parameters: usize, n_statistics: usize) -> Self {
+        Self {
+            likelihood,
+            n_parameters,
+            n_fixed_statistics: Some(n_statistics),
+        }
+    }
+
     /// `prior` is (mean by response, kappa, dof, packed scale), `hyperpriors` is (the mean's
     /// variance, kappa's gamma prior, the grid of c_x), and `intercepts` (variance, mean rows).
     #[staticmethod]
@@ -108,7 +118,8 @@ impl NativeFamily {
 
     /// The log marginal of each row of canonical labels.
     fn log_marginals(&self, partitions: PyReadonlyArray2<u32>) -> PyResult<Vec<f64>> {
-        let (mut likelihood, mut change) = ((self.likelihood.0)().remove(0), Regrouping::default());
+        let mut likelihood = guarded(|| (self.likelihood.0)().remove(0))?;
+        let mut change = Regrouping::default();
         let mut total = |partition: Clustering| -> f64 {
             let block = |slot| {
                 partition.list_members(slot, &mut change.new[0]);

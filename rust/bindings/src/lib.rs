@@ -45,7 +45,10 @@ mod _core {
     #[pymodule_export]
     use crate::moves::NativeMove;
     #[pymodule_export]
-    use crate::plugin::NativeCompiled;
+    use crate::plugin::{
+        NativeCompiled, NativeFormula, compiled_likelihood, draw_addresses, keep_raised,
+        numpy_likelihood, summed_likelihood,
+    };
     #[pymodule_export]
     use crate::population::Population;
     #[pymodule_export]

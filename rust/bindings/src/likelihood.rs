@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use numpy::{PyArray1, PyUntypedArrayMethods};
-use partita_core::likelihood::external::{Compiled, Components, External};
 use partita_core::likelihood::logistic::{Approximations, Logistic, Study};
 use partita_core::likelihood::{HierarchicalGaussian, Hierarchy, Likelihood, Product};
 use partita_core::numeric::polya_gamma::{draw_in_place, draw_sums_in_place};
@@ -12,7 +11,6 @@ use partita_core::{interrupt, memory};
 use pyo3::prelude::*;
 
 use crate::convert::{Matrix, RowsArgument, Vector, guarded, to_statistics, to_unit_rows, to_vec};
-use crate::plugin::{NativeCompiled, PythonComponents};
 use crate::wait::interruptible;
 
 #[derive(Clone)]
@@ -22,20 +20,6 @@ pub struct NativeLikelihood(pub Arc<dyn Fn() -> Vec<Box<dyn Likelihood>> + Send 
 impl NativeLikelihood {
     pub fn of(template: impl Likelihood + Clone + Sync + 'static) -> Self {
         Self(Arc::new(move || vec![Box::new(template.clone())]))
-    }
-
-    fn external(
-        model: impl Components + Clone + Sync + 'static,
-        guide: Self,
-        n_units: usize,
-    ) -> Self {
-        Self(Arc::new(move || {
-            vec![Box::new(External::new(
-                model.clone(),
-                (guide.0)().remove(0),
-                n_units,
-            ))]
-        }))
     }
 }
 
@@ -114,36 +98,6 @@ impl NativeLikelihood {
             Approximations::new(study, &mean, &precision)
         })?;
         Ok(Self::of(Logistic::new(Arc::new(model), polya_gamma_share)))
-    }
-
-    #[staticmethod]
-    fn callback(
-        adapter: Py<PyAny>,
-        n_parameters: usize,
-        is_conjugate: bool,
-        guide: Self,
-        n_units: usize,
-    ) -> Self {
-        Self::external(
-            PythonComponents {
-                adapter: Arc::new(adapter),
-                n_parameters,
-                is_conjugate,
-            },
-            guide,
-            n_units,
-        )
-    }
-
-    #[staticmethod]
-    fn compiled(model: &NativeCompiled, data: RowsArgument, guide: Self) -> PyResult<Self> {
-        let rows = guarded(|| to_unit_rows(&data))?;
-        let n_units = rows.n_units();
-        Ok(Self::external(
-            Compiled::new(model.0.clone(), rows),
-            guide,
-            n_units,
-        ))
     }
 }
 

@@ -5,6 +5,7 @@ pub mod external;
 mod hierarchical;
 pub mod logistic;
 mod product;
+pub mod summed;
 
 pub use hierarchical::{HierarchicalGaussian, Hierarchy};
 pub use product::Product;
@@ -97,6 +98,11 @@ pub trait Likelihood: Guide + Send {
     /// Appends one draw, with the clusters' parameters in the column "clusters". It must leave
     /// the chain as it is.
     fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng);
+
+    /// Appends what prediction needs of a covariate model: as many numbers in every draw.
+    fn record_state(&self, partition: &Clustering, record: &mut Record) {
+        self.save(partition, record);
+    }
 
     /// Writes all that `restore` needs beside the partition.
     fn save(&self, partition: &Clustering, record: &mut Record);

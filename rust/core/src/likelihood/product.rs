@@ -157,7 +157,7 @@ impl Likelihood for Product {
         for (index, factor) in self.0.iter_mut().enumerate() {
             match index {
                 0 => factor.record(partition, record.child_mut(0), rng),
-                _ => factor.save(partition, record.child_mut(index)),
+                _ => factor.record_state(partition, record.child_mut(index)),
             }
         }
     }

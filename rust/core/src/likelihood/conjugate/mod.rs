@@ -19,6 +19,7 @@ pub use family::{Family, UnitStatistics};
 pub use gaussian::Gaussian;
 pub use known_variance::KnownVariance;
 pub use poisson::Poisson;
+pub(crate) use poisson::ln_gamma_lanes;
 pub use regression::{NormalRegression, Rows};
 pub use regression_prior::{RegressionPrior, UnitIntercepts};
 

@@ -21,7 +21,7 @@ fn posterior(&[shape, rate]: &[f64; 2], &[exposure, count]: &[f64; 2]) -> (f64, 
 
 /// ln Γ by Stirling's series at x + 10, to 12 digits.
 #[inline(always)]
-fn ln_gamma_lanes(x: Lanes) -> Lanes {
+pub(crate) fn ln_gamma_lanes(x: Lanes) -> Lanes {
     let mut skipped = x;
     for step in 1..10 {
         skipped = skipped * (x + f64::from(step));

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{Components, Update};
+use super::{Components, Passed, Update};
 use crate::failure::{Failure, raise};
 use crate::likelihood::conjugate::Rows;
 use crate::numeric::random::{Rng, log_uniform, normal, uniform};
 use crate::partition::Clustering;
 use crate::record::Record;
 
-/// Safe wrappers around the plugin's functions.
+/// Safe wrappers around the plugin's functions. What they read ends with the passed fields.
 pub trait CompiledModel: Send + Sync {
     /// Its name, for errors.
     fn name(&self) -> &str;
@@ -28,6 +28,8 @@ pub trait CompiledModel: Send + Sync {
 pub struct Compiled {
     model: Arc<dyn CompiledModel>,
     rows: Rows,
+    passed: Passed,
+    buffer: Vec<f64>,
     parameters: Vec<f64>,
     densities: Vec<f64>,
     members: Vec<u32>,
@@ -41,11 +43,17 @@ impl Compiled {
         Self {
             model,
             rows,
+            passed: Passed::default(),
+            buffer: Vec::new(),
             parameters,
             densities,
             members,
             gathered,
         }
+    }
+
+    pub fn passing(self, passed: Passed) -> Self {
+        Self { passed, ..self }
     }
 
     fn fail(&self, method: &str) -> ! {
@@ -57,6 +65,7 @@ impl Compiled {
 
     /// Fills `densities` for all rows, or for the gathered ones, and returns their sum.
     fn evaluate(&mut self, normals: &[f64], all: bool) -> f64 {
+        let normals = self.passed.after(normals, &mut self.buffer);
         self.model.prior_transform(normals, &mut self.parameters);
         if self.parameters.iter().any(|value| value.is_nan()) {
             self.fail("prior_transform");
@@ -67,8 +76,9 @@ impl Compiled {
             &self.gathered
         };
         self.densities.resize(rows.len() / self.rows.width, 0.0);
+        let parameters = self.passed.after(&self.parameters, &mut self.buffer);
         self.model
-            .log_densities(rows, &self.parameters, &mut self.densities);
+            .log_densities(rows, parameters, &mut self.densities);
         let total: f64 = self.densities.iter().sum();
         if total.is_nan() || total == f64::INFINITY {
             self.fail("log_density");
@@ -149,9 +159,14 @@ impl Components for Compiled {
         )
     }
 
+    fn set_fields(&mut self, values: &[f64]) {
+        self.passed.set(values);
+    }
+
     fn publish(&self, parameters: &[f64], record: &mut Record) {
-        let mut transformed = self.parameters.clone();
+        let (mut transformed, mut buffer) = (self.parameters.clone(), Vec::new());
         for normals in parameters.chunks_exact(self.n_parameters()) {
+            let normals = self.passed.after(normals, &mut buffer);
             self.model.prior_transform(normals, &mut transformed);
             record.push("clusters", &transformed);
         }

@@ -4,12 +4,14 @@
 //! parameters, so that a sweep makes a few calls rather than one per unit.
 
 mod compiled;
+mod fields;
 
 pub use compiled::{Compiled, CompiledModel};
+pub use fields::{Fields, Passed};
 
 use super::Likelihood;
 use crate::numeric::lanes::padded;
-use crate::numeric::random::{Rng, log_uniform, log_weighted_index};
+use crate::numeric::random::{Rng, log_uniform, log_weighted_index, uniform};
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
 use crate::work::Costs;
@@ -19,8 +21,8 @@ use crate::work::Costs;
 pub enum Update {
     /// It raises the likelihood to the power that it is given.
     Tempered,
-    /// It draws afresh from the posterior at power 1.
-    Independent,
+    /// There is none, so the parameters walk by [`Components::step`].
+    Absent,
     /// It leaves the posterior at power 1 invariant, which is of no use at another.
     Invariant,
 }
@@ -45,14 +47,24 @@ pub trait Components: Send {
     /// The work of one call, and of the likelihood of an average unit under one component.
     fn costs(&self) -> (f64, f64);
 
-    /// For a conjugate model: the log ratio of marginal likelihoods.
-    fn log_marginal_ratio(&mut self, _change: &Regrouping) -> Option<f64> {
-        None
+    /// Proposes new parameters for every cluster, by steps of about `scales` times the prior's
+    /// spread. Returns them, and each cluster's log ratio of prior × proposal. Turns go through
+    /// the parameters twice, and then there is one more.
+    fn step(
+        &mut self,
+        parameters: &[f64],
+        _turn: usize,
+        scales: &[f64],
+        _rng: &mut Rng,
+    ) -> (Vec<f64>, Vec<f64>) {
+        (parameters.to_vec(), vec![0.0; scales.len()])
     }
 
-    /// For a conjugate model: posterior draws for the two new blocks.
-    fn sample_posterior(&mut self, _change: &Regrouping, _rng: &mut Rng) -> Vec<f64> {
-        Vec::new()
+    fn set_fields(&mut self, _values: &[f64]) {}
+
+    /// All that the fields change in the log prior of these parameters.
+    fn log_prior(&mut self, _parameters: &[f64]) -> f64 {
+        0.0
     }
 
     /// The parameters as users see them.
@@ -64,10 +76,13 @@ pub trait Components: Send {
 const N_AUXILIARIES: usize = 3;
 /// How many prior draws the clusters choose from at a power below 1.
 const N_CANDIDATES: usize = 24;
+/// How often a first state may trade with such draws to find parameters that allow its data.
+const MOST_RESCUES: usize = 200;
 
 /// Each slot points to a *component*: a row of parameters and, once asked for, its column.
 pub struct External<C> {
     model: C,
+    fields: Fields,
     guide: Box<dyn Likelihood>,
     n_units: usize,
     power: f64,
@@ -76,7 +91,7 @@ pub struct External<C> {
     component: Vec<usize>,
     /// Prior draws not yet used.
     pool: std::ops::Range<usize>,
-    proposed: Option<[usize; 2]>,
+    proposed: [usize; 2],
 }
 
 impl<C: Components> External<C> {
@@ -85,6 +100,7 @@ impl<C: Components> External<C> {
         let (parameters, columns, component) = Default::default();
         Self {
             model,
+            fields: Fields::default(),
             guide,
             n_units,
             power: 1.0,
@@ -92,8 +108,12 @@ impl<C: Components> External<C> {
             columns,
             component,
             pool: 0..0,
-            proposed: None,
+            proposed: [0; 2],
         }
+    }
+
+    pub fn with_fields(self, fields: Fields) -> Self {
+        Self { fields, ..self }
     }
 
     fn n_components(&self) -> usize {
@@ -166,17 +186,9 @@ impl<C: Components> External<C> {
         }
     }
 
-    /// Updates that need no prior density. Each cluster may take a draw from its untempered
-    /// posterior, on the ratio of likelihood^(power − 1), and then trade with a pool of prior draws.
-    fn update_tempered(&mut self, partition: &Clustering, rng: &mut Rng) {
-        let n_clusters = partition.n_clusters();
-        let is_independent = self.model.update_kind() == Update::Independent;
-        if is_independent {
-            let mut drawn = self.parameters.clone();
-            self.model.update(partition, &mut drawn, 1.0, rng);
-            self.parameters.extend(drawn);
-        }
-        let first = self.n_components();
+    /// An update that needs no prior density: each cluster trades with a pool of prior draws.
+    fn trade_with_prior(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let (n_clusters, first) = (partition.n_clusters(), self.n_components());
         self.parameters
             .extend(self.model.sample_prior(N_CANDIDATES, rng));
         self.evaluate();
@@ -184,14 +196,7 @@ impl<C: Components> External<C> {
         let (mut members, mut weights) = (Vec::new(), Vec::new());
         for slot in 0..n_clusters {
             partition.list_members(slot, &mut members);
-            let drawn = n_clusters + slot;
-            let loss = || self.sum(slot, &members) - self.sum(drawn, &members);
-            let is_taken = is_independent && {
-                // The proposal never returns to parameters under which the data are impossible.
-                let loss = loss();
-                loss.is_finite() && (1.0 - self.power) * loss > log_uniform(rng)
-            };
-            pool.push(if is_taken { drawn } else { slot });
+            pool.push(slot);
             weights.clear();
             weights.extend(
                 pool.iter()
@@ -207,6 +212,79 @@ impl<C: Components> External<C> {
             self.component[slot] = pool.swap_remove(chosen);
         }
         self.reset(partition, &(0..n_clusters).collect::<Vec<_>>());
+    }
+
+    fn n_steps(&self) -> usize {
+        match self.model.update_kind() {
+            Update::Absent => 2 * self.model.n_parameters() + 1,
+            _ => 0,
+        }
+    }
+
+    /// Metropolis-Hastings steps for all clusters at once. Each scale is drawn around 1 / √size
+    /// over nearly three orders of magnitude, so that nothing needs tuning.
+    fn walk(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let (n, width) = (self.n_units, self.model.n_parameters());
+        let sizes = &partition.sizes()[..partition.n_clusters()];
+        let totals = |columns: &[f64]| {
+            let mut totals = vec![0.0; sizes.len()];
+            for (unit, &slot) in partition.labels().iter().enumerate() {
+                totals[slot as usize] += columns[slot as usize * n + unit];
+            }
+            totals
+        };
+        self.evaluate();
+        let (mut current, mut columns) = (totals(&self.columns), Vec::new());
+        for turn in 0..self.n_steps() {
+            let scale = |&size: &u32| {
+                4.0 / (1.0 + self.power * f64::from(size)).sqrt()
+                    * 0.002f64.powf(uniform(rng).powi(2))
+            };
+            let scales: Vec<f64> = sizes.iter().map(scale).collect();
+            let (proposed, log_ratios) = self.model.step(&self.parameters, turn, &scales, rng);
+            columns.clear();
+            self.model.log_likelihood(&proposed, &mut columns);
+            for (slot, total) in totals(&columns).into_iter().enumerate() {
+                if self.tempered(total - current[slot]) + log_ratios[slot] > log_uniform(rng) {
+                    current[slot] = total;
+                    self.parameters[slot * width..][..width]
+                        .copy_from_slice(&proposed[slot * width..][..width]);
+                    self.columns[slot * n..][..n].copy_from_slice(&columns[slot * n..][..n]);
+                }
+            }
+        }
+    }
+
+    fn update_clusters(&mut self, partition: &Clustering, rng: &mut Rng) {
+        match self.model.update_kind() {
+            Update::Absent => self.walk(partition, rng),
+            Update::Invariant if self.power < 1.0 => self.trade_with_prior(partition, rng),
+            _ => {
+                self.model
+                    .update(partition, &mut self.parameters, self.power, rng);
+                self.columns.clear();
+            }
+        }
+    }
+
+    /// Redraws the fields given the clusters' parameters.
+    fn update_fields(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let mut fields = std::mem::take(&mut self.fields);
+        let at = |values: &[f64]| {
+            self.model.set_fields(values);
+            self.columns.clear();
+            match self.model.log_prior(&self.parameters) {
+                f64::NEG_INFINITY => f64::NEG_INFINITY,
+                log_prior => {
+                    let log_likelihood = self.log_likelihood(partition);
+                    log_prior + self.tempered(log_likelihood)
+                }
+            }
+        };
+        fields.update(at, rng);
+        self.model.set_fields(fields.values());
+        self.columns.clear();
+        self.fields = fields;
     }
 }
 
@@ -228,7 +306,13 @@ impl<C: Components> Likelihood for External<C> {
     fn initialize(&mut self, partition: &Clustering, rng: &mut Rng) {
         let parameters = self.model.sample_prior(partition.n_clusters(), rng);
         self.replace(parameters, partition);
-        (0..5).for_each(|_| self.update(partition, rng));
+        (0..5).for_each(|_| self.update_clusters(partition, rng));
+        for _ in 0..MOST_RESCUES {
+            if self.power == 0.0 || self.log_likelihood(partition).is_finite() {
+                break;
+            }
+            self.trade_with_prior(partition, rng);
+        }
     }
 
     fn temper(&mut self, power: f64) {
@@ -248,6 +332,7 @@ impl<C: Components> Likelihood for External<C> {
     fn costs(&self) -> Costs {
         let (call, density) = self.model.costs();
         let column = density * self.n_units as f64;
+        let passes = (self.n_steps() + 7 * self.fields.len()) as f64;
         Costs {
             unit: 4.0 * call / self.n_units as f64,
             slot: 1.5 + density,
@@ -255,7 +340,7 @@ impl<C: Components> Likelihood for External<C> {
             advice: self.guide.costs().advice,
             proposal: 0.5 * call + column,
             member: 4.0 + 8.0 * density,
-            cluster: 0.2 * call,
+            cluster: (0.2 + passes / 5.0) * call + passes * column,
         }
     }
 
@@ -285,22 +370,16 @@ impl<C: Components> Likelihood for External<C> {
         self.component[slot] = self.next_prior_draw(rng);
     }
 
-    /// Without marginals, or under a power, a side that stays occupied keeps its parameters and a new one draws
-    /// them from the prior, so the ratio is that of the likelihoods.
+    /// A side that stays occupied keeps its parameters and a new one draws them from the prior,
+    /// so the ratio is that of the likelihoods.
     fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
-        self.proposed = None;
-        if self.power == 1.0
-            && let Some(log_ratio) = self.model.log_marginal_ratio(change)
-        {
-            return log_ratio;
-        }
         self.collect_garbage();
         let proposed = [0, 1].map(|side| match change.old[side].is_empty() {
             true => self.next_prior_draw(rng),
             false => self.component[change.slots[side]],
         });
         self.evaluate();
-        self.proposed = Some(proposed);
+        self.proposed = proposed;
         let gain = |side: usize| {
             self.sum(proposed[side], &change.new[side])
                 - self.sum(proposed[side], &change.old[side])
@@ -308,23 +387,14 @@ impl<C: Components> Likelihood for External<C> {
         self.tempered(gain(0) + gain(1))
     }
 
-    fn accept(&mut self, change: &Regrouping, rng: &mut Rng) {
-        let proposed = self.proposed.unwrap_or_else(|| {
-            let first = self.n_components();
-            self.parameters
-                .extend(self.model.sample_posterior(change, rng));
-            [first, first + 1]
-        });
-        (0..2).for_each(|side| self.component[change.slots[side]] = proposed[side]);
+    fn accept(&mut self, change: &Regrouping, _rng: &mut Rng) {
+        (0..2).for_each(|side| self.component[change.slots[side]] = self.proposed[side]);
     }
 
     fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
-        if self.power == 1.0 || self.model.update_kind() == Update::Tempered {
-            self.model
-                .update(partition, &mut self.parameters, self.power, rng);
-            self.columns.clear();
-        } else {
-            self.update_tempered(partition, rng);
+        self.update_clusters(partition, rng);
+        if !self.fields.is_empty() {
+            self.update_fields(partition, rng);
         }
     }
 
@@ -337,13 +407,18 @@ impl<C: Components> Likelihood for External<C> {
 
     fn record(&mut self, _partition: &Clustering, record: &mut Record, _rng: &mut Rng) {
         self.model.publish(&self.parameters, record);
+        self.fields.save(record);
     }
 
     fn save(&self, _partition: &Clustering, record: &mut Record) {
         record.push("clusters", &self.parameters);
+        self.fields.save(record);
     }
 
     fn restore(&mut self, partition: &Clustering, record: &Record) {
+        if self.fields.restore(record) {
+            self.model.set_fields(self.fields.values());
+        }
         let len = partition.n_clusters() * self.model.n_parameters();
         self.replace(record.read("clusters", len).to_vec(), partition);
     }

@@ -1,0 +1,1 @@
+"""Plugin likelihoods behind the interface of the built-in ones."""
