@@ -49,6 +49,7 @@ from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishar
 from partita._likelihoods.negative_binomial import NegativeBinomial
 from partita._likelihoods.poisson import Poisson
 from partita._likelihoods.views import Views
+from partita._priors.autologistic_stay import AutologisticStay
 from partita._priors.centered import Centered
 from partita._priors.covariates import CovariateDependent
 from partita._priors.eppfs import (
@@ -60,6 +61,7 @@ from partita._priors.eppfs import (
 )
 from partita._priors.guesses import ClusterCount, ClusterSizes
 from partita._priors.informed import Informed
+from partita._priors.logistic_stay import LogisticStay
 from partita._priors.plugin import as_prior
 from partita._priors.reallocation import (
     AutoregressiveStay,
@@ -102,6 +104,7 @@ _registry.use_builtins(lambda: importlib.import_module("partita._api.builtins"))
 _report.use_plots(lambda fit: importlib.import_module("partita.plot._report").figures(fit))
 
 __all__ = [
+    "AutologisticStay",
     "Automatic",
     "AutoregressiveStay",
     "Beta",
@@ -139,6 +142,7 @@ __all__ = [
     "LinearTrendStay",
     "LocationScale",
     "LogisticRegression",
+    "LogisticStay",
     "MixtureOfFiniteMixtures",
     "Mode",
     "Model",

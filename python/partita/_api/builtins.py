@@ -20,7 +20,16 @@ from partita._likelihoods import (
     poisson,
     views,
 )
-from partita._priors import centered, covariates, eppfs, informed, reallocation, sequential
+from partita._priors import (
+    autologistic_stay,
+    centered,
+    covariates,
+    eppfs,
+    informed,
+    logistic_stay,
+    reallocation,
+    sequential,
+)
 
 
 @hookimpl
@@ -57,6 +66,8 @@ def partita_reallocation_models() -> Provided:
         "unit": reallocation.UnitStay,
         "unit_time": reallocation.UnitTimeStay,
         "autoregressive": reallocation.AutoregressiveStay,
+        "logistic": logistic_stay.LogisticStay,
+        "autologistic": autologistic_stay.AutologisticStay,
         "linear_trend": reallocation.LinearTrendStay,
         "sigmoid_trend": reallocation.SigmoidTrendStay,
     }

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::ExactSum;
 use crate::eppf::{Eppf, Hyperprior, RandomParameter};
-use crate::numeric::special::{log_sum_exp, logistic};
+use crate::numeric::special::log_sum_exp;
 
 const NODES: i32 = 6;
 const COHESION_SPACING: f64 = 0.2;
@@ -25,6 +25,8 @@ pub struct NormalizerTable {
     psi_spacing: Option<f64>,
     /// The random parameter that the cohesion depends on, and its place among the values.
     shaping: Option<(usize, RandomParameter)>,
+    /// False for a plugin whose parameters the grid cannot follow; then Z is summed each time.
+    is_tabulated: bool,
     nodes: Mutex<HashMap<Node, Arc<[f64]>>>,
 }
 
@@ -56,10 +58,18 @@ impl NormalizerTable {
         let shapes = |(_, parameter): &(usize, RandomParameter)| {
             let mut other = eppf.clone();
             other.set_parameter(parameter.index, 0.5 * parameter.prior.mean());
-            other.log_cohesion(2) != eppf.log_cohesion(2)
+            eppf.shapes_cohesion(parameter.index) || other.log_cohesion(2) != eppf.log_cohesion(2)
         };
+        let shaping: Vec<_> = random.iter().cloned().enumerate().filter(shapes).collect();
         Self {
-            shaping: random.iter().cloned().enumerate().find(shapes),
+            is_tabulated: match shaping[..] {
+                [] => true,
+                [(_, ref only)] => {
+                    eppf.is_product() && !matches!(only.prior, Hyperprior::Normal { .. })
+                }
+                _ => false,
+            },
+            shaping: shaping.into_iter().next(),
             // More units make the turn towards the centre sharper.
             psi_spacing: psi_is_random.then(|| (0.7 / n_units as f64).min(0.1)),
             sum,
@@ -88,12 +98,7 @@ impl NormalizerTable {
             let mut eppf = self.eppf.clone();
             if let Some((_, parameter)) = &self.shaping {
                 let free = f64::from(key.1) * COHESION_SPACING;
-                let value = if let Hyperprior::Beta { .. } = parameter.prior {
-                    logistic(free)
-                } else {
-                    free.exp()
-                };
-                eppf.set_parameter(parameter.index, value);
+                eppf.set_parameter(parameter.index, parameter.prior.constrain(free));
             }
             let sums = self.sum.by_clusters(&*eppf, psi);
             let node: Arc<[f64]> = (1..=self.n_units)
@@ -106,12 +111,15 @@ impl NormalizerTable {
 
     /// ln Z, where `eppf` has its random parameters at `values`.
     pub fn at(&self, psi: f64, eppf: &dyn Eppf, values: &[f64]) -> f64 {
+        if !self.is_tabulated {
+            return self.sum.log_normalizer(eppf, psi);
+        }
         let free = self
             .shaping
             .as_ref()
             .map(|(place, parameter)| match parameter.prior {
                 Hyperprior::Beta { .. } => (values[*place] / (1.0 - values[*place])).ln().min(30.0),
-                Hyperprior::Gamma { .. } => values[*place].ln(),
+                prior => prior.free(values[*place]),
             });
         let mut terms: Vec<f64> = (1..=self.n_units).map(|k| self.log_v(eppf, k)).collect();
         for (row, row_weight) in stencil(self.psi_spacing.map(|spacing| psi.ln_1p() / spacing)) {

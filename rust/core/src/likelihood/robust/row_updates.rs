@@ -116,9 +116,7 @@ impl Robust {
                     let cells = self.rows.latents(row);
                     let redraws_cells = cells.iter().any(Latent::is_missing)
                         || (!cells.is_empty() && below(ROUNDING_INTERVAL, rng) == 0);
-                    if !redraws_cells
-                        && let Some(own) = self.predictive_without(row, slot)
-                    {
+                    if !redraws_cells && let Some(own) = self.predictive_without(row, slot) {
                         let next = self.next_weight(weight, &own, law, rng);
                         self.clusters[slot].shift(&self.prior.on, &self.gap, next - weight);
                         self.rows.weights[row] = next;
