@@ -31,6 +31,28 @@ from partita._priors import (
     sequential,
 )
 
+#: The first release's names, which no plugin can have. Never add one: a plugin may have taken it.
+RESERVED = {
+    "eppf": {
+        *("dirichlet_process", "pitman_yor", "symmetric_dirichlet"),
+        *("mixture_of_finite_mixtures", "uniform"),
+    },
+    "distance": {
+        *("vi", "binder", "hamming", "rank", "normalized_vi", "information", "one_minus_ari"),
+        "lattice_function",
+    },
+    "reallocation": {
+        *("fixed", "global", "time", "unit", "unit_time", "autoregressive", "linear_trend"),
+        "sigmoid_trend",
+    },
+    "likelihood": {
+        *("gaussian", "known_variance_gaussian", "multivariate_gaussian", "normal_wishart"),
+        *("hierarchical_gaussian", "poisson", "categorical", "linear_regression"),
+        *("logistic_regression", "views"),
+    },
+    "prior": {"centered", "informed", "location_scale", "shrinkage", "covariate_dependent"},
+}
+
 
 @hookimpl
 def partita_eppfs() -> Provided:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from partita._api.fit import Fit
 from partita._api.model import Model
 from partita._base.errors import PluginWarning, silenced, warn
+from partita._components.base import require_same_parts
 from partita._data import Domain
 from partita._engine.problem import Problem
 from partita._priors.covariates import CovariateDependent
@@ -50,6 +51,7 @@ def _rebuilt_model(run: Run, path: str | os.PathLike[str]) -> Model | None:
     reason = "a part of it was not registered, or held a function"
     try:
         if run.saved_spec is not None:
+            require_same_parts(run.saved_spec)
             return _as_fitted(Model.from_dict(run.saved_spec), run)
     except (TypeError, ValueError) as error:
         reason = str(error)

@@ -17,6 +17,7 @@ from partita._components.registry import (
     has_form,
     lookup,
     registered_name,
+    require_lasting,
     requirement,
 )
 from partita._components.spelling import misspellings, suggestions
@@ -160,3 +161,13 @@ def _described(argument: str, value: Any) -> Any:
     if isinstance(value, Component) or (not is_data and any(conforms(value, k) for k in kinds)):
         return describe(value)
     return value
+
+
+def require_same_parts(spec: Mapping[str, Any], kinds: tuple[str, ...] = ()) -> None:
+    """Refuse what `describe` wrote, if a built-in would stand in for a plugin of the same name."""
+    if is_spec := _is_spec(spec):
+        require_lasting(kinds, spec["name"])
+    for key, item in spec.items():
+        if isinstance(item, Mapping):
+            is_by_column = bool(kinds) and not is_spec
+            require_same_parts(item, kinds if is_by_column else ARGUMENT_KINDS.get(key, ()))

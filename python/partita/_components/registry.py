@@ -31,6 +31,7 @@ HOOKS = {
     "likelihood": "partita_likelihoods",
     "prior": "partita_priors",
 }
+_BUILT_IN, _OWN = "built-in", "partita."
 _NEVER_PLUGINS = ("builtins", "numpy", "pandas", "partita")
 
 
@@ -80,7 +81,10 @@ class Entry:
 
 
 class Registry:
-    def __init__(self, builtins: object) -> None:
+    """A built-in always answers to "partita." and its name. Unless `builtins.RESERVED` has the
+    name, it is newer than some plugins, and any of them may take the name alone."""
+
+    def __init__(self, builtins: Any) -> None:
         from importlib import metadata
 
         import pluggy
@@ -92,7 +96,30 @@ class Registry:
         self.entries: dict[tuple[str, str], Entry] = {}
         self._waiting = sorted(metadata.entry_points(group="partita"), key=lambda point: point.name)
         self._is_importing = self._is_asking = False
-        self.add(builtins, "built-in")
+        self._reserved = builtins.RESERVED
+        self._own: dict[tuple[str, str], Entry] = {}
+        self.add(builtins, _BUILT_IN)
+        self._own = {
+            (kind, _OWN + name): Entry(kind, _OWN + name, entry.factory, _BUILT_IN)
+            for (kind, name), entry in self.entries.items()
+        }
+
+    def gives_way(self, entry: Entry) -> bool:
+        is_plain = entry.source == _BUILT_IN and not entry.name.startswith(_OWN)
+        return is_plain and entry.name not in self._reserved[entry.kind]
+
+    def lasting_name(self, factory: type) -> str | None:
+        """One that means the same whatever else is installed."""
+        entries = [*self.entries.values(), *self._own.values()]
+        entries.sort(key=lambda entry: entry.source != _BUILT_IN)
+        return next(
+            (e.name for e in entries if e.factory is factory and not self.gives_way(e)), None
+        )
+
+    def listed(self) -> list[Entry]:
+        """Each built-in once, by its long name if a plugin has the short one."""
+        shown = {entry.factory for entry in self.entries.values() if entry.source == _BUILT_IN}
+        return [*self.entries.values(), *(e for e in self._own.values() if e.factory not in shown)]
 
     def load_entry_points(self) -> None:
         """Add the installed plugins that are still waiting.
@@ -164,24 +191,26 @@ class Registry:
             # EPPFs are priors too, so the two kinds share their names.
             kinds = ("eppf", "prior") if entry.kind in ("eppf", "prior") else (entry.kind,)
             holder = self.find(kinds, entry.name)
+            if holder is not None and self.gives_way(holder):
+                del self.entries[holder.kind, holder.name]
+                holder = None
             if (
                 holder is None
                 or _redefines(entry, holder)
-                or (replace and holder.source != "built-in")
+                or (replace and holder.source != _BUILT_IN)
             ):
                 accepted.append(entry)
                 continue
             clash = f"the {entry.kind} name {entry.name!r} is already taken by {holder.source}"
             if strict:
-                way_out = "" if holder.source == "built-in" else " or pass replace=True"
+                way_out = "" if holder.source == _BUILT_IN else " or pass replace=True"
                 raise ValueError(f"{clash}; choose another{way_out}")
             warn(f"{clash}, so the one from {source} is ignored", PluginWarning)
         self.entries.update({(entry.kind, entry.name): entry for entry in accepted})
 
     def find(self, kinds: tuple[str, ...], name: str) -> Entry | None:
-        return next(
-            (self.entries[kind, name] for kind in kinds if (kind, name) in self.entries), None
-        )
+        found = (own.get((kind, name)) for own in (self._own, self.entries) for kind in kinds)
+        return next(filter(None, found), None)
 
 
 def _is_being_imported(target: str) -> bool:
@@ -233,15 +262,21 @@ def lookup(kinds: tuple[str, ...], name: str, argument: str) -> Callable[..., An
 
 
 def registered_name(component: object) -> str | None:
-    entries = registry().entries.values()
-    return next((entry.name for entry in entries if entry.factory is type(component)), None)
+    return registry().lasting_name(type(component))
+
+
+def require_lasting(kinds: tuple[str, ...], name: str) -> None:
+    """A built-in is never written down by a name that it may lose, so that name was a plugin's."""
+    if (entry := registry().find(kinds, name)) is not None and registry().gives_way(entry):
+        raise ValueError(f"its {entry.kind} {name!r} is a plugin that is not registered")
 
 
 def register(kind: str, name: str, *, replace: bool = False) -> Callable[[Factory], Factory]:
     """A class decorator that registers a plugin under `name`, for the life of the process.
 
     `kind` is "eppf", "distance", "reallocation", "likelihood" or "prior". A name that is taken
-    is an error unless `replace` is set; built-ins cannot be replaced.
+    is an error unless `replace` is set. Built-ins cannot be replaced, but those that the first
+    release lacked give up their names, and go by "partita." and the name.
     """
     from partita._components import hookspecs
 
@@ -265,7 +300,7 @@ def registered(kind: str | None = None) -> pd.DataFrame:
     kinds = HOOKS if kind is None else [choice("kind", kind, HOOKS)]
     rows = [
         (entry.kind, entry.name, getattr(entry.factory, "__name__", ""), entry.source)
-        for entry in registry().entries.values()
+        for entry in registry().listed()
         if entry.kind in kinds
     ]
     return pd.DataFrame(sorted(rows), columns=["kind", "name", "class", "source"])
