@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -28,6 +30,8 @@ from partita._likelihoods.conjugate import MAX_LIGHT_STATISTICS, BoundConjugate
 
 #: Numbers held at a time when every row is tried in every cluster.
 _CELLS = 1 << 21
+#: A total probability above this is no error of the quadrature.
+_MOST_MASS = 1.3
 
 
 class BoundSummed(BoundPlugin, BoundConjugate):
@@ -168,7 +172,35 @@ class BoundSummed(BoundPlugin, BoundConjugate):
             )
         return super().log_marginals(partitions)
 
+    @cached_property
+    def _mass(self) -> float:
+        """At least this much of a new row's predictive law lies within the range of the data."""
+        data, masses = self.fullest.data, []
+        if data.y.shape[1] > 1 or self.layers[0].table is None:
+            return 0.0
+        low, high = data.y.min(), data.y.max()
+        step = (high - low) / 400 if (data.y % 1).any() else np.ceil((high - low + 1) / 400)
+        # A sharp peak cannot fall on both grids.
+        for first in (low, low + step / 2):
+            # The plugin need not make sense of values between those of the data.
+            with suppress(Exception), np.errstate(all="ignore"):
+                grid = np.arange(first, high + step / 4, step)
+                rows = replace(as_units(data, np.zeros(len(grid), int)), y=grid[:, None])
+                sums = self._fullest_statistics.sum(axis=0, keepdims=True)
+                masses.append(np.exp(self._gains(self.plain, rows, sums)).sum() * step)
+        return float(min(masses, default=0.0))
+
+    def _warn_of_lost_constants(self) -> None:
+        if not self.has_likelihood and self._mass > _MOST_MASS:
+            warn(
+                f"{title(self.plain, 'log_marginal')} leaves out constants, so densities, scores, "
+                "WAIC and the evidence are not normalised; partitions and memberships are right. "
+                "Keep each row's constant as a further statistic, and add it to log_marginal.",
+                PluginWarning,
+            )
+
     def log_constant(self) -> float:
+        self._warn_of_lost_constants()
         if self.has_likelihood and None in self._bases:
             warn(
                 f"the constants in {title(self.plain, 'log_likelihood')} could not be worked out, "
@@ -202,7 +234,12 @@ class BoundSummed(BoundPlugin, BoundConjugate):
     def row_densities(self, plain: Any, rows: Data, raw: Floats) -> Floats:
         if self.has_likelihood:
             return super().row_densities(plain, rows, raw)
-        own, sums = by_unit(plain, "statistics", rows, self.n_statistics), raw[:, self.width :]
+        self._warn_of_lost_constants()
+        return self._gains(plain, rows, raw[:, self.width :])
+
+    def _gains(self, plain: Any, rows: Data, sums: Floats) -> Floats:
+        """What each row would add to the log marginal of each row of `sums`."""
+        own = by_unit(plain, "statistics", rows, self.n_statistics)
         joined = [
             log_marginals(plain, (part[:, None] + sums).reshape(-1, self.n_statistics))
             for part in np.array_split(own, min(len(own), len(own) * sums.size // _CELLS + 1))
@@ -212,6 +249,7 @@ class BoundSummed(BoundPlugin, BoundConjugate):
     def log_density(self, time: int, draws: TimeSlice) -> Floats:
         if self.has_likelihood:
             return super().log_density(time, draws)
+        self._warn_of_lost_constants()
         rows = as_units(self.shown[time].data)
         sums = draws.per_unit(self._statistics_name, self.layers[time].unit)
         densities = np.empty(sums.shape[:2])
