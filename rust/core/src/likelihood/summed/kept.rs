@@ -231,11 +231,11 @@ impl<M: SummedModel> Likelihood for Kept<M> {
         (self.sums.power == 1.0).then_some(self)
     }
 
-    /// The new blocks draw their parameters from the posterior, so the ratio is that of marginals.
     fn withdraw(&mut self, unit: usize, side: usize) {
         self.sums.withdraw(unit, side);
     }
 
+    /// The new blocks draw their parameters from the posterior, so the ratio is that of marginals.
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
         self.sums.log_ratio(change, self.sums.power)
     }
