@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -179,6 +179,14 @@ class BoundJoint(BoundLikelihood):
     @property
     def is_light(self) -> bool:
         return all(own.bound.is_light for own in self.members)
+
+    @property
+    def shared_names(self) -> list[str]:
+        return [name + own.suffix for own in self.members for name in own.bound.shared_names]
+
+    def expect_moves(self, moves: Collection[str]) -> None:
+        for own in self.members:
+            own.bound.expect_moves(moves)
 
     def _owner(self, column: int) -> tuple[BoundLikelihood, int]:
         name = self.columns[column]
