@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from partita import _core
 from partita._api.model import Model
-from partita._base.checks import integer, stream_key
+from partita._base.checks import integer, listing, stream_key
 from partita._base.errors import silenced
 from partita._base.trace import TimeSlice
 from partita._base.typing import Floats, Integers
@@ -19,9 +20,12 @@ from partita._data import Domain, Table
 from partita._data.alignment import as_floats
 from partita._engine.moves import native_moves
 from partita._engine.problem import Problem
+from partita._likelihoods.adapters.bound import BoundPlugin
 from partita._likelihoods.base import Parameters
 from partita._priors.eppfs import DirichletProcess
 from partita._priors.informed import Informed
+from partita.testing._direct import check_methods
+from partita.testing._each_move import MOST_UNITS, check_each_move
 from partita.testing._exact import require
 
 _BATCHES = 40
@@ -108,6 +112,33 @@ def _set_response(table: Table, response: Any) -> None:
     table.layers[0] = replace(layer, response=frame)
 
 
+def _table(
+    model: Model, y: Any, x: Any, unit: Integers, columns: Mapping[str, Any] | None
+) -> Table:
+    if not (named := [name for _, names in model._recipe.likelihood._columns() for name in names]):
+        return model._recipe.read(None, y, x, unit, None)
+    if missing := [name for name in named if name not in (columns or {})]:
+        raise ValueError(f"columns must give {listing(missing)}, which the likelihood reads")
+    plain = Table.read(None, y, x, unit, None)
+    frame, roles = plain.frame.assign(**columns or {}), plain.roles
+    return model._recipe.read(frame, list(roles.y), list(roles.x) or None, roles.unit, None)
+
+
+@contextmanager
+def _explaining_a_runaway(
+    prior: list[dict[str, float]], chain: list[dict[str, float]], what: str
+) -> Iterator[None]:
+    """A wrong chain can drift until something overflows, long before it has enough draws."""
+    try:
+        yield
+    except (ArithmeticError, ValueError) as error:
+        for name, value in chain[-1].items() if chain else ():
+            if abs(value) > 1e3 * max(abs(row[name]) for row in prior):
+                complaint = f"{what} fails Geweke's test: {name} runs away to {value:.3g}"
+                raise AssertionError(complaint) from error
+        raise
+
+
 def check_likelihood(
     likelihood: Any,
     *,
@@ -118,11 +149,14 @@ def check_likelihood(
     moves: Any = None,
     draws: int = 2000,
     seed: int = 0,
+    columns: Mapping[str, Any] | None = None,
 ) -> None:
-    """Geweke's test of a likelihood inside the engine, under a Dirichlet process.
+    """Geweke's test of a likelihood inside the engine, under a Dirichlet process. Before it, a
+    plugin's methods are held to one another, and each move alone to the posterior that they define.
 
-    A plugin needs `simulate(parameters, x, rng)`, and a built-in needs all its hyperparameters
-    given. `x` has a row for each of the `n_units` × `rows_per_unit` rows. `y` is any valid
+    A plugin with parameters needs `simulate(parameters, x, rng)`, and a built-in needs all its
+    hyperparameters given. `columns` has the further columns that it names.
+    `x` has a row for each of the `n_units` × `rows_per_unit` rows. `y` is any valid
     response for them, by default zeros and ones; it shows the number of columns.
     """
     n_units = integer("n_units", n_units, at_least=2)
@@ -132,15 +166,22 @@ def check_likelihood(
     rng = np.random.default_rng(seed)
     covariates = np.empty((len(unit), 0)) if x is None else as_floats(x, "x").reshape(len(unit), -1)
     y = np.arange(len(unit)) % 2 if y is None else y
-    table = model._recipe.read(None, y, x, unit, None)
+    table = _table(model, y, x, unit, columns)
     if not table.layers[0].is_present.all():
         raise ValueError("y must have no missing values")
-    part = Problem(model._recipe, table).parts[0]
+    problem = Problem(model._recipe, table)
+    part = problem.parts[0]
     if part.suffix:
         raise TypeError(
             f"{model.likelihood!r} cannot be checked whole; check each of its likelihoods"
         )
     first = part.bound
+    if isinstance(first, BoundPlugin):
+        check_methods(first, np.random.default_rng(seed))
+        if n_units <= MOST_UNITS:
+            check_each_move(problem, first, draws, seed)
+        if not first.width:
+            return
     model = replace(model, likelihood=getattr(first, "plugin", model.likelihood))
 
     def respond(parameters: Parameters) -> Any:
@@ -151,50 +192,51 @@ def check_likelihood(
             (len(unit), -1),
         )
 
-    from_prior, from_chain, saved = [], [], None
+    from_prior: list[dict[str, float]] = []
+    from_chain: list[dict[str, float]] = []
+    saved, what = None, repr(model._recipe.likelihood)
     for labels in DirichletProcess().sample(2 * draws, n_units, rng):
         parameters = first.simulate_parameters(labels, rng)
         response = respond(parameters)
         from_prior.append(_quantities(labels, parameters, response))
     state = labels.astype(np.uint32)
-    for step in range(draws + 20):
-        _set_response(table, response)
-        with silenced():
-            problem = Problem(model._recipe, table)
-        if step == 1 and repr(problem.settings) != repr(first.settings):
-            raise ValueError(
-                f"{likelihood!r} sets hyperparameters from the data, "
-                "so it has no fixed prior to check; give them all"
+    with _explaining_a_runaway(from_prior, from_chain, what):
+        for step in range(draws + 20):
+            _set_response(table, response)
+            with silenced():
+                problem = Problem(model._recipe, table)
+            if step == 1 and repr(problem.settings) != repr(first.settings):
+                raise ValueError(
+                    f"{likelihood!r} sets hyperparameters from the data, "
+                    "so it has no fixed prior to check; give them all"
+                )
+            start = (
+                stream_key(seed, step),
+                state.reshape(1, -1),
+                None if saved is None else (0, saved),
             )
-        start = (
-            stream_key(seed, step),
-            state.reshape(1, -1),
-            None if saved is None else (0, saved),
-        )
-        skipped = _SELDOM_APPLIED if moves is None else ()
-        rates = {name: rate for name, rate in problem.moves.items() if name not in skipped}
-        sampler = _core.Sampler(
-            problem.prior.native,
-            problem.native_likelihood(1),
-            native_moves(rates, None),
-            [start],
-            1,
-        )
-        sampler.advance(_SWEEPS_PER_DATA_SET, 0, _SWEEPS_PER_DATA_SET)
-        ((drawn, n_clusters, columns),) = sampler.take()
-        ((state, saved),) = sampler.states()
-        trace = problem.decode(drawn.reshape(1, 1, 1, -1), n_clusters.reshape(1, 1, 1), columns)
-        parameters = _parameters(problem.parts[0].at(trace, 0), list(parameters), n_units)
-        # Paired with the data that they were drawn from, so that ignoring the data shows.
-        from_chain.append(_quantities(drawn, parameters, response))
-        response = respond(parameters)
+            skipped = _SELDOM_APPLIED if moves is None else ()
+            rates = {name: rate for name, rate in problem.moves.items() if name not in skipped}
+            sampler = _core.Sampler(
+                problem.prior.native,
+                problem.native_likelihood(1),
+                native_moves(rates, None),
+                [start],
+                1,
+            )
+            sampler.advance(_SWEEPS_PER_DATA_SET, 0, _SWEEPS_PER_DATA_SET)
+            ((drawn, n_clusters, record),) = sampler.take()
+            ((state, saved),) = sampler.states()
+            trace = problem.decode(drawn.reshape(1, 1, 1, -1), n_clusters.reshape(1, 1, 1), record)
+            parameters = _parameters(problem.parts[0].at(trace, 0), list(parameters), n_units)
+            # Paired with the data that they were drawn from, so that ignoring the data shows.
+            from_chain.append(_quantities(drawn, parameters, response))
+            response = respond(parameters)
     prior, chain = (
         {name: np.array([row[name] for row in rows], float) for name in rows[0]}
         for rows in (from_prior, from_chain[20:])
     )
-    compare_with_prior(
-        prior, chain, [(name, "y") for name in prior if name != "y"], repr(model._recipe.likelihood)
-    )
+    compare_with_prior(prior, chain, [(name, "y") for name in prior if name != "y"], what)
 
 
 def check_reallocation_model(

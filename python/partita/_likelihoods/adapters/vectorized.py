@@ -34,6 +34,9 @@ class BoundVectorized(BoundPlugin):
         needs_normals = not (self.has_log_prior if self.fields_shape_prior else has_update)
         self.latent = LatentPrior.of(versions, self.width) if needs_normals else None
         self.has_update = has_update and self.latent is None
+        self.uses_log_prior = (self.has_log_prior and self.latent is None) and (
+            self.fields_shape_prior or not has_update
+        )
         if not needs_normals or self.latent is not None or self.has_log_prior:
             return
         obstacle = f"the draws of {title(self.plain, 'sample_prior')} cannot be replayed"
