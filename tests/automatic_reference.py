@@ -43,20 +43,20 @@ def warped(x, quartiles, rng):
     return gain * (bent(x) - bent(0)), np.log(slopes / np.hypot(softness, x - knee)), power[:, 0]
 
 
-def matrix_t(z, weights, kappa, likeness, scales):
+def matrix_t(z, weights, kappa, likeness, scales, borrowed):
     """`z` is by draw, row and column."""
     _, n, p = z.shape
-    dof, diagonal = likeness + p - 1, likeness[:, None] * scales**2
+    dof, psi = likeness + p - 1, borrowed + (likeness[:, None] * scales**2)[:, None] * np.eye(p)
     total = kappa + weights.sum(axis=1)
     # The rows' covariance is diag(1 / weights) + 1 / kappa.
     log_rows = np.log(total / kappa) - np.log(weights).sum(axis=1)
     mean = np.einsum("sr,srj->sj", weights, z) / total[:, None]
     gaps = z - mean[:, None]
     inner = np.einsum("sr,srj,srl->sjl", weights, gaps, gaps)
-    inner += kappa[:, None, None] * mean[:, :, None] * mean[:, None] + diagonal[:, None] * np.eye(p)
+    inner += kappa[:, None, None] * mean[:, :, None] * mean[:, None] + psi
     gammas = sum(gammaln((dof + n - i) / 2) - gammaln((dof - i) / 2) for i in range(p))
     return gammas + 0.5 * (
-        dof * np.log(diagonal).sum(axis=1)
+        dof * np.linalg.slogdet(psi)[1]
         - (dof + n) * np.linalg.slogdet(inner)[1]
         - p * (log_rows + n * math.log(math.pi))
     )
@@ -72,6 +72,10 @@ class Numbers:
             name: log_logistic(prior, (N_DRAWS, d) if name == "scale" else N_DRAWS, rng)
             for name, prior in hyperpriors.items()
         }
+        ranks = stats.rankdata(values, axis=0, nan_policy="omit")
+        scores = np.nan_to_num(stats.norm.ppf(ranks / (np.isfinite(ranks).sum(axis=0) + 1)))
+        scores /= np.linalg.norm(scores, axis=0)
+        self.correlations = np.where(np.eye(d), 1, (1 - (d / n_rows) ** 2) * (scores.T @ scores))
         is_stray = rng.random((N_DRAWS, n_rows)) < 0.002
         half = np.where(is_stray, 0.5, self.draws["tail_dof"][:, None]) / 2
         self.weights = np.maximum(rng.gamma(half) / half, 1e-60)
@@ -98,7 +102,9 @@ class Numbers:
     def _block(self, members, on):
         rows, draws = np.isin(self.units, members), self.draws
         z, scales = self.z[:, rows][..., on], draws["scale"][:, on]
-        return matrix_t(z, self.weights[:, rows], draws["kappa"], draws["likeness"], scales)
+        borrowed = draws["borrowed"][:, None, None] * self.correlations[np.ix_(on, on)]
+        weights = self.weights[:, rows]
+        return matrix_t(z, weights, draws["kappa"], draws["likeness"], scales, borrowed)
 
     @functools.cache  # noqa: B019
     def _off(self, j):

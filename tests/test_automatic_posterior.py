@@ -16,8 +16,11 @@ from partita import Automatic, DirichletProcess, Model
 from partita._likelihoods import negative_binomial, robust
 from small_cases import draws, tempered_draws
 
-#: Heavier tails than the default's, so that an error in the weights shows.
-HYPERPRIORS = robust.HYPERPRIORS | {"tail_dof": (3.0, 0.4, 1.5, 300.0)}
+#: Heavier tails and more borrowing than by default, so that an error in either shows.
+HYPERPRIORS = robust.HYPERPRIORS | {
+    "tail_dof": (3.0, 0.4, 1.5, 300.0),
+    "borrowed": (2.0, 0.7, 1e-10, 30.0),
+}
 PROCESS = exact.table(exact.pitman_yor(0.7), 4)
 NAN = np.nan
 TABLES = {
@@ -77,6 +80,7 @@ class TestNumbers:
         fit = model.fit(**columns(name), draws=8000, thin=10, chains=1, threads=1, seed=2)
         kept = {name: own.values[0, :, 0] for name, own in fit._run.trace.parameters.items()}
         found = {name: np.log(kept[name]) for name in ("likeness", "kappa", "tail_dof")}
+        found["borrowed"] = np.log(kept["_borrowed"])
         for j in range(2):
             found |= {f"power {j}": np.log(kept["_power"][:, j]), f"on {j}": kept["_on"][:, j]}
         for quantity, (mean, error) in reference(name).posterior_means(PROCESS).items():

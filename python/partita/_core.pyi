@@ -355,6 +355,8 @@ def robust(
     data: _Rows,
     widths: NDArray[np.float64],
     quartiles: Sequence[Sequence[float]],
+    correlations: Sequence[Sequence[float]],
+    is_promising: Sequence[bool],
     hyperpriors: Sequence[Sequence[float]],
 ) -> Likelihood: ...
 def negative_binomial(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ from partita._likelihoods.column_kinds import KINDS, REDUNDANT
 from partita._likelihoods.joint import BoundJoint, Member
 from partita._likelihoods.negative_binomial import BoundRates, NegativeBinomial
 from partita._likelihoods.robust import BoundRobust
+from partita._likelihoods.survey import promising
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,8 +78,13 @@ class Automatic(Likelihood):
             measured = frame[those("number")].reset_index(drop=True).apply(to_numbers)
             repeats = [n for n in column_kinds.redundant(measured) if n not in (self.kinds or {})]
             kinds |= dict.fromkeys(repeats, REDUNDANT)
-            blocks = column_kinds.blocks(measured[those("number")])
-            measures = [BoundRobust(select(block)) for block in blocks]
+            measured = measured[those("number")]
+            is_promising = promising(measured.to_numpy(float, na_value=math.nan)).tolist()
+            start = dict(zip(those("number"), is_promising, strict=True))
+            measures = [
+                BoundRobust(select(block), [start[name] for name in block])
+                for block in column_kinds.blocks(measured)
+            ]
         suffixes = ["", *(f"_{place}" for place in range(2, len(measures) + 1))]
         members = [
             Member(bound, suffix, f"_number{suffix}")

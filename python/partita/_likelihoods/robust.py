@@ -15,6 +15,7 @@ from partita._data import Observations
 from partita._likelihoods.base import BoundLikelihood, Parameters
 from partita._likelihoods.laws import JointLaw, positive_gamma
 from partita._likelihoods.predictive import Components, Rows
+from partita._likelihoods.survey import correlations
 from partita._likelihoods.warped_laws import FARTHEST, WarpedStudent, Warps, log_whitened
 
 #: Each is (median, width, lowest, highest) of a law whose logarithm is logistic.
@@ -23,12 +24,23 @@ HYPERPRIORS = {
     "kappa": (0.1, 1.0, 1e-8, 1.0),
     "scale": (0.5, 0.5, 1e-4, 1e3),
     "tail_dof": (15.0, 0.6, 1.5, 300.0),
+    "borrowed": (0.1, 1.5, 1e-10, 1.0),
 }
+#: Beyond so many rows, κ is held under (this / rows)^1.5.
+_ROWS_FOR_ANY_KAPPA = 25
 #: A value is taken as rounded when so many rows share it, and a share of them: the first if the
 #: column's step is coarse, in robust scales, and otherwise the second.
 _FEWEST_TIES, _SHARES_TIED, _COARSE = 3, (0.005, 0.05), 0.1
 #: Standardised values are rounded to this, so that a change of unit gives the very same draws.
 _DECIMALS = 8
+
+
+def hyperpriors(n_rows: float) -> dict[str, tuple[float, ...]]:
+    """No real group is exactly Student t, and ever more rows would cut it into ever more pieces. A
+    vaguer prior for the clusters' means asks more evidence of each further cluster."""
+    median, width, low, high = HYPERPRIORS["kappa"]
+    high = max(high * min(_ROWS_FOR_ANY_KAPPA / n_rows, 1) ** 1.5, 100 * low)
+    return {**HYPERPRIORS, "kappa": (min(median, high), width, low, high)}
 
 
 def robust_scale(values: Floats) -> tuple[float, float, Floats]:
@@ -53,8 +65,9 @@ def _rounding(values: Floats) -> tuple[Floats, float]:
 class BoundRobust(BoundLikelihood):
     """Rust sees each column less its median, over its robust scale."""
 
-    def __init__(self, layers: Sequence[Observations]) -> None:
+    def __init__(self, layers: Sequence[Observations], is_promising: Sequence[bool]) -> None:
         super().__init__(layers)
+        self._is_promising = is_promising
         columns = [values[~np.isnan(values)] for values in self.pooled().T]
         self.median, self.scale, ends = map(np.array, zip(*map(robust_scale, columns), strict=True))
         for name, scale in zip(self.columns, self.scale, strict=True):
@@ -65,7 +78,8 @@ class BoundRobust(BoundLikelihood):
         self._bounds = np.stack([low - (high - low), high + (high - low)])
         standard = self._standardized(self.pooled()).T
         self._rounding = [_rounding(values[~np.isnan(values)]) for values in standard]
-        self.extra_bytes = 8 * (6 * len(columns) + 3)
+        self._correlations = correlations(standard.T)
+        self.extra_bytes = 8 * (6 * len(columns) + 4)
 
     def _standardized(self, values: Floats) -> Floats:
         return np.clip((values - self.median) / self.scale, -FARTHEST, FARTHEST).round(_DECIMALS)
@@ -80,7 +94,12 @@ class BoundRobust(BoundLikelihood):
         pairs = zip(values.T, self._rounding, strict=True)
         widths = np.column_stack([step * np.isin(own, tied) for own, (tied, step) in pairs])
         return _core.robust(
-            (values, layer.starts), widths, self._quartiles.T.tolist(), list(HYPERPRIORS.values())
+            (values, layer.starts),
+            widths,
+            self._quartiles.T.tolist(),
+            self._correlations.tolist(),
+            self._is_promising,
+            list(hyperpriors(max(len(values), 1)).values()),
         )
 
     def native(self, threads: int) -> _core.Likelihood:
@@ -104,11 +123,9 @@ class BoundRobust(BoundLikelihood):
         by_column = ("time", "response")
         knee, log_softness, power = (columns["warps"][..., place::3].copy() for place in range(3))
         shared = np.moveaxis(np.exp(columns["logs"]), -1, 0)
+        names = ("likeness", "kappa", "tail_dof", "_borrowed")
         return {
-            **{
-                name: Variable(("time",), values)
-                for name, values in zip(("likeness", "kappa", "tail_dof"), shared, strict=True)
-            },
+            **{name: Variable(("time",), own) for name, own in zip(names, shared, strict=True)},
             "_relevant": Variable(by_column, columns["relevant"] > 0),
             "_on": Variable(by_column, columns["on"] > 0),
             "_scale": Variable(by_column, np.exp(columns["log_scales"])),
@@ -159,7 +176,9 @@ class BoundRobust(BoundLikelihood):
         bartlett = np.tril(rng.normal(size=(size, d, d)), -1) * pairs
         dof = likeness + np.maximum(is_on.cumsum(axis=1) - 1, 0)
         bartlett[:, range(d), range(d)] = np.sqrt(2 * positive_gamma(dof / 2, (size, d), rng))
-        roots = (np.sqrt(likeness) * scale)[..., None] * np.linalg.inv(bartlett)
+        borrowed = components.parameter("_borrowed").T[..., None] * self._correlations * pairs
+        scales = borrowed + (likeness * scale**2)[..., None] * np.eye(d)
+        roots = np.linalg.cholesky(scales) @ np.linalg.inv(bartlett)
         center = (roots @ rng.normal(size=(size, d, 1)))[..., 0] / np.sqrt(kappa)
         rows, columns = np.tril_indices(d)
         shared_center, shared_root = (

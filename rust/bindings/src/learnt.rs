@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use partita_core::likelihood::Joint;
 use partita_core::likelihood::counts::{Counts, Dispersion, Kernel, Multinomial, NegativeBinomial};
-use partita_core::likelihood::robust::{Hyperpriors, Robust};
+use partita_core::likelihood::robust::{Hyperpriors, Robust, Survey};
 use partita_core::numeric::log_prior::LogPrior;
 use pyo3::prelude::*;
 
@@ -27,24 +27,33 @@ pub fn joint(members: Vec<NativeLikelihood>, n_times: usize) -> NativeLikelihood
     }))
 }
 
-/// `hyperpriors` are those of the likeness, κ, a scale and the tails' degrees of freedom.
+/// `hyperpriors` are those of the likeness, κ, a scale, the tails' degrees of freedom and what is
+/// borrowed.
 #[pyfunction]
 pub fn robust(
     data: RowsArgument,
     widths: Matrix,
     quartiles: Vec<[f64; 2]>,
-    hyperpriors: [PriorArgument; 4],
+    correlations: Vec<Vec<f64>>,
+    is_promising: Vec<bool>,
+    hyperpriors: [PriorArgument; 5],
 ) -> PyResult<NativeLikelihood> {
-    let [likeness, kappa, scale, tail_dof] = hyperpriors.map(LogPrior::new);
+    let [likeness, kappa, scale, tail_dof, borrowed] = hyperpriors.map(LogPrior::new);
     let hyperpriors = Hyperpriors {
         likeness,
         kappa,
         scale,
         tail_dof,
+        borrowed,
+    };
+    let survey = Survey {
+        quartiles,
+        correlations,
+        is_promising,
     };
     guarded(|| {
         let (rows, widths) = (to_unit_rows(&data), to_vec(&widths));
-        NativeLikelihood::of(Robust::new(&rows, &widths, quartiles, hyperpriors))
+        NativeLikelihood::of(Robust::new(&rows, &widths, survey, hyperpriors))
     })
 }
 

@@ -8,8 +8,8 @@ use crate::record::Record;
 const SETTLING_ITERATIONS: u32 = 30;
 /// A column is offered a flip in one iteration of so many.
 const FLIP_INTERVAL: usize = 4;
-/// About how many columns a warm-up turns back on in an iteration.
-const N_TRIED: f64 = 10.0;
+/// About how many columns a warm-up turns back on in an iteration: promising ones, and others.
+const N_TRIED: [f64; 2] = [10.0, 0.5];
 
 /// How firmly one column alone holds a partition. A mixture of categoricals is a categorical, so
 /// under one such column any partition does as well as any other.
@@ -36,6 +36,7 @@ pub struct Elsewhere {
 #[derive(Clone)]
 pub struct Relevance {
     pub is_on: Vec<bool>,
+    is_promising: Vec<bool>,
     pub grip: Grip,
     pub elsewhere: Elsewhere,
     /// The iterations until flips begin.
@@ -44,8 +45,14 @@ pub struct Relevance {
 
 impl Relevance {
     pub fn all_on(n_columns: usize, grip: Grip) -> Self {
+        Self::starting_with(vec![true; n_columns], grip)
+    }
+
+    /// Were all of a wide table on, its useless columns would hide the clusters from the start.
+    pub fn starting_with(is_promising: Vec<bool>, grip: Grip) -> Self {
         Self {
-            is_on: vec![true; n_columns],
+            is_on: is_promising.clone(),
+            is_promising,
             grip,
             elsewhere: Elsewhere::default(),
             wait: SETTLING_ITERATIONS,
@@ -90,9 +97,13 @@ impl Relevance {
     /// Columns to turn on in an annealed warm-up, which need not be exact. A low power melts the
     /// clusters and so turns their columns off, and without those they would not form again.
     pub fn worth_trying(&self, rng: &mut Rng) -> Vec<usize> {
-        let chance = N_TRIED / (self.is_on.len() + self.elsewhere.n_columns) as f64;
+        let n_promising = self.is_promising.iter().filter(|&&own| own).count();
+        let chance = |column: usize| match self.is_promising[column] {
+            true => N_TRIED[0] / n_promising as f64,
+            false => N_TRIED[1] / (self.is_on.len() + self.elsewhere.n_columns) as f64,
+        };
         (0..self.is_on.len())
-            .filter(|&column| !self.is_on[column] && uniform(rng) < chance)
+            .filter(|&column| !self.is_on[column] && uniform(rng) < chance(column))
             .collect()
     }
 

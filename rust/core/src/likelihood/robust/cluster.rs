@@ -69,12 +69,12 @@ impl Scatter {
         for (place, &j) in prior.on.iter().enumerate() {
             let products = &Lanes::flatten(&self.products)[j * sums.len()..];
             let mean = sums[j] / kappa;
-            root.extend(
-                prior.on[..=place]
-                    .iter()
-                    .map(|&l| products[l] - mean * sums[l]),
-            );
-            root[start(place) + place] = root[start(place) + place].max(0.0) + prior.diagonal[j];
+            prior.push_row(place, root);
+            let row = &mut root[start(place)..];
+            for (entry, &l) in row.iter_mut().zip(&prior.on[..place]) {
+                *entry += products[l] - mean * sums[l];
+            }
+            row[place] += (products[j] - mean * sums[j]).max(0.0);
         }
         packed::cholesky(root, prior.on.len());
         let log_determinant = 2.0 * packed::log_diagonal(root, 0..prior.on.len());
@@ -127,22 +127,6 @@ impl Cluster {
         &self.inverse[column * self.mean.len()..][..self.mean.len()]
     }
 
-    /// Makes it the prior.
-    pub fn clear(&mut self, prior: &Prior) {
-        let (n_columns, width) = (prior.diagonal.len(), prior.diagonal.len().div_ceil(WIDTH));
-        (self.n_rows, self.kappa, self.log_determinant) = (0, prior.kappa, prior.log_determinant);
-        for (values, len) in [
-            (&mut self.mean, width),
-            (&mut self.inverse, width * n_columns),
-        ] {
-            values.clear();
-            memory::resize(values, len, ZERO);
-        }
-        for &j in &prior.on {
-            Lanes::flatten_mut(&mut self.inverse[j * width..])[j] = 1.0 / prior.diagonal[j];
-        }
-    }
-
     /// `root` and `inverse_root` are scratch space.
     pub fn fill(
         &mut self,
@@ -151,13 +135,15 @@ impl Cluster {
         root: &mut Vec<f64>,
         inverse_root: &mut Vec<Lanes>,
     ) {
-        self.clear(prior);
-        if scatter.n_rows == 0 {
-            return;
-        }
         (self.n_rows, self.kappa, self.log_determinant) = scatter.factor(prior, root);
-        let width = self.mean.len();
-        self.inverse.fill(ZERO);
+        let width = scatter.sums.len();
+        for (values, len) in [
+            (&mut self.mean, width),
+            (&mut self.inverse, scatter.products.len()),
+        ] {
+            values.clear();
+            memory::resize(values, len, ZERO);
+        }
         inverse_root.clear();
         inverse_root.resize(prior.on.len() * width, ZERO);
         vectorized(

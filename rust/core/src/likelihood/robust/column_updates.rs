@@ -24,16 +24,17 @@ pub struct Regression {
 }
 
 impl Regression {
-    /// `values` holds the column, `member` gives each row's cluster and `others` each cluster's
-    /// posterior without the column.
+    /// `values` holds column `j`, `member` gives each row's cluster, and `others` has each
+    /// cluster's posterior without the column and then the prior.
     pub fn fit(
         &mut self,
         model: &Robust,
+        j: usize,
         others: &[Cluster],
         member: impl Fn(usize) -> usize,
         values: &[f64],
     ) {
-        let rows = &model.rows;
+        let (rows, prior) = (&model.rows, &model.prior);
         self.crosses
             .resize_with(others.len(), || Gap::new(rows.width));
         for sums in [&mut self.means, &mut self.residuals] {
@@ -55,7 +56,9 @@ impl Regression {
                 for (k, (cross, cluster)) in self.crosses.iter_mut().zip(others).enumerate() {
                     let sum = self.means[k];
                     add_scaled(&mut cross.gap, &cluster.mean, -sum);
-                    cluster.solve(&model.prior.on, cross);
+                    add_scaled(&mut cross.gap, prior.correlations(j), prior.borrowed);
+                    self.residuals[k] += prior.borrowed;
+                    cluster.solve(&prior.on, cross);
                     self.means[k] = sum / cluster.kappa;
                     let residual = self.residuals[k] - sum * self.means[k] - cross.distance;
                     self.residuals[k] = residual.max(0.0);
@@ -66,10 +69,11 @@ impl Regression {
 
     /// The part of the column's log likelihood that depends on its values and its scale.
     pub fn log_kernel(&self, prior: &Prior, others: &[Cluster], log_scale: f64) -> f64 {
-        let (dof, log_diagonal) = (prior.likeness + prior.n_on(), prior.log_diagonal(log_scale));
-        let diagonal = log_diagonal.exp();
+        let dof = prior.likeness + prior.n_on();
+        let diagonal = prior.log_diagonal(log_scale).exp();
+        let log_pivot = (diagonal + self.residuals[others.len() - 1]).ln();
         let term = |(cluster, residual): (&Cluster, &f64)| {
-            dof * log_diagonal - (dof + cluster.n_rows as f64) * (diagonal + residual).ln()
+            dof * log_pivot - (dof + cluster.n_rows as f64) * (diagonal + residual).ln()
         };
         0.5 * others.iter().zip(&self.residuals).map(term).sum::<f64>()
     }
@@ -79,10 +83,11 @@ impl Robust {
     /// The rest of that log likelihood, but for the weights' roots.
     pub(super) fn log_regression_constant(&self, others: &[Cluster]) -> f64 {
         let (prior, n_on) = (&self.prior, self.prior.on.len());
+        let empty = &others[others.len() - 1];
         let term = |cluster: &Cluster| {
             self.log_gammas[cluster.n_rows + n_on] - self.log_gammas[n_on]
                 + 0.5
-                    * ((prior.kappa / cluster.kappa).ln() + prior.log_determinant
+                    * ((prior.kappa / cluster.kappa).ln() + empty.log_determinant
                         - cluster.log_determinant
                         - cluster.n_rows as f64 * PI.ln())
         };
@@ -92,7 +97,6 @@ impl Robust {
     /// Takes a column that is on out of the prior and of `clusters`.
     pub(super) fn take_column(&mut self, j: usize, clusters: &mut [Cluster]) {
         self.prior.on.retain(|&l| l != j);
-        self.prior.log_determinant -= self.prior.log_diagonal(self.prior.log_scales[j]);
         let (on, vector) = (&self.prior.on, &mut self.gap.solved);
         vectorized(
             #[inline(always)]
@@ -115,7 +119,6 @@ impl Robust {
         let prior = &mut self.prior;
         let log_diagonal = prior.log_diagonal(prior.log_scales[j]);
         prior.on.insert(prior.on.partition_point(|&l| l < j), j);
-        prior.log_determinant += log_diagonal;
         vectorized(
             #[inline(always)]
             || {
@@ -161,8 +164,8 @@ impl Robust {
         values.clear();
         values.extend((0..self.rows.len()).map(|row| self.rows.cell(row, j)));
         match others.len() {
-            1 => fit.fit(self, others, |_| 0, &values),
-            _ => fit.fit(self, others, |row| self.slots[row] as usize, &values),
+            2 => fit.fit(self, j, others, |_| 0, &values),
+            _ => fit.fit(self, j, others, |row| self.slots[row] as usize, &values),
         }
         self.typical = values;
     }
@@ -181,7 +184,7 @@ impl Robust {
             let mut column = std::mem::take(&mut self.column);
             let log_jacobian = self.rows.try_warp(j, &warp, &mut column);
             let member = |row| self.slots[row] as usize;
-            trial.fit(self, others, member, Lanes::flatten(&column));
+            trial.fit(self, j, others, member, Lanes::flatten(&column));
             let proposed = trial.log_kernel(&self.prior, others, log_scale);
             let gain = proposed - current + log_jacobian - self.log_jacobians[j];
             if self.power * gain + log_ratio > log_uniform(rng) {
@@ -191,7 +194,7 @@ impl Robust {
             }
             self.column = column;
         }
-        let next = log_scale + self.scale_step(others.len()) * normal(rng);
+        let next = log_scale + self.scale_step(others.len() - 1) * normal(rng);
         let log_ratio = self.hyperpriors.scale.log_kernel(next)
             - self.hyperpriors.scale.log_kernel(log_scale)
             + self.power * (fit.log_kernel(&self.prior, others, next) - current);
@@ -216,7 +219,7 @@ impl Robust {
             true => hyperprior,
             false => LogPrior {
                 center: fitted.clamp(hyperprior.low, hyperprior.high),
-                width: 0.05 + 0.4 * self.scale_step(others.len()),
+                width: 0.05 + 0.4 * self.scale_step(others.len() - 1),
                 ..hyperprior
             },
         };
@@ -235,12 +238,12 @@ impl Robust {
         }
     }
 
-    /// The partition is canonical. The clusters must be rebuilt afterwards.
+    /// The partition is canonical. The prior must be settled and the clusters rebuilt afterwards.
     pub(super) fn update_columns(&mut self, n_clusters: usize, rng: &mut Rng) {
         self.sum_log_weights();
         self.relevance.tick(self.power);
         let mut all = std::mem::take(&mut self.clusters);
-        let (clusters, mut fits) = (&mut all[..n_clusters], std::mem::take(&mut self.fits));
+        let (clusters, mut fits) = (&mut all[..=n_clusters], std::mem::take(&mut self.fits));
         for j in 0..self.rows.n_columns {
             let (was_on, may_flip) = (self.relevance.is_on[j], self.relevance.offers_flip(rng));
             if !was_on && !may_flip {

@@ -36,6 +36,14 @@ use crate::partition::{Clustering, Regrouping};
 use crate::record::Record;
 use crate::work::Costs;
 
+/// What is known of the columns beforehand. Each has median 0.
+pub struct Survey {
+    pub quartiles: Vec<[f64; 2]>,
+    pub correlations: Vec<Vec<f64>>,
+    /// The columns that are on when a chain starts.
+    pub is_promising: Vec<bool>,
+}
+
 #[derive(Clone)]
 pub struct Robust {
     hyperpriors: Hyperpriors,
@@ -50,6 +58,8 @@ pub struct Robust {
     /// By row.
     slots: Vec<u32>,
     clusters: Vec<Cluster>,
+    /// The prior, as a cluster of no rows.
+    empty: Cluster,
     /// Of the occupied slots. They are right from a rebuilding until a unit moves.
     scatters: Vec<Scatter>,
     log_gammas: Vec<f64>,
@@ -76,28 +86,24 @@ pub struct Robust {
 }
 
 impl Robust {
-    /// The data has median 0 and these `quartiles`. `widths` says to within what each value is
-    /// known, and is 0 for one that is exact.
+    /// `widths` says to within what each value is known, and is 0 for one that is exact.
     pub fn new(
         data: &conjugate::Rows,
         widths: &[f64],
-        quartiles: Vec<[f64; 2]>,
+        survey: Survey,
         hyperpriors: Hyperpriors,
     ) -> Self {
         let (rows, d) = (Rows::new(data, widths), data.width);
         let identity = |&own: &[f64; 2]| Warp::new([0.0, 0.0, 1.0], own);
         Self {
             power: 1.0,
-            warps: quartiles.iter().map(identity).collect(),
+            warps: survey.quartiles.iter().map(identity).collect(),
             tails: Tails::new(hyperpriors.tail_dof.center),
-            prior: Prior::new(
-                hyperpriors.likeness.center,
-                hyperpriors.kappa.center,
-                vec![hyperpriors.scale.center; d],
-            ),
-            relevance: Relevance::all_on(d, Grip::Numbers),
+            prior: Prior::new(&hyperpriors, &survey.correlations),
+            relevance: Relevance::starting_with(survey.is_promising, Grip::Numbers),
             slots: memory::filled(0, rows.len()),
             clusters: Vec::new(),
+            empty: Cluster::default(),
             scatters: Vec::new(),
             log_gammas: Vec::new(),
             log_jacobians: vec![0.0; d],
@@ -115,7 +121,7 @@ impl Robust {
             root: Vec::new(),
             column: Vec::new(),
             hyperpriors,
-            quartiles,
+            quartiles: survey.quartiles,
             rows,
         }
     }
@@ -157,12 +163,13 @@ impl Robust {
     }
 
     fn invert_scatters(&mut self) {
+        let (prior, root, spare) = (&self.prior, &mut self.root, &mut self.column);
+        self.scatter.clear(&self.rows);
+        self.empty.fill(prior, &self.scatter, root, spare);
         for (slot, cluster) in self.clusters.iter_mut().enumerate() {
-            match self.scatters.get(slot) {
-                Some(scatter) => {
-                    cluster.fill(&self.prior, scatter, &mut self.root, &mut self.column)
-                }
-                None => cluster.clear(&self.prior),
+            match self.scatters.get(slot).filter(|own| own.n_rows > 0) {
+                Some(scatter) => cluster.fill(prior, scatter, root, spare),
+                None => cluster.copy_from(&self.empty),
             }
         }
     }
@@ -195,9 +202,12 @@ impl Robust {
             kappa,
             scale,
             tail_dof,
+            borrowed,
         } = self.hyperpriors;
-        let log_scales = self.warps.iter().map(|_| scale.draw(rng)).collect();
-        self.prior = Prior::new(likeness.draw(rng), kappa.draw(rng), log_scales);
+        let prior = &mut self.prior;
+        prior.log_scales.fill_with(|| scale.draw(rng));
+        [prior.log_likeness, prior.log_kappa, prior.log_borrowed] =
+            [likeness, kappa, borrowed].map(|own| own.draw(rng));
         self.tails = Tails::new(tail_dof.draw(rng));
         self.warps = self.warps.iter().map(|warp| warp.redrawn(rng)).collect();
         let law = self.tails.given(0.0);
@@ -212,6 +222,7 @@ impl Robust {
             self.prior.log_likeness,
             self.prior.log_kappa,
             self.tails.log_dof,
+            self.prior.log_borrowed,
         ];
         record.push("logs", &logs);
         self.relevance.save(record);
@@ -223,6 +234,7 @@ impl Likelihood for Robust {
         if self.power == 0.0 {
             self.draw_from_hyperpriors(rng);
         }
+        self.prior.turn_on_only(&self.relevance.is_on);
         self.rows.set_latent_values(|cell| match cell.is_missing() {
             true => (std::f64::consts::PI * (uniform(rng) - 0.5))
                 .tan()
@@ -282,9 +294,8 @@ impl Likelihood for Robust {
     }
 
     fn grow(&mut self, n_slots: usize) {
-        self.trial.clear(&self.prior);
-        memory::claim((n_slots - self.clusters.len()) * size_of_val(&self.trial.inverse[..]));
-        self.clusters.resize(n_slots, self.trial.clone());
+        memory::claim((n_slots - self.clusters.len()) * size_of_val(&self.empty.inverse[..]));
+        self.clusters.resize(n_slots, self.empty.clone());
     }
 
     fn reset(&mut self, partition: &Clustering, _origins: &[usize]) {
@@ -364,11 +375,9 @@ impl Likelihood for Robust {
         for &column in &columns {
             self.relevance.is_on[column] = true;
             self.prior.log_scales[column] = 0.0;
-            self.prior.on.push(column);
         }
         if !columns.is_empty() {
-            self.prior.on.sort_unstable();
-            self.prior.settle();
+            self.prior.turn_on_only(&self.relevance.is_on);
             self.rebuild(partition);
         }
     }
@@ -386,11 +395,12 @@ impl Likelihood for Robust {
     }
 
     fn restore(&mut self, partition: &Clustering, record: &Record) {
-        let (d, logs) = (self.rows.n_columns, record.read("logs", 3));
+        let (d, logs) = (self.rows.n_columns, record.read("logs", 4));
         self.relevance.restore(record);
-        self.prior = Prior::new(logs[0], logs[1], record.read("log_scales", d).to_vec());
-        self.prior.on.retain(|&column| self.relevance.is_on[column]);
-        self.prior.settle();
+        let prior = &mut self.prior;
+        [prior.log_likeness, prior.log_kappa, prior.log_borrowed] = [logs[0], logs[1], logs[3]];
+        prior.log_scales = record.read("log_scales", d).to_vec();
+        prior.turn_on_only(&self.relevance.is_on);
         self.tails = Tails::new(logs[2]);
         let weights = record.read("weights", self.rows.len());
         self.rows.weights.copy_from_slice(weights);

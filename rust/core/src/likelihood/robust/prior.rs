@@ -1,9 +1,12 @@
 //! The normal-inverse-Wishart prior of the clusters, and the prior of a column that is off.
 
 use std::f64::consts::PI;
+use std::sync::Arc;
 
 use crate::memory;
+use crate::numeric::lanes::{Lanes, padded};
 use crate::numeric::log_prior::LogPrior;
+use crate::numeric::packed;
 use crate::numeric::special::ln_gamma;
 
 #[derive(Clone, Copy)]
@@ -12,39 +15,76 @@ pub struct Hyperpriors {
     pub kappa: LogPrior,
     pub scale: LogPrior,
     pub tail_dof: LogPrior,
+    pub borrowed: LogPrior,
 }
 
-/// Over the p columns that are on, Σ ~ inverse-Wishart(likeness + p − 1, likeness × diag(scale²))
-/// and μ ~ N(0, Σ / κ). A column's variance then has the same law whichever others are on, and the
-/// likeness says how close all clusters are to one diagonal covariance.
+/// Over the p columns that are on, Σ ~ inverse-Wishart(likeness + p − 1, Ψ) and μ ~ N(0, Σ / κ),
+/// where Ψ = likeness × diag(scale²) + borrowed × the table's correlation matrix.
+///
+/// A column's variance then has the same law whichever others are on. The likeness says how close
+/// all clusters are to one covariance. Without the borrowed part, each cluster would pay afresh
+/// for correlations that all of them share, and columns that are nearly collinear would stay one.
 #[derive(Clone)]
 pub struct Prior {
     pub log_likeness: f64,
     pub log_kappa: f64,
+    pub log_borrowed: f64,
     pub log_scales: Vec<f64>,
+    /// Row by row, each of whole vectors.
+    correlations: Arc<[Lanes]>,
     /// The columns that are on, in order.
     pub on: Vec<usize>,
     /// What `settle` works out.
     pub likeness: f64,
     pub kappa: f64,
+    pub borrowed: f64,
     pub diagonal: Vec<f64>,
-    pub log_determinant: f64,
+    log_determinant: f64,
 }
 
 impl Prior {
-    pub fn new(log_likeness: f64, log_kappa: f64, log_scales: Vec<f64>) -> Self {
+    /// At the hyperpriors' medians, with all columns on.
+    pub fn new(hyperpriors: &Hyperpriors, correlations: &[Vec<f64>]) -> Self {
+        let d = correlations.len();
+        let mut rows = vec![0.0; d * padded(d)];
+        for (row, own) in rows.chunks_exact_mut(padded(d)).zip(correlations) {
+            row[..d].copy_from_slice(own);
+        }
         let mut prior = Self {
-            log_likeness,
-            log_kappa,
-            on: (0..log_scales.len()).collect(),
-            diagonal: vec![0.0; log_scales.len()],
-            log_scales,
+            log_likeness: hyperpriors.likeness.center,
+            log_kappa: hyperpriors.kappa.center,
+            log_borrowed: hyperpriors.borrowed.center,
+            log_scales: vec![hyperpriors.scale.center; d],
+            correlations: bytemuck::cast_slice(&rows).into(),
+            on: (0..d).collect(),
+            diagonal: vec![0.0; d],
             likeness: 0.0,
             kappa: 0.0,
+            borrowed: 0.0,
             log_determinant: 0.0,
         };
         prior.settle();
         prior
+    }
+
+    #[inline(always)]
+    pub fn correlations(&self, column: usize) -> &[Lanes] {
+        let width = self.correlations.len() / self.diagonal.len();
+        &self.correlations[column * width..][..width]
+    }
+
+    pub fn turn_on_only(&mut self, is_on: &[bool]) {
+        self.on = (0..is_on.len()).filter(|&column| is_on[column]).collect();
+        self.settle();
+    }
+
+    /// Appends the row of Ψ at `place` among the columns that are on, up to the diagonal.
+    #[inline(always)]
+    pub fn push_row(&self, place: usize, out: &mut Vec<f64>) {
+        let j = self.on[place];
+        let row = Lanes::flatten(self.correlations(j));
+        out.extend(self.on[..place].iter().map(|&l| self.borrowed * row[l]));
+        out.push(self.borrowed + self.diagonal[j]);
     }
 
     pub fn log_diagonal(&self, log_scale: f64) -> f64 {
@@ -56,11 +96,11 @@ impl Prior {
         for column in 0..self.diagonal.len() {
             self.diagonal[column] = self.log_diagonal(self.log_scales[column]).exp();
         }
-        let logs = self
-            .on
-            .iter()
-            .map(|&j| self.log_diagonal(self.log_scales[j]));
-        self.log_determinant = logs.sum();
+        self.borrowed = self.log_borrowed.exp();
+        let mut root = Vec::with_capacity(packed::start(self.on.len()));
+        (0..self.on.len()).for_each(|place| self.push_row(place, &mut root));
+        packed::cholesky(&mut root, self.on.len());
+        self.log_determinant = 2.0 * packed::log_diagonal(&root, 0..self.on.len());
     }
 
     #[inline(always)]

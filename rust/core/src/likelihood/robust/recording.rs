@@ -91,20 +91,21 @@ impl Robust {
             self.scatter.fill(&self.rows, &prior.on, all);
             let mut union = Cluster::default();
             union.fill(&prior, &self.scatter, &mut self.root, &mut self.column);
-            let whole = [&self.clusters[..n_clusters], &[union]].concat();
+            // Each of the two sets ends with the prior.
+            let split = n_clusters + 1;
+            let whole = [&self.clusters[..split], &[union, self.empty.clone()]].concat();
             let mut bare = whole.clone();
             for cluster in &mut bare {
                 cluster.log_determinant = 0.0;
             }
             for &j in &prior.on {
                 self.prior.on.clear();
-                self.prior.log_determinant = 0.0;
-                let mut differs = self.differs(j, &bare[..n_clusters], &bare[n_clusters..]);
+                let mut differs = self.differs(j, &bare[..split], &bare[split..]);
                 self.prior.clone_from(&prior);
                 if !differs {
                     let mut others = whole.clone();
                     self.take_column(j, &mut others);
-                    differs = self.differs(j, &others[..n_clusters], &others[n_clusters..]);
+                    differs = self.differs(j, &others[..split], &others[split..]);
                     self.prior.clone_from(&prior);
                 }
                 relevant[j] = f64::from(differs);

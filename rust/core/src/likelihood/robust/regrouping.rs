@@ -147,7 +147,7 @@ impl Guide for Robust {
     fn start_split(&mut self, _members: &[u32]) {
         memory::resize(&mut self.sides.weights, self.rows.len(), 0.0);
         for cluster in &mut self.sides.clusters {
-            cluster.clear(&self.prior);
+            cluster.copy_from(&self.empty);
         }
     }
 

@@ -46,7 +46,7 @@ impl Robust {
         let (cluster, weight) = (&mut self.clusters[slot], self.rows.weights[row]);
         cluster.measure(&self.prior.on, self.rows.warped(row), &mut self.gap);
         if cluster.n_rows == 1 {
-            cluster.clear(&self.prior);
+            cluster.copy_from(&self.empty);
         } else if cluster.can_spare(&self.gap, weight) {
             cluster.shift(&self.prior.on, &self.gap, -weight);
             cluster.n_rows -= 1;

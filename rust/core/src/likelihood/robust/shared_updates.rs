@@ -1,4 +1,4 @@
-//! Redrawing what all columns and clusters share: the tails, the likeness and κ.
+//! Redrawing what all columns and clusters share: the tails, the likeness, κ and what is borrowed.
 
 use super::Robust;
 use super::cluster::Scatter;
@@ -45,6 +45,7 @@ impl Robust {
         let of_scale = |&j: &usize| self.hyperpriors.scale.log_kernel(prior.log_scales[j]);
         self.hyperpriors.likeness.log_kernel(prior.log_likeness)
             + self.hyperpriors.kappa.log_kernel(prior.log_kappa)
+            + self.hyperpriors.borrowed.log_kernel(prior.log_borrowed)
             + prior.on.iter().map(of_scale).sum::<f64>()
     }
 
@@ -56,7 +57,7 @@ impl Robust {
     }
 
     /// Steps that the likelihood does not see: the tails given the weights, and all weights
-    /// together with κ and the scales.
+    /// together with κ and Ψ.
     fn update_tails_given_weights(&mut self, rng: &mut Rng) {
         let (hyperprior, n_rows) = (self.hyperpriors.tail_dof, 1.0 + self.rows.len() as f64);
         let mut current = log_density(&self.tails, &self.rows.weights);
@@ -71,6 +72,7 @@ impl Robust {
         let log_factor = 3.0 / (n_rows * self.tails.dof()).sqrt() * normal(rng);
         let (mut prior, factor) = (self.rescaled(0.5 * log_factor), log_factor.exp());
         prior.log_kappa += log_factor;
+        prior.log_borrowed += log_factor;
         self.proposed.clear();
         self.proposed
             .extend(self.rows.weights.iter().map(|weight| weight * factor));
@@ -131,10 +133,13 @@ impl Robust {
             Self::log_marginals(&self.prior, &self.scatters[..n_clusters], &mut self.root);
         current = self.update_tails_with_weights(current, n_clusters, rng);
         let n_cells = 1.0 + self.power * n_clusters as f64 * self.prior.n_on();
-        for is_of_kappa in [true, false, false] {
+        for turn in 0..4 {
             let mut prior = self.prior.clone();
-            if is_of_kappa {
-                prior.log_kappa += 3.0 / n_cells.sqrt() * normal(rng);
+            if turn == 0 {
+                // Against its upper bound κ has far less room.
+                prior.log_kappa += step(6.0 / n_cells.sqrt(), rng);
+            } else if turn == 1 {
+                prior.log_borrowed += step(3.0, rng) / [1.0, n_cells.sqrt()][below(2, rng)];
             } else {
                 // The data fix anything from a column's own spread to its spread given the others.
                 let others = [0.0, (self.prior.n_on() - 1.0).max(0.0)][below(2, rng)];
