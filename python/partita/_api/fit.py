@@ -31,6 +31,7 @@ from partita._results import (
     temporal,
 )
 from partita._results.clusters import cluster_table
+from partita._results.density import known_density
 from partita._results.forecast import Forecast, forecast
 from partita._results.overview import Summary, headline, summarize
 from partita._results.prediction import predict
@@ -38,6 +39,7 @@ from partita._results.run import Run
 from partita._summary.ball import CredibleBall, credible_ball
 from partita._summary.draws import Draws
 from partita._summary.estimate import Estimate, estimate
+from partita._summary.highest_density import is_highest_density
 from partita._summary.modes import Modes, modes
 
 if TYPE_CHECKING:
@@ -178,6 +180,8 @@ class Fit(Display):
 
     def estimate(self, loss: Any = "vi", time: Hashable = None, **options: Any) -> Estimate:
         """The partition of least expected loss. `options` are those of `partita.estimate`."""
+        if is_highest_density(loss) and options.get("log_posterior") is None:
+            options["log_posterior"] = known_density(self._run)
         return estimate(self._draws_at(time), loss, **options)
 
     def credible_ball(

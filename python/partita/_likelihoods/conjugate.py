@@ -42,6 +42,12 @@ class BoundConjugate(BoundLikelihood):
     def native_at(self, time: int) -> _core.Likelihood:
         return self._families[time].likelihood
 
+    @property
+    def has_exact_marginals(self) -> bool:
+        """Whether `log_marginals` leaves nothing to be sampled."""
+        is_complete = all(family.n_fixed_statistics is not None for family in self._families)
+        return is_complete and not self.shared_names
+
     def log_marginals(self, partitions: NativeLabels) -> Floats:
         """Each partition's log marginal likelihood at the first time, up to a constant."""
         return np.array(self._families[0].log_marginals(partitions))

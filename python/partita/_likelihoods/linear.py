@@ -167,6 +167,10 @@ class BoundLinear(BoundConjugate):
             "center": bool(is_centered),
         }
 
+    @property
+    def has_exact_marginals(self) -> bool:
+        return self.mean_variance is None and not isinstance(self.kappa, Gamma)
+
     def misfits(self) -> Iterator[str]:
         yield from of_normals(self.title, self.columns, self.pooled(), self._model.rate is None)
         if self.per_unit and self._model.intercept is None:

@@ -13,7 +13,7 @@ from partita import _core
 from partita._base.checks import integer, stream_key
 from partita._base.memory import require_memory
 from partita._base.partition import Partition, as_partition
-from partita._base.typing import Floats, Integers, PartitionLike, Seed
+from partita._base.typing import Floats, Integers, NativeLabels, PartitionLike, Seed
 from partita._base.variables import Variable
 from partita._components.base import Component
 from partita._data import Domain
@@ -100,6 +100,13 @@ class Prior(Component):
 
     def _log_prob(self, partition: Partition, normalized: bool) -> float:
         raise NotImplementedError
+
+    def _log_densities(self, rows: NativeLabels, domain: Domain) -> Floats:
+        """Of rows of canonical labels, up to a constant."""
+        is_numbered = domain.table is None and isinstance(domain.units, pd.RangeIndex)
+        names = None if is_numbered else domain.units
+        partitions = (Partition._from_canonical(row, names) for row in rows)
+        return np.array([self._log_prob(partition, False) for partition in partitions])
 
     def _sample(self, size: int, domain: Domain, key: int) -> Integers:
         raise NotImplementedError

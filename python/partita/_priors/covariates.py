@@ -198,11 +198,7 @@ class CovariateDependent(Unnormalized):
         return Domain(partition.units) if partition.is_named else self._own_domain(len(partition))
 
     def _log_densities(self, rows: NativeLabels, domain: Domain) -> Floats:
-        factors, base = self._factors(domain), as_prior(self.base)
-        names = None if isinstance(domain.units, pd.RangeIndex) else domain.units
-        total = np.array(
-            [base.log_prob(Partition._from_canonical(row, names), normalized=False) for row in rows]
-        )
+        factors, total = self._factors(domain), as_prior(self.base)._log_densities(rows, domain)
         for factor in factors:
             total += factor.bound.log_marginals(rows)
         return total

@@ -13,7 +13,7 @@ import numpy as np
 from partita import _core
 from partita._base.checks import integer, number, thread_count
 from partita._base.partition import Partition
-from partita._base.typing import Floats, Integers
+from partita._base.typing import Floats, Integers, NativeLabels
 from partita._components.hyperpriors import Beta, Gamma, Normal, log_expectation, mean_of, number_or
 from partita._data import Domain
 from partita._data.alignment import as_floats
@@ -77,6 +77,14 @@ class Eppf(Prior):
         return log_expectation(
             list(self._random().values()), lambda points: native.log_prob(sizes, points)
         )
+
+    def _log_densities(self, rows: NativeLabels, domain: Domain) -> Floats:
+        """Each set of sizes is worked out once."""
+        keys = [np.sort(np.bincount(row)).tobytes() for row in rows]
+        distinct = dict(zip(keys, rows, strict=True))
+        values = super()._log_densities(np.array(list(distinct.values())), domain)
+        by_key = dict(zip(distinct, values, strict=True))
+        return np.array([by_key[key] for key in keys])
 
     def _sample(self, size: int, domain: Domain, key: int) -> Integers:
         return self._native(domain.n_units).sample(size, domain.n_units, key, thread_count())

@@ -198,7 +198,7 @@ class Draws:
 
 
 def is_zero_one(loss: Any) -> bool:
-    return isinstance(loss, str) and loss in ("mode", "zero_one")
+    return isinstance(loss, str) and loss in ("mode", "zero_one", "map")
 
 
 def as_draws(draws: Any, weights: Any = None, threads: int | None = None) -> Draws:

@@ -17,6 +17,7 @@ from partita._base.typing import PartitionLike, Seed
 from partita._distances import Distance, LatticeDistance, RankDistance, as_distance
 from partita._summary import searches
 from partita._summary.draws import Draws, as_draws, is_zero_one
+from partita._summary.highest_density import highest_density, is_highest_density
 
 _SEARCHES = ("default", "local", "draws", "average", "complete", "greedy")
 
@@ -87,6 +88,10 @@ def estimate(
     weights: Any = None,
     restarts: int | None = None,
     threads: int | None = None,
+    start: PartitionLike = None,
+    steps: int | None = None,
+    neighbors: int | None = None,
+    log_posterior: Any = None,
 ) -> Estimate:
     """The partition of least expected `loss`: a distance, "vi_lb", or "mode" for 0-1 loss.
 
@@ -94,6 +99,13 @@ def estimate(
     `restarts` local searches in parallel. The others are "draws" (the best draw), "average" and
     "complete" (the best cut of a linkage tree), and "greedy" (Wade and Ghahramani's, from one
     start unless `restarts` asks for more). Without a `seed` the result is the same every time.
+
+    The greedy search begins at `start` (default: the best average-linkage cut), takes at most
+    `steps` steps, and in each compares the `neighbors` nearest merges and as many splits (l in
+    the paper, by default twice the number of units).
+
+    `loss="map"` gives the draw of highest posterior density. `log_posterior` has that density, up
+    to a constant, for each draw; `Fit.estimate` works it out where it has a closed form.
     """
     sample = as_draws(draws, weights, threads)
     key = stream_key(0 if seed is None else seed)
@@ -105,7 +117,13 @@ def estimate(
     choice("search", search, _SEARCHES)
     if restarts is not None:
         restarts = integer("restarts", restarts, at_least=1, at_most=10**5)
+    walk = _greedy_options(sample, cap, search, start, steps, neighbors)
     _warn_of_unused(loss, search, restarts)
+    if is_highest_density(loss):
+        found = sample.partition(highest_density(sample, log_posterior, cap))
+        return Estimate(found, sample.expected_loss(found, loss), loss, _draws=sample)
+    if log_posterior is not None:
+        raise ValueError(f"log_posterior serves loss='map', not loss={loss!r}")
     if is_zero_one(loss):
         allowed = searches.within_cap(sample, cap)
         mode = allowed[sample.probabilities[allowed].argmax()]
@@ -121,7 +139,7 @@ def estimate(
     elif search == "draws":
         labels, value = searches.best_draw(sample, native, cap)
     elif search == "greedy":
-        labels, value = searches.greedy(sample, native, cap, restarts or 1, key)
+        labels, value = searches.greedy(sample, native, cap, restarts or 1, key, **walk)
     else:
         if native is None:
             sample.require_matrix(sample.n_units)
@@ -132,9 +150,27 @@ def estimate(
     return Estimate(sample.partition(labels), value, loss_name(loss), _draws=sample)
 
 
+def _greedy_options(
+    sample: Draws, cap: int, search: str, start: Any, steps: int | None, neighbors: int | None
+) -> dict[str, Any]:
+    options = {"start": start, "steps": steps, "neighbors": neighbors}
+    if search != "greedy" and (given := [name for name in options if options[name] is not None]):
+        raise ValueError(f"{given[0]} serves search='greedy', not search={search!r}")
+    if start is not None:
+        first = sample.aligned(start.partition if isinstance(start, Estimate) else start, "start")
+        if first.n_clusters > cap:
+            raise ValueError(f"start has {first.n_clusters} clusters, over max_clusters={cap}")
+        options["start"] = first._native()
+    if steps is not None:
+        options["steps"] = integer("steps", steps)
+    if neighbors is not None:
+        options["neighbors"] = integer("neighbors", neighbors, at_least=1, at_most=10**9)
+    return options
+
+
 def _warn_of_unused(loss: Any, search: str, restarts: int | None) -> None:
     if is_zero_one(loss) and search not in ("default", "draws"):
-        warn(f"search={search!r} has no effect: loss={loss!r} takes the most frequent draw")
+        warn(f"search={search!r} has no effect: loss={loss!r} takes one of the draws")
     if restarts is not None and (is_zero_one(loss) or search in ("draws", "average", "complete")):
         cause = f"loss={loss!r}" if is_zero_one(loss) else f"search={search!r}"
         warn(f"restarts has no effect: {cause} finds the same partition every time")

@@ -98,26 +98,40 @@ def _nearest_neighbours(
 
 
 def greedy(
-    draws: Draws, loss: _core.Distance | None, max_clusters: int, restarts: int, key: int
+    draws: Draws,
+    loss: _core.Distance | None,
+    max_clusters: int,
+    restarts: int,
+    key: int,
+    *,
+    start: NativeLabels | None,
+    steps: int | None,
+    neighbors: int | None,
 ) -> tuple[NativeLabels, float]:
-    """Move to the best nearby partition while that helps: first from the average-linkage cut, and
-    in each further restart from a random draw."""
+    """Move to the best nearby partition while that helps: first from `start` or the
+    average-linkage cut, and in each further restart from a random draw."""
     rng = np.random.default_rng(key)
+    neighbors = neighbors or 2 * draws.n_units
     require_memory(
-        48.0 * draws.n_units**2,
+        24.0 * neighbors * draws.n_units,
         f"the neighbours that the greedy search compares for {draws.n_units:,} units",
-        "Use the default search.",
+        "Lower neighbors, or use the default search.",
     )
 
     def descend(best: tuple[NativeLabels, float]) -> tuple[NativeLabels, float]:
-        while candidates := _nearest_neighbours(best[0], 2 * draws.n_units, max_clusters, rng):
-            if (found := _best(draws, loss, candidates))[1] >= best[1] - 1e-12:
+        for _ in itertools.count() if steps is None else range(steps):
+            candidates = _nearest_neighbours(best[0], neighbors, max_clusters, rng)
+            if not candidates or (found := _best(draws, loss, candidates))[1] >= best[1] - 1e-12:
                 break
             best = found
         return best
 
-    best = descend(linkage(draws, loss, max_clusters, "average"))
+    best = descend(
+        linkage(draws, loss, max_clusters, "average")
+        if start is None
+        else _best(draws, loss, [start])
+    )
     for draw in rng.choice(len(draws.probabilities), restarts - 1, p=draws.probabilities):
-        start = np.minimum(draws.native.row(draw), max_clusters - 1)
-        best = min(best, descend(_best(draws, loss, [start])), key=lambda found: found[1])
+        drawn = np.minimum(draws.native.row(draw), max_clusters - 1)
+        best = min(best, descend(_best(draws, loss, [drawn])), key=lambda found: found[1])
     return best
