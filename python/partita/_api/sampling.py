@@ -37,7 +37,7 @@ def _stage_name(progress: Progress) -> str:
 class _Driver:
     def __init__(self, run: Run, how: Execution, is_interrupted: Callable[[], bool]) -> None:
         self.run, self._problem = run, run.problem
-        self._is_interrupted, self._threads = is_interrupted, thread_count(how.threads)
+        self._threads = thread_count(how.threads)
         self._clock_start = time.perf_counter() - run.progress.seconds
         self._checkpoints = Checkpoints(how.checkpoint, how.checkpoint_seconds)
         self._checkpoints.begin(run)

@@ -75,12 +75,6 @@ impl Population {
         self.population().log_weights.clone()
     }
 
-    /// Each particle's labels, end to end.
-    fn labels(&self) -> Vec<Vec<u32>> {
-        let of = |particle: &Chain| particle.state.labels().collect();
-        self.population().particles.iter().map(of).collect()
-    }
-
     fn work(&self) -> u64 {
         let population = self.population();
         let tallies = population
