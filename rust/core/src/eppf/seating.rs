@@ -15,11 +15,25 @@ pub struct Seating {
     log_joins: Vec<f64>,
     joins: Vec<f64>,
     inverse_joins: Vec<f64>,
-    /// The weight of a new cluster and its log by (units, clusters), NaN until first needed.
+    /// The weight of a new cluster and its log by (units still to come, clusters), NaN until first
+    /// needed. Sweeps need only the first row.
     opens: Vec<Vec<(f64, f64)>>,
     /// Likewise, the sum of all weights and one over that of a new cluster.
     totals: Vec<Vec<(f64, f64)>>,
     scratch: Vec<u32>,
+}
+
+fn remember(
+    table: &mut Vec<Vec<(f64, f64)>>,
+    row: usize,
+    k: usize,
+    pair: (f64, f64),
+) -> (f64, f64) {
+    memory::resize(table, table.len().max(row + 1), Vec::new());
+    let row = &mut table[row];
+    memory::resize(row, row.len().max(k + 1), (f64::NAN, f64::NAN));
+    row[k] = pair;
+    pair
 }
 
 impl Seating {
@@ -31,8 +45,8 @@ impl Seating {
             log_joins: memory::filled(0.0, n_units.max(2)),
             joins: memory::filled(0.0, n_units.max(2)),
             inverse_joins: memory::filled(0.0, n_units.max(2)),
-            opens: memory::filled(Vec::new(), n_units + 1),
-            totals: vec![Vec::new(); n_units + 1],
+            opens: Vec::new(),
+            totals: Vec::new(),
             scratch: Vec::new(),
         };
         seating.tabulate_joins();
@@ -63,7 +77,11 @@ impl Seating {
 
     #[inline(always)]
     fn open(&mut self, n: usize, k: usize) -> (f64, f64) {
-        match self.opens[n].get(k) {
+        match self
+            .opens
+            .get(self.joins.len() - n)
+            .and_then(|row| row.get(k))
+        {
             Some(&known) if !known.0.is_nan() => known,
             _ => self.tabulate_open(n, k),
         }
@@ -71,10 +89,8 @@ impl Seating {
 
     #[cold]
     fn tabulate_open(&mut self, n: usize, k: usize) -> (f64, f64) {
-        let (row, log_weight) = (&mut self.opens[n], self.eppf.log_open(n, k));
-        memory::resize(row, row.len().max(k + 1), (f64::NAN, f64::NAN));
-        row[k] = (log_weight.exp(), log_weight);
-        row[k]
+        let (log_weight, unseated) = (self.eppf.log_open(n, k), self.joins.len() - n);
+        remember(&mut self.opens, unseated, k, (log_weight.exp(), log_weight))
     }
 
     fn log_prob_after(&mut self, sizes: &[u32], slot: Option<usize>) -> f64 {
@@ -159,7 +175,11 @@ impl Seating {
     /// one over a new cluster's, or 0 if there can be none.
     #[inline(always)]
     pub fn total_and_inverse_open(&mut self, n: usize, k: usize) -> (f64, f64) {
-        match self.totals[n].get(k) {
+        match self
+            .totals
+            .get(self.joins.len() - n)
+            .and_then(|row| row.get(k))
+        {
             Some(&known) if !known.0.is_nan() => known,
             _ => self.tabulate_total(n, k),
         }
@@ -175,10 +195,8 @@ impl Seating {
             } else {
                 0.0
             };
-        let row = &mut self.totals[n];
-        row.resize(row.len().max(k + 1), (f64::NAN, f64::NAN));
-        row[k] = (total, if open > 0.0 { 1.0 / open } else { 0.0 });
-        row[k]
+        let inverse = if open > 0.0 { 1.0 / open } else { 0.0 };
+        remember(&mut self.totals, self.joins.len() - n, k, (total, inverse))
     }
 
     /// For a product form: the weight of a slot by its size as [`Seating::by_size`] last gave it,
