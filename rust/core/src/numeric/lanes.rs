@@ -195,9 +195,27 @@ pub fn exp(x: f64) -> f64 {
     if x < -700.0 { 0.0 } else { value }
 }
 
+/// At least eˣ and at most 7% more, for |x| ≤ 700: the chord between the powers of 2 around it.
+#[inline(always)]
+pub fn exp_above(x: f64) -> f64 {
+    // This leaves the biased exponent and 20 bits of fraction, rounded up, in the low half.
+    const SHIFTER: f64 = 1.5 * (1u64 << 32) as f64 + 1023.0 + 1.0 / (1 << 19) as f64;
+    let bounded = larger(-700.0, if x < 700.0 { x } else { 700.0 });
+    f64::from_bits((bounded * LOG2_E + SHIFTER).to_bits() << 32)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn exp_above_is_a_close_upper_bound() {
+        for step in -70_000..=70_000 {
+            let x = f64::from(step) * 0.01;
+            assert!((1.0..1.07).contains(&(exp_above(x) / x.exp())), "{x}");
+        }
+        assert!(exp_above(f64::NEG_INFINITY) < 1e-300 && exp_above(f64::NAN) > 1e300);
+    }
 
     #[test]
     fn exp_and_ln_agree_with_the_standard_library() {

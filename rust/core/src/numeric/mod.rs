@@ -2,6 +2,7 @@
 
 pub mod lanes;
 pub mod log_prior;
+pub mod matrix;
 pub mod packed;
 pub mod polya_gamma;
 pub mod random;

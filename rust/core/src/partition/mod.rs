@@ -1,9 +1,11 @@
 //! Partitions as label vectors. Labels are *canonical* when they run from 0 by first appearance.
 
 mod clustering;
+mod members;
 mod store;
 
 pub use clustering::{Clustering, Guide, Regrouping};
+pub use members::Members;
 pub use store::LabelStore;
 
 /// The label of a unit that is in no cluster.
