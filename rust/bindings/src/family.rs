@@ -1,6 +1,7 @@
 //! The conjugate families, each with its data at one time.
 
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use partita_core::likelihood::Likelihood;
 use partita_core::likelihood::conjugate::{
     self, Conjugate, Family, NormalRegression, RegressionPrior, UnitIntercepts,
 };
@@ -24,6 +25,9 @@ pub struct NativeFamily {
     /// `None` where imputation changes the statistics as the chain runs.
     #[pyo3(get)]
     n_fixed_statistics: Option<usize>,
+    /// Whether many units can be weighed at once.
+    #[pyo3(get)]
+    has_blocks: bool,
 }
 
 impl NativeFamily {
@@ -90,10 +94,14 @@ impl NativeFamily {
     }
 
     fn new(n_units: usize, family: impl Family) -> Self {
+        let n_parameters = family.n_parameters();
+        let n_fixed_statistics = family.has_fixed_statistics().then(|| family.n_statistics());
+        let mut likelihood = Conjugate::new(family, n_units);
         Self {
-            n_parameters: family.n_parameters(),
-            n_fixed_statistics: family.has_fixed_statistics().then(|| family.n_statistics()),
-            likelihood: NativeLikelihood::of(Conjugate::new(family, n_units)),
+            n_parameters,
+            n_fixed_statistics,
+            has_blocks: likelihood.columns().is_some(),
+            likelihood: NativeLikelihood::of(likelihood),
         }
     }
 }
@@ -114,6 +122,7 @@ impl NativeFamily {
             likelihood,
             n_parameters,
             n_fixed_statistics: Some(n_statistics),
+            has_blocks: false,
         }
     }
 

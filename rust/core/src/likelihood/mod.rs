@@ -1,5 +1,6 @@
 //! Models for the data of one partition's clusters.
 
+mod blocks;
 pub mod conjugate;
 pub mod counts;
 pub mod external;
@@ -11,6 +12,7 @@ mod relevance;
 pub mod robust;
 pub mod summed;
 
+pub use blocks::{BLOCK, Blocks, Column, Scratch, Units, add_chunks};
 pub use hierarchical::{HierarchicalGaussian, Hierarchy};
 pub use joint::Joint;
 pub use product::Product;
@@ -135,6 +137,11 @@ pub trait Columns {
     fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng);
 
     /// Adds to `out` the log likelihood of the units from `first` on, under the parameters of
-    /// `slot` or integrated over their prior. Both `first` and the length are whole vectors.
+    /// `slot` or integrated over their prior. They are whole vectors of one chunk, from its start.
     fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]);
+
+    /// Appends its factors as threads can share them, and says whether all could be.
+    fn blocks<'a>(&'a mut self, _factors: &mut Vec<&'a mut dyn Blocks>) -> bool {
+        false
+    }
 }

@@ -1,6 +1,6 @@
 //! Several likelihoods for one partition: a response, then its covariate models.
 
-use super::{Columns, Likelihood, Regime};
+use super::{Blocks, Columns, Likelihood, Regime};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
@@ -195,5 +195,9 @@ impl Columns for Product {
     fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]) {
         self.factor_columns()
             .for_each(|factor| factor.add_log_column(slot, first, out));
+    }
+
+    fn blocks<'a>(&'a mut self, factors: &mut Vec<&'a mut dyn Blocks>) -> bool {
+        self.factor_columns().all(|factor| factor.blocks(factors))
     }
 }

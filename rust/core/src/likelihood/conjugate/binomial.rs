@@ -25,6 +25,10 @@ impl Family for Binomial {
         self.units.accumulate(unit, sign, statistics);
     }
 
+    fn accumulate_all(&self, labels: &[u32], statistics: &mut [f64]) {
+        self.units.accumulate_all(labels, statistics);
+    }
+
     fn log_marginal(&mut self, statistics: &[f64]) -> f64 {
         let column = |(&[a, b], &[successes, failures]): (&[f64; 2], &[f64; 2])| {
             ln_rising(a, successes) + ln_rising(b, failures)

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use super::Rows;
+use super::factor::Factored;
 use crate::likelihood::Relevance;
-use crate::numeric::lanes::Lanes;
+use crate::numeric::lanes::{Lanes, vectorized};
 use crate::numeric::random::Rng;
 use crate::partition::Clustering;
 use crate::record::Record;
@@ -16,6 +18,35 @@ pub trait Family: Clone + Send + Sync + 'static {
 
     /// Adds `sign` × the unit's statistics.
     fn accumulate(&self, unit: usize, sign: f64, statistics: &mut [f64]);
+
+    fn accumulate_members(&self, members: &[u32], statistics: &mut [f64]) {
+        vectorized(
+            #[inline(always)]
+            || {
+                for &unit in members {
+                    self.accumulate(unit as usize, 1.0, statistics);
+                }
+            },
+        );
+    }
+
+    /// Adds each unit's statistics to those of its slot.
+    fn accumulate_all(&self, labels: &[u32], statistics: &mut [f64]) {
+        let width = self.n_statistics();
+        for (unit, &slot) in labels.iter().enumerate() {
+            self.accumulate(unit, 1.0, &mut statistics[slot as usize * width..][..width]);
+        }
+    }
+
+    /// Its way of keeping clusters, if `prepare` would cost too much.
+    fn factored(&mut self) -> Option<&mut dyn Factored> {
+        None
+    }
+
+    /// Its rows and their number of predictors, if it is a [`super::NormalRegression`] without gaps.
+    fn normal_rows(&self) -> Option<(&Rows, usize)> {
+        None
+    }
 
     fn log_marginal(&mut self, statistics: &[f64]) -> f64;
 
@@ -73,12 +104,8 @@ pub trait Family: Clone + Send + Sync + 'static {
         0.0
     }
 
-    /// The work of `prepare` and of `log_marginal`, in the units of [`crate::work::Costs`].
-    fn factorization_costs(&self) -> (f64, f64) {
-        (
-            10.0 + 1.5 * self.n_prepared() as f64,
-            12.0 * self.n_statistics() as f64,
-        )
+    fn costs(&self) -> FamilyCosts {
+        FamilyCosts::of(self)
     }
 
     /// Appends draws of the units' own parameters, given those of the clusters.
@@ -94,6 +121,31 @@ pub trait Family: Clone + Send + Sync + 'static {
     fn save(&self, _record: &mut Record) {}
 
     fn restore(&mut self, _record: &Record) {}
+}
+
+/// In the units of [`crate::work::Costs`].
+pub struct FamilyCosts {
+    /// To bring a cluster up to date with one unit, and what a sweep spends on that for each.
+    pub prepare: f64,
+    pub reseat: f64,
+    pub predict: f64,
+    pub marginal: f64,
+    /// To add up one unit's statistics.
+    pub member: f64,
+}
+
+impl FamilyCosts {
+    pub fn of(family: &impl Family) -> Self {
+        let (n_prepared, n_statistics) = (family.n_prepared() as f64, family.n_statistics() as f64);
+        let prepare = 10.0 + 1.5 * n_prepared;
+        Self {
+            prepare,
+            reseat: 1.2 * prepare,
+            predict: 1.0 + 0.2 * n_prepared,
+            marginal: 12.0 * n_statistics,
+            member: 2.0 + 0.4 * n_statistics,
+        }
+    }
 }
 
 pub(super) fn marginal_ratio(
@@ -127,5 +179,25 @@ impl UnitStatistics {
             .iter_mut()
             .zip(self.of(unit))
             .for_each(|(sum, x)| *sum += sign * x);
+    }
+
+    /// See [`Family::accumulate_all`]. A width that the compiler knows spares most of the work.
+    pub fn accumulate_all(&self, labels: &[u32], statistics: &mut [f64]) {
+        fn add<const N: usize>(values: &[f64], labels: &[u32], statistics: &mut [f64]) {
+            let sums = statistics.as_chunks_mut::<N>().0;
+            for (own, &slot) in values.as_chunks::<N>().0.iter().zip(labels) {
+                let sum = &mut sums[slot as usize];
+                *sum = std::array::from_fn(|j| sum[j] + own[j]);
+            }
+        }
+        match self.width {
+            2 => add::<2>(&self.values, labels, statistics),
+            3 => add::<3>(&self.values, labels, statistics),
+            6 => add::<6>(&self.values, labels, statistics),
+            9 => add::<9>(&self.values, labels, statistics),
+            width => labels.iter().enumerate().for_each(|(unit, &slot)| {
+                self.accumulate(unit, 1.0, &mut statistics[slot as usize * width..][..width]);
+            }),
+        }
     }
 }

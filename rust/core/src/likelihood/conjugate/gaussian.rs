@@ -74,6 +74,10 @@ impl Family for Gaussian {
         self.units.accumulate(unit, sign, statistics);
     }
 
+    fn accumulate_all(&self, labels: &[u32], statistics: &mut [f64]) {
+        self.units.accumulate_all(labels, statistics);
+    }
+
     fn log_marginal(&mut self, statistics: &[f64]) -> f64 {
         let column = |(prior, column): (&[f64; 3], &[f64; 3])| {
             let (after, n) = (posterior(prior, column), column[0]);

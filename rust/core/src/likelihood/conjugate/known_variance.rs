@@ -31,6 +31,10 @@ impl Family for KnownVariance {
         self.units.accumulate(unit, sign, statistics);
     }
 
+    fn accumulate_all(&self, labels: &[u32], statistics: &mut [f64]) {
+        self.units.accumulate_all(labels, statistics);
+    }
+
     fn log_marginal(&mut self, statistics: &[f64]) -> f64 {
         let column = |(&[mean, variance], &[n, sum, squares]): (&[f64; 2], &[f64; 3])| {
             let (average, widening) = (sum / n.max(1.0), 1.0 + n * variance);

@@ -1,24 +1,30 @@
 //! Conjugate families, and the one likelihood that runs them all.
 
+mod abreast;
+mod apart;
 mod bank;
 mod binomial;
 mod categorical;
+mod columns;
 #[cfg(test)]
 mod conformance;
+mod factor;
 mod family;
 mod gaussian;
 mod known_variance;
+mod linear;
 mod poisson;
+mod quadratic;
 mod regression;
+mod regression_factors;
 mod regression_prior;
 mod regression_tempering;
 mod selective;
-
-use std::sync::Arc;
+mod sums;
 
 pub use binomial::Binomial;
 pub use categorical::Categorical;
-pub use family::{Family, UnitStatistics};
+pub use family::{Family, FamilyCosts, UnitStatistics};
 pub use gaussian::Gaussian;
 pub use known_variance::KnownVariance;
 pub use poisson::Poisson;
@@ -27,17 +33,15 @@ pub use regression_prior::{RegressionPrior, UnitIntercepts};
 pub use selective::Selective;
 
 use self::bank::Bank;
+use self::columns::Evaluator;
 use self::family::marginal_ratio;
-use super::{Columns, Likelihood, Regime, Relevance};
+use super::{Columns, Likelihood, Regime, Relevance, Scratch};
 use crate::memory;
-use crate::numeric::lanes::{Lanes, WIDTH, padded, vectorized};
+use crate::numeric::lanes::WIDTH;
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
 use crate::work::Costs;
-
-/// With more statistics than this, keeping the parameters mixes too slowly to be worth its speed.
-const MAX_COLUMNS: usize = 32;
 
 #[derive(Clone)]
 pub struct Conjugate<F> {
@@ -51,8 +55,8 @@ pub struct Conjugate<F> {
     parameters: Vec<f64>,
     /// The natural parameters of each slot that keeps them.
     natural: Vec<f64>,
-    /// The units' statistics, eight units abreast, if they are few.
-    columns: Option<Arc<[f64]>>,
+    evaluator: Option<Evaluator>,
+    evaluating: Scratch,
     n_units: usize,
     /// Each unit's log prior predictive, once worked out.
     alone: Vec<f64>,
@@ -60,29 +64,15 @@ pub struct Conjugate<F> {
 }
 
 impl<F: Family> Conjugate<F> {
-    pub fn new(family: F, n_units: usize) -> Self {
-        let width = family.n_statistics();
-        let columns = (width <= MAX_COLUMNS && family.has_fixed_statistics()).then(|| {
-            let (mut columns, mut own) = (
-                memory::filled(0.0, width * padded(n_units)),
-                vec![0.0; width],
-            );
-            for unit in 0..n_units {
-                family.accumulate(unit, 1.0, &mut own);
-                own.iter_mut().enumerate().for_each(|(j, value)| {
-                    columns[(unit / WIDTH * width + j) * WIDTH + unit % WIDTH] =
-                        std::mem::take(value)
-                });
-            }
-            columns.into()
-        });
+    pub fn new(mut family: F, n_units: usize) -> Self {
         Self {
-            columns,
+            evaluator: Evaluator::for_family(&family, n_units),
+            evaluating: Scratch::default(),
             n_units,
             natural: Vec::new(),
             alone: Vec::new(),
-            clusters: Bank::new(&family),
-            sides: Bank::new(&family),
+            clusters: Bank::new(&mut family),
+            sides: Bank::new(&mut family),
             family,
             regime: Regime::Collapsed,
             power: 1.0,
@@ -96,6 +86,14 @@ impl<F: Family> Conjugate<F> {
         self.sizes.clear();
         self.sizes.extend_from_slice(partition.sizes());
         self.clusters.recount(&mut self.family, partition);
+    }
+
+    /// Follows a change in the family's prior or data.
+    fn start_afresh(&mut self, partition: &Clustering) {
+        self.alone.clear();
+        self.clusters.start_afresh();
+        self.sides.start_afresh();
+        self.recount(partition);
     }
 
     fn draw_parameters(&mut self, slot: usize, rng: &mut Rng) {
@@ -121,10 +119,7 @@ impl<F: Family> Conjugate<F> {
     fn sum(&mut self, members: &[u32]) {
         self.scratch.clear();
         self.scratch.resize(self.family.n_statistics(), 0.0);
-        for &unit in members {
-            self.family
-                .accumulate(unit as usize, 1.0, &mut self.scratch);
-        }
+        self.family.accumulate_members(members, &mut self.scratch);
     }
 
     fn log_marginal(&mut self, members: &[u32]) -> f64 {
@@ -174,17 +169,26 @@ impl<F: Family> Likelihood for Conjugate<F> {
     }
 
     fn costs(&self) -> Costs {
-        let (prepare, marginal) = self.family.factorization_costs();
-        let member = 2.0 + 0.4 * self.family.n_statistics() as f64;
+        let FamilyCosts {
+            prepare,
+            reseat,
+            predict,
+            marginal,
+            member,
+        } = self.family.costs();
         let predictable = (0..self.n_units).filter(|&unit| self.family.is_predictable(unit));
         let share = predictable.count() as f64 / self.n_units.max(1) as f64;
-        let predict = share * (1.0 + 0.2 * self.family.n_prepared() as f64);
+        let predict = share * predict;
         let by_marginals = (1.0 - share) * (2.0 * marginal + member);
+        let column = |own: &Evaluator| own.cost(&self.family, self.n_units);
         Costs {
-            unit: 1.2 * prepare + 2.0 * member,
+            unit: reseat + 2.0 * member,
             slot: predict + 0.7 * by_marginals,
-            column: 0.15 * self.family.n_statistics() as f64,
-            advice: prepare + member + 8.0 * predict + 2.0 * by_marginals,
+            column: self.evaluator.as_ref().map_or(0.0, column),
+            advice: prepare
+                + member
+                + self.clusters.n_weighed_for_two() * predict
+                + 2.0 * by_marginals,
             proposal: 3.0 * marginal,
             member,
             cluster: 2.0 * marginal,
@@ -268,19 +272,30 @@ impl<F: Family> Likelihood for Conjugate<F> {
             Regime::Collapsed
         };
         self.clusters.prepare_all(&mut self.family);
-        if self.regime != Regime::Collapsed {
-            self.draw_clusters(rng);
+        for slot in 0..self.sizes.len() {
+            if self.regime != Regime::Collapsed && self.sizes[slot] > 0 {
+                self.keep_parameters(slot, rng);
+            }
         }
     }
 
     fn columns(&mut self) -> Option<&mut dyn Columns> {
-        (self.columns.is_some() && self.power == 1.0).then_some(self)
+        (self.evaluator.is_some() && self.power == 1.0).then_some(self)
     }
 
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
         let mut log_ratio = 0.0;
+        let is_merge = change.old.iter().all(|block| !block.is_empty())
+            && change.new.iter().any(|block| block.is_empty());
+        if is_merge {
+            let [first, second] = change.slots.map(|slot| self.clusters.statistics(slot));
+            self.scratch.clear();
+            self.scratch
+                .extend(first.iter().zip(second).map(|(a, b)| a + b));
+            log_ratio += self.family.log_marginal(&self.scratch);
+        }
         for side in 0..2 {
-            if !change.new[side].is_empty() {
+            if !is_merge && !change.new[side].is_empty() {
                 log_ratio += self.log_marginal(&change.new[side]);
             }
             if !change.old[side].is_empty() {
@@ -304,8 +319,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
             .family
             .update(partition, self.clusters.all_statistics(), self.power, rng)
         {
-            self.alone.clear();
-            self.recount(partition);
+            self.start_afresh(partition);
         }
     }
 
@@ -314,8 +328,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
             for column in relevance.worth_trying(rng) {
                 relevance.is_on[column] = true;
             }
-            self.alone.clear();
-            self.recount(partition);
+            self.start_afresh(partition);
         }
     }
 
@@ -333,55 +346,6 @@ impl<F: Family> Likelihood for Conjugate<F> {
 
     fn restore(&mut self, partition: &Clustering, record: &Record) {
         self.family.restore(record);
-        self.alone.clear();
-        self.recount(partition);
-    }
-}
-
-impl<F: Family> Columns for Conjugate<F> {
-    fn draw_clusters(&mut self, rng: &mut Rng) {
-        for slot in 0..self.sizes.len() {
-            if self.sizes[slot] > 0 {
-                self.keep_parameters(slot, rng);
-            }
-        }
-    }
-
-    fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
-        self.clusters.sum(&self.family, slot, &[unit as u32]);
-        self.keep_parameters(slot, rng);
-    }
-
-    fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]) {
-        let (Some(slot), Some(columns)) = (slot, &self.columns) else {
-            if self.alone.is_empty() {
-                self.start_split(&[]);
-                self.alone = (0..self.n_units)
-                    .map(|unit| self.side_weights(unit, 1)[0])
-                    .collect();
-            }
-            return out
-                .iter_mut()
-                .zip(&self.alone[first..])
-                .for_each(|(out, alone)| *out += alone);
-        };
-        vectorized(
-            #[inline(always)]
-            || {
-                let width = self.family.n_statistics();
-                let natural = &self.natural[slot * width..][..width];
-                let blocks = columns[first * width..]
-                    .as_chunks::<WIDTH>()
-                    .0
-                    .chunks_exact(width);
-                for (out, statistics) in out.as_chunks_mut().0.iter_mut().zip(blocks) {
-                    let mut sum = Lanes(*out);
-                    for (&statistic, &weight) in statistics.iter().zip(natural) {
-                        sum = sum + Lanes(statistic) * weight;
-                    }
-                    *out = sum.0;
-                }
-            },
-        );
+        self.start_afresh(partition);
     }
 }

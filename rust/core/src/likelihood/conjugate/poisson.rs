@@ -29,6 +29,10 @@ impl Family for Poisson {
         self.units.accumulate(unit, sign, statistics);
     }
 
+    fn accumulate_all(&self, labels: &[u32], statistics: &mut [f64]) {
+        self.units.accumulate_all(labels, statistics);
+    }
+
     fn log_marginal(&mut self, statistics: &[f64]) -> f64 {
         let column = |(prior, column): (&[f64; 2], &[f64; 2])| {
             let (shape, rate) = posterior(prior, column);

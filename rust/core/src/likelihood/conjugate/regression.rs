@@ -8,14 +8,21 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use super::{Family, RegressionPrior, UnitIntercepts, marginal_ratio};
+use super::factor::Factored;
+use super::{Family, FamilyCosts, RegressionPrior, UnitIntercepts, marginal_ratio};
 use crate::memory;
-use crate::numeric::lanes::Lanes;
+use crate::numeric::lanes::{Lanes, vectorized};
+use crate::numeric::matrix::View;
 use crate::numeric::packed::{self, start};
 use crate::numeric::random::{Rng, gamma, normal};
 use crate::numeric::special::{LN_2PI, ln_rising};
 use crate::partition::Clustering;
 use crate::record::Record;
+
+/// From this width on, clusters are kept as factors, and summed by matrix products.
+const WIDE: usize = 9;
+/// The rows that one such product takes, at the least and at the most.
+const BATCH: [usize; 2] = [16, 256];
 
 /// Rows of `width` numbers; unit u has rows `starts[u]..starts[u + 1]`.
 #[derive(Clone)]
@@ -46,8 +53,8 @@ impl Rows {
 #[derive(Clone)]
 pub struct NormalRegression {
     pub(super) rows: Rows,
-    p: usize,
-    d: usize,
+    pub(super) p: usize,
+    pub(super) d: usize,
     /// The statistics of units with several rows.
     summed: Arc<[Option<Box<[f64]>>]>,
     /// The unit and the position in `rows` of each missing response, which the chain imputes.
@@ -56,10 +63,11 @@ pub struct NormalRegression {
     pub(super) prior: RegressionPrior,
     intercepts: Option<Arc<UnitIntercepts>>,
     /// By row count: the gamma functions and powers of π in the marginal.
-    constants: Arc<[f64]>,
-    factor: Vec<f64>,
-    vector: Vec<f64>,
-    solved: Vec<Lanes>,
+    pub(super) constants: Arc<[f64]>,
+    pub(super) factor: Vec<f64>,
+    pub(super) triangle: Vec<f64>,
+    pub(super) vector: Vec<f64>,
+    pub(super) solved: Vec<Lanes>,
 }
 
 fn gamma_step(dof: f64, d: usize) -> f64 {
@@ -108,13 +116,14 @@ impl NormalRegression {
             prior,
             intercepts: intercepts.map(Arc::new),
             factor: vec![0.0; start(width)],
+            triangle: Vec::new(),
             vector: vec![0.0; width],
             solved: vec![Lanes::default(); width],
         }
     }
 
     #[inline]
-    fn factorize(&mut self, statistics: &[f64]) {
+    pub(super) fn factorize(&mut self, statistics: &[f64]) {
         for ((out, prior), sum) in self
             .factor
             .iter_mut()
@@ -167,7 +176,7 @@ impl NormalRegression {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn add_rows(rows: &[f64], width: usize, sign: f64, statistics: &mut [f64]) {
     for row in rows.chunks_exact(width) {
         statistics[0] += sign;
@@ -193,7 +202,7 @@ impl Family for NormalRegression {
         1 + self.factor.len()
     }
 
-    #[inline]
+    #[inline(always)]
     fn accumulate(&self, unit: usize, sign: f64, statistics: &mut [f64]) {
         match &self.summed[unit] {
             Some(summed) => statistics
@@ -202,6 +211,50 @@ impl Family for NormalRegression {
                 .for_each(|(sum, x)| *sum += sign * x),
             None => add_rows(self.rows.of(unit), self.rows.width, sign, statistics),
         }
+    }
+
+    fn accumulate_members(&self, members: &[u32], statistics: &mut [f64]) {
+        let (width, units) = (self.rows.width, members.iter().map(|&unit| unit as usize));
+        let is_batched = |unit: &usize| {
+            width >= WIDE && members.len() >= BATCH[0] && self.summed[*unit].is_none()
+        };
+        vectorized(
+            #[inline(always)]
+            || {
+                for unit in units.clone().filter(|unit| !is_batched(unit)) {
+                    self.accumulate(unit, 1.0, statistics);
+                }
+            },
+        );
+        let rows = units.filter(is_batched).map(|unit| self.rows.of(unit));
+        let mut rows = rows.flat_map(|own| own.chunks_exact(width)).peekable();
+        if rows.peek().is_none() {
+            return;
+        }
+        let (mut batch, mut gram) = (Vec::new(), memory::filled(0.0, width * width));
+        while rows.peek().is_some() {
+            batch.clear();
+            rows.by_ref()
+                .take(BATCH[1])
+                .for_each(|row| batch.extend_from_slice(row));
+            statistics[0] += (batch.len() / width) as f64;
+            let transposed = View::by_columns(&batch, width, batch.len() / width, width);
+            transposed.add_times(transposed.transposed(), &mut gram, width);
+        }
+        for (i, column) in gram.chunks_exact(width).enumerate() {
+            let row = &mut statistics[1 + start(i)..][..=i];
+            row.iter_mut()
+                .zip(column)
+                .for_each(|(sum, own)| *sum += own);
+        }
+    }
+
+    fn factored(&mut self) -> Option<&mut dyn Factored> {
+        (self.rows.width >= WIDE).then_some(self)
+    }
+
+    fn normal_rows(&self) -> Option<(&Rows, usize)> {
+        (!self.has_gaps).then_some((&self.rows, self.p))
     }
 
     fn log_marginal(&mut self, statistics: &[f64]) -> f64 {
@@ -274,15 +327,15 @@ impl Family for NormalRegression {
         let (p, d) = (self.p, self.d);
         let (coefficients, root) = parameters.split_at_mut(p * d);
         // Bartlett's decomposition: the covariance's factor is L's corner over a random triangle.
-        let mut triangle = Vec::with_capacity(start(d));
+        let triangle = &mut self.triangle;
+        triangle.clear();
         for i in 0..d {
             triangle.extend((0..i).map(|_| normal(rng)));
             let dof = self.prior.dof + statistics[0] - (d - 1 - i) as f64;
             triangle.push((2.0 * gamma(0.5 * dof, rng)).sqrt().max(1e-100));
-            let row = &mut root[start(i)..][..=i];
-            row.copy_from_slice(&self.factor[start(p + i) + p..][..=i]);
-            packed::solve_transposed(&triangle, row);
+            root[start(i)..][..=i].copy_from_slice(&self.factor[start(p + i) + p..][..=i]);
         }
+        packed::divide(root, triangle, d);
         coefficients.fill_with(|| normal(rng));
         for j in (0..d).rev() {
             for i in 0..p {
@@ -364,10 +417,26 @@ impl Family for NormalRegression {
         self.log_density_of_imputed()
     }
 
-    fn factorization_costs(&self) -> (f64, f64) {
-        let width = self.rows.width as f64;
-        let cost = 25.0 * width + 2.0 * width * width + 0.1 * width.powi(3);
-        (cost, cost)
+    fn costs(&self) -> FamilyCosts {
+        let (width, n_statistics) = (self.rows.width as f64, self.n_statistics() as f64);
+        if self.rows.width < WIDE {
+            let cost = 25.0 * width + 2.0 * width * width + 0.1 * width.powi(3);
+            return FamilyCosts {
+                prepare: cost,
+                reseat: 1.2 * cost,
+                marginal: cost,
+                ..FamilyCosts::of(self)
+            };
+        }
+        let shift = 60.0 + 1.5 * n_statistics;
+        FamilyCosts {
+            prepare: shift,
+            // Most units go straight back, and then nothing is shifted.
+            reseat: 0.3 * shift,
+            predict: 25.0 + 0.08 * n_statistics,
+            marginal: 25.0 * width + 2.0 * width * width + 0.02 * width.powi(3),
+            member: 8.0 + 0.1 * n_statistics,
+        }
     }
 
     fn record_units(
