@@ -5,8 +5,8 @@ use std::sync::Arc;
 use partita_core::chain::Mix;
 use partita_core::likelihood::Regime;
 use partita_core::moves::{
-    ColumnSweep, Gibbs, LatticeSplitMerge, LineageSplitMerge, Move, NeighborSplitMerge,
-    RefinedSplitMerge, SplitMerge, TemperedTransition, Transfer, UnitPath,
+    BlockedSweep, Coalesce, ColumnSweep, Gibbs, LatticeSplitMerge, LineageSplitMerge, Move,
+    NeighborSplitMerge, RefinedSplitMerge, SplitMerge, TemperedTransition, Transfer, UnitPath,
 };
 use pyo3::prelude::*;
 
@@ -32,6 +32,19 @@ impl NativeMove {
             8 => Self::of(Gibbs::new(Regime::Kept)),
             _ => Self::of(Gibbs::new(Regime::Collapsed)),
         }
+    }
+
+    #[staticmethod]
+    fn blocked(has_births: bool) -> Self {
+        Self::of(match has_births {
+            true => BlockedSweep::with_births_and_deaths(),
+            false => BlockedSweep::default(),
+        })
+    }
+
+    #[staticmethod]
+    fn coalesce() -> Self {
+        Self::of(Coalesce::default())
     }
 
     #[staticmethod]

@@ -58,6 +58,12 @@ pub struct Tally {
 }
 
 impl Tally {
+    /// A sweep proposes each seat, and accepts those that change.
+    pub fn count_seats(&mut self, n_units: usize, n_moved: usize) {
+        self.proposed += n_units as u64;
+        self.accepted += n_moved as u64;
+    }
+
     pub fn spend(&mut self, work: f64) {
         self.work = self.work.saturating_add(work as u64);
     }

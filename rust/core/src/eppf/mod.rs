@@ -33,6 +33,11 @@ pub trait Eppf: Send + Sync {
         true
     }
 
+    /// Its concentration, if it is a Dirichlet process.
+    fn dirichlet_concentration(&self) -> Option<f64> {
+        None
+    }
+
     /// Sets the parameter that a hyperprior governs; each family numbers its own.
     fn set_parameter(&mut self, _index: usize, _value: f64) {}
 

@@ -1,7 +1,10 @@
 //! Neal's algorithm 2, with the likelihoods of many units worked out at once.
 
+use rayon::prelude::*;
+
 use super::{Gibbs, Move, State};
-use crate::likelihood::{Columns, Regime};
+use crate::likelihood::{BLOCK, Column, Columns, Regime, Scratch, add_chunks};
+use crate::memory;
 use crate::numeric::lanes::{Lanes, WIDTH, larger, padded, vectorized};
 use crate::numeric::random::{Rng, index_at, uniform, weighted_index};
 use crate::numeric::{CHUNK, Row};
@@ -10,6 +13,60 @@ use crate::prior::{PlainWeights, Prior, Seat};
 
 /// Below this, weights that underflowed could have mattered.
 const SMALLEST_TOTAL: f64 = 1e-100;
+/// Where a unit costs more than this in a cluster, whole blocks are worked out ahead.
+const CHEAPEST_AHEAD: f64 = 5.0;
+
+/// The log likelihoods of a block of units, from matrix products on any spare threads.
+#[derive(Clone, Default)]
+struct Ahead {
+    /// By chunk and place.
+    logs: Vec<Column>,
+    slots: Vec<usize>,
+    /// By slot, while it keeps those parameters.
+    places: Vec<Option<usize>>,
+}
+
+impl Ahead {
+    fn fill(&mut self, state: &mut State, time: usize, first: usize) {
+        self.places.clear();
+        if state.costs[time].column < CHEAPEST_AHEAD {
+            return;
+        }
+        let (count, n_slots) = (
+            BLOCK.min(state.n_units() - first),
+            state.partitions[time].n_slots(),
+        );
+        self.slots.clear();
+        self.slots.extend(state.partitions[time].occupied());
+        let (Some(factors), slots) = (state.blocks(time), &self.slots) else {
+            return;
+        };
+        self.logs.clear();
+        memory::resize(
+            &mut self.logs,
+            count.div_ceil(CHUNK) * slots.len(),
+            [0.0; CHUNK],
+        );
+        let chunks = self.logs.par_chunks_mut(slots.len()).enumerate();
+        chunks
+            .with_min_len(4)
+            .for_each_init(Scratch::default, |scratch, (chunk, out)| {
+                let (first, count) = (first + chunk * CHUNK, CHUNK.min(count - chunk * CHUNK));
+                for factor in &factors {
+                    add_chunks(&**factor, slots, first, count, out, scratch);
+                }
+            });
+        self.places.resize(n_slots, None);
+        for (place, &slot) in slots.iter().enumerate() {
+            self.places[slot] = Some(place);
+        }
+    }
+
+    fn of(&self, slot: usize, first: usize) -> Option<&Column> {
+        let place = (*self.places.get(slot)?)?;
+        Some(&self.logs[first % BLOCK / CHUNK * self.slots.len() + place])
+    }
+}
 
 /// Draws each cluster's parameters, then seats each unit with probability ∝ prior weight ×
 /// likelihood, or × the prior predictive for a new cluster, whose parameters are then drawn.
@@ -25,6 +82,7 @@ pub struct ColumnSweep {
     columns: Vec<[f64; CHUNK]>,
     highest: [f64; CHUNK],
     weights: Vec<f64>,
+    ahead: Ahead,
     fallback: Gibbs,
 }
 
@@ -48,6 +106,7 @@ impl Default for ColumnSweep {
             columns,
             highest: [0.0; CHUNK],
             weights,
+            ahead: Ahead::default(),
             fallback: Gibbs::new(Regime::KeptWhereOccupied),
         }
     }
@@ -69,11 +128,13 @@ impl ColumnSweep {
     ) {
         let is_new = slot == self.n_used();
         let logs = &mut self.logs[slot][..padded(units.len())];
-        if is_new || state.partitions[time].sizes()[slot] > 0 {
+        if !is_new && state.partitions[time].sizes()[slot] == 0 {
+            logs.fill(f64::NEG_INFINITY);
+        } else if let Some(known) = self.ahead.of(slot, units.start).filter(|_| !is_new) {
+            logs.copy_from_slice(&known[..logs.len()]);
+        } else {
             logs.fill(0.0);
             columns(state, time).add_log_column((!is_new).then_some(slot), units.start, logs);
-        } else {
-            logs.fill(f64::NEG_INFINITY);
         }
     }
 
@@ -185,6 +246,9 @@ impl ColumnSweep {
         }
         state.partitions[time].add(seat.unit, slot);
         columns(state, time).draw_given_unit(seat.unit, slot, rng);
+        if let Some(place) = self.ahead.places.get_mut(slot) {
+            *place = None;
+        }
         self.evaluate(state, time, slot, units);
         self.exponentiate(slot..slot + 1, units.len());
         slot
@@ -239,6 +303,7 @@ impl ColumnSweep {
                 state.partitions[time].add(unit, slot);
             }
             state.prior.add(&state.partitions, seat, slot, rng);
+            state.tally.accepted += u64::from(slot != home);
             prior = plain(&mut state.prior);
         }
     }
@@ -264,7 +329,12 @@ impl Move for ColumnSweep {
                 n_units as f64 * (8.0 + costs.member + n_used * costs.column)
                     + n_used * costs.cluster,
             );
+            state.tally.count_seats(n_units, 0);
             for first in (0..n_units).step_by(CHUNK) {
+                if first % BLOCK == 0 {
+                    crate::interrupt::check();
+                    self.ahead.fill(state, time, first);
+                }
                 self.sweep(state, time, &(first..n_units.min(first + CHUNK)), rng);
             }
         }

@@ -25,15 +25,16 @@ impl Gibbs {
         }
     }
 
-    /// Reseats as many units as there are: `pick(turn, rng)` at each turn.
+    /// Reseats as many units as there are, `pick(turn, rng)` at each turn, and counts those moved.
     pub(super) fn sweep(
         &mut self,
         state: &mut State,
         time: usize,
         pick: impl Fn(usize, &mut Rng) -> usize,
         rng: &mut Rng,
-    ) {
+    ) -> usize {
         self.offer.open(state, time, self.regime, rng);
+        let mut n_moved = 0;
         for turn in 0..state.n_units() {
             let unit = pick(turn, rng);
             let seat = Seat { time, unit };
@@ -45,15 +46,20 @@ impl Gibbs {
             let slot = log_weighted_index(&mut self.weights, rng);
             self.offer.seat(state, unit, slot, rng);
             state.prior.add(&state.partitions, seat, slot, rng);
+            n_moved += usize::from(slot != left);
         }
         self.offer.close(state, rng);
         state.spend_on_seats(time, state.n_units());
+        n_moved
     }
 }
 
 impl Move for Gibbs {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
-        (0..state.n_times()).for_each(|time| self.sweep(state, time, |turn, _| turn, rng));
+        for time in 0..state.n_times() {
+            let n_moved = self.sweep(state, time, |turn, _| turn, rng);
+            state.tally.count_seats(state.n_units(), n_moved);
+        }
     }
 }
 

@@ -1,6 +1,8 @@
 //! Markov transitions on partitions. A move knows only the prior and likelihood traits.
 
 mod anchors;
+mod blocked;
+mod coalesce;
 mod column_sweep;
 mod gibbs;
 mod lattice;
@@ -13,6 +15,8 @@ mod split_merge;
 mod state;
 mod tempered;
 
+pub use blocked::BlockedSweep;
+pub use coalesce::Coalesce;
 pub use column_sweep::ColumnSweep;
 pub use gibbs::{Gibbs, UnitPath};
 pub use lattice::{LatticeSplitMerge, Transfer};

@@ -6,7 +6,7 @@ use crate::partition::Regrouping;
 
 /// The log chance that a proposal whose log ratio is guessed at `guess` is looked at properly.
 /// The tail is heavy so that a poor guess slows a move but does not block it.
-fn log_chance_of_a_look(guess: f64) -> f64 {
+pub fn log_chance_of_a_look(guess: f64) -> f64 {
     -2.0 * ((-guess - 5.0).max(0.0) / 3.0).ln_1p()
 }
 

@@ -1,6 +1,6 @@
 //! What moves act on: a partition and a likelihood per time, and one prior over them all.
 
-use crate::likelihood::{Likelihood, Regime};
+use crate::likelihood::{Blocks, Likelihood, Regime};
 use crate::numeric::random::{Rng, below};
 use crate::partition::Clustering;
 use crate::prior::Prior;
@@ -202,6 +202,13 @@ impl State {
         for (time, likelihood) in self.likelihoods.iter_mut().enumerate() {
             likelihood.restore(&self.partitions[time], record.child(time));
         }
+    }
+
+    /// The response's and each covariate model's, if all have them.
+    pub(super) fn blocks(&mut self, time: usize) -> Option<Vec<&mut dyn Blocks>> {
+        let mut factors = Vec::new();
+        let columns = self.likelihoods[time].columns()?;
+        columns.blocks(&mut factors).then_some(factors)
     }
 
     /// An empty slot at `time` that `is_spare` accepts, made if need be.

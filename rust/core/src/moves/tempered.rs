@@ -44,7 +44,7 @@ impl TemperedTransition {
         let any_unit = |_, rng: &mut Rng| below(n_units, rng);
         for _ in 0..2 {
             match (time, below(2, rng)) {
-                (Some(time), 0) => self.gibbs.sweep(state, time, any_unit, rng),
+                (Some(time), 0) => _ = self.gibbs.sweep(state, time, any_unit, rng),
                 (Some(time), _) => self.neighbor.propose(state, time, rng),
                 (None, 0) => self.path.sweep(state, any_unit, rng),
                 (None, _) => self.lineage.apply(state, rng),

@@ -109,6 +109,10 @@ impl Prior for Exchangeable {
         self.eppf().is_product().then_some(self)
     }
 
+    fn dirichlet_concentration(&self) -> Option<f64> {
+        self.eppf().dirichlet_concentration()
+    }
+
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
         let (eppf, partition) = (self.eppf(), &partitions[time]);
         if !eppf.is_product() {

@@ -59,6 +59,11 @@ pub trait Prior: Guide + Send {
         None
     }
 
+    /// Its concentration, if it is a Dirichlet process at each time.
+    fn dirichlet_concentration(&self) -> Option<f64> {
+        None
+    }
+
     /// The log of the prior after the regrouping over the prior before it.
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64;
 
