@@ -133,4 +133,5 @@ class Run:
         is_numbered = self.table.roles.unit is None and self.units.equals(
             pd.RangeIndex(len(self.units))
         )
-        return Draws(self.trace.labels[:, :, index], units=None if is_numbered else self.units)
+        units = None if is_numbered else self.units
+        return Draws(self.trace.labels[:, :, index], units=units, is_frozen=True)

@@ -73,8 +73,11 @@ class Draws:
         *,
         units: pd.Index[Any] | None = None,
         threads: int | None = None,
+        is_frozen: bool = False,
     ) -> None:
+        """Draws that are frozen, as a fit's are, need not be copied."""
         array, names = _read(draws)
+        self._is_frozen = is_frozen
         if not array.size:
             raise ValueError(f"draws is empty: its shape is {array.shape}")
         self._chains = array if array.ndim == 3 else array[None]
@@ -132,6 +135,11 @@ class Draws:
 
     @cached_property
     def native(self) -> _core.Sample:
+        labels = self._chains
+        if self._is_frozen and labels.dtype == np.uint8 and labels.flags.c_contiguous:
+            arguments = (self.n_units, self._weights.ravel(), self._threads)
+            if (lent := _core.Sample.borrowing(labels.ravel(), *arguments)) is not None:
+                return lent
         sample = _core.Sample(self.n_units, self._threads)
         step = max(_CHUNK // self.n_units, 1)
         for rows, weights in zip(self._chains, self._weights, strict=True):

@@ -1,5 +1,6 @@
 //! Summaries of draws.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
@@ -18,6 +19,20 @@ fn loss(distance: Option<&NativeDistance>) -> Loss<'_> {
     distance.map_or(Loss::ViLowerBound, |distance| Loss::Distance(&*distance.0))
 }
 
+/// An array's labels, and the reference that keeps them where they are.
+struct Held {
+    _array: Py<PyArray1<u8>>,
+    address: usize,
+    len: usize,
+}
+
+impl AsRef<[u8]> for Held {
+    fn as_ref(&self) -> &[u8] {
+        // SAFETY: the array is contiguous and alive, and is a fit's, which nothing writes to.
+        unsafe { std::slice::from_raw_parts(self.address as *const u8, self.len) }
+    }
+}
+
 #[pyclass(name = "Sample", module = "partita._core")]
 pub struct NativeSample {
     sample: Sample,
@@ -32,6 +47,25 @@ impl NativeSample {
             sample: Sample::new(n_units),
             threads,
         }
+    }
+
+    /// On a fit's own labels, without a copy; `None` unless they are canonical.
+    #[staticmethod]
+    fn borrowing(
+        labels: PyReadonlyArray1<u8>,
+        n_units: usize,
+        weights: Vector,
+        threads: usize,
+    ) -> PyResult<Option<Self>> {
+        let (values, weights) = (labels.as_slice()?, to_vec(&weights));
+        let lent = Arc::new(Held {
+            _array: (*labels).clone().unbind(),
+            address: values.as_ptr() as usize,
+            len: values.len(),
+        });
+        let borrow = |_: &_| Sample::borrowing(n_units, lent, &weights);
+        let sample = interruptible(labels.py(), 1, borrow)?;
+        Ok(sample.map(|sample| Self { sample, threads }))
     }
 
     fn extend(

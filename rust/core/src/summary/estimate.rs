@@ -20,6 +20,8 @@ use crate::numeric::random::stream;
 use crate::partition::{canonicalize, n_labels};
 
 const STAND_IN_DRAWS: usize = 128;
+/// The last searches, too, see only some of the draws where all would have more labels than this.
+const MOST_LABELS_HELD: usize = 1 << 28;
 /// Above this many atoms a similarity matrix costs more than it saves.
 const MAX_PAIRWISE_ATOMS: usize = 2000;
 /// Up to this many distance evaluations, trying every partition is as quick as searching.
@@ -164,7 +166,12 @@ pub fn estimate(
     let is_linear = table.is_some_and(|table| matches!(table.form, Form::Linear { .. }));
     let is_small = sample.n_draws() * n_items <= 100_000;
     found.truncate(if is_linear && !is_small { 1 } else { 4 });
-    let draws = sample.all();
+    let draws = match MOST_LABELS_HELD / n_items {
+        most if most < sample.n_draws() => {
+            sample.thinned(most.max(stand_in), &mut stream(options.key, u64::MAX))
+        }
+        _ => sample.all(),
+    };
     let (columns, largest) = (
         columns(&draws),
         if is_small { usize::MAX } else { n_items / 10 },

@@ -11,5 +11,5 @@ mod similarity;
 
 pub use agreement::{Batches, Pair};
 pub use estimate::{Loss, Options, estimate};
-pub use sample::Sample;
+pub use sample::{Lent, Sample};
 pub use similarity::similarity;

@@ -1,6 +1,7 @@
 //! Weighted draws, each distinct partition held once.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -9,9 +10,16 @@ use crate::numeric::random::{Rng, uniform};
 use crate::partition::{LabelStore, UNLABELLED, meet, n_labels, sizes};
 use crate::{interrupt, memory};
 
+/// Labels that someone else holds, draw after draw.
+pub type Lent = Arc<dyn AsRef<[u8]> + Send + Sync>;
+
 pub struct Sample {
     n_units: usize,
     rows: LabelStore,
+    /// Stands in for `rows`.
+    lent: Option<Lent>,
+    /// Where each draw starts.
+    starts: Vec<usize>,
     pub n_clusters: Vec<u32>,
     pub weights: Vec<f64>,
     by_hash: HashMap<u64, Vec<u32>>,
@@ -55,11 +63,34 @@ impl Sample {
         Self {
             n_units,
             rows,
+            lent: None,
+            starts: Vec::new(),
             n_clusters,
             weights,
             by_hash,
             scratch: vec![0; n_units],
         }
+    }
+
+    /// The same without a copy, or nothing unless every draw's labels are canonical.
+    pub fn borrowing(n_units: usize, lent: Lent, weights: &[f64]) -> Option<Self> {
+        let mut sample = Self::new(n_units);
+        sample.lent = Some(lent.clone());
+        memory::claim(128 * weights.len());
+        let mut labels = memory::filled(0, n_units);
+        let rows = (*lent).as_ref().chunks_exact(n_units).zip(weights);
+        for (draw, (row, &weight)) in rows.enumerate().filter(|(_, (_, w))| **w > 0.0) {
+            interrupt::check();
+            let mut n_clusters = 0;
+            for (label, &given) in labels.iter_mut().zip(row) {
+                *label = given.into();
+                if *label >= n_clusters {
+                    n_clusters = (*label == n_clusters).then_some(n_clusters + 1)?;
+                }
+            }
+            sample.push(&labels, n_clusters as usize, weight, draw * n_units);
+        }
+        Some(sample)
     }
 
     pub fn n_units(&self) -> usize {
@@ -88,38 +119,54 @@ impl Sample {
                 }
                 *label = names[given as usize];
             }
-            self.push(&labels, used.len(), weight);
+            self.push(&labels, used.len(), weight, self.n_draws() * self.n_units);
             used.drain(..)
                 .for_each(|given| names[given as usize] = UNLABELLED);
         }
     }
 
-    fn push(&mut self, labels: &[u32], n_clusters: usize, weight: f64) {
+    fn push(&mut self, labels: &[u32], n_clusters: usize, weight: f64, start: usize) {
         let mix = |hash: u64, pair: &[u32]| {
             (hash.rotate_left(23) ^ (u64::from(pair[0]) << 32 | u64::from(pair[pair.len() - 1])))
                 .wrapping_mul(0x9e37_79b9_7f4a_7c15)
         };
-        let alike = self
+        let hash = labels.chunks(2).fold(0, mix);
+        let mut scratch = std::mem::take(&mut self.scratch);
+        let twin = self
             .by_hash
-            .entry(labels.chunks(2).fold(0, mix))
-            .or_default();
-        for &draw in alike.iter() {
-            self.rows
-                .read(draw as usize * self.n_units, &mut self.scratch);
-            if self.scratch == labels {
-                self.weights[draw as usize] += weight;
-                return;
-            }
+            .get(&hash)
+            .into_iter()
+            .flatten()
+            .find(|&&draw| {
+                self.read(draw as usize, &mut scratch);
+                scratch == labels
+            });
+        self.scratch = scratch;
+        if let Some(&draw) = twin {
+            self.weights[draw as usize] += weight;
+            return;
         }
+        let alike = self.by_hash.entry(hash).or_default();
         alike.push(self.weights.len() as u32);
-        self.rows.extend(labels, n_clusters);
+        if self.lent.is_none() {
+            self.rows.extend(labels, n_clusters);
+        }
+        self.starts.push(start);
         self.n_clusters.push(n_clusters as u32);
         self.weights.push(weight);
     }
 
     #[inline]
     pub fn read(&self, draw: usize, labels: &mut [u32]) {
-        self.rows.read(draw * self.n_units, labels);
+        let Some(lent) = &self.lent else {
+            return self.rows.read(self.starts[draw], labels);
+        };
+        for (label, &own) in labels
+            .iter_mut()
+            .zip(&(**lent).as_ref()[self.starts[draw]..])
+        {
+            *label = own.into();
+        }
     }
 
     pub fn row(&self, draw: usize) -> Vec<u32> {
@@ -178,7 +225,7 @@ impl Sample {
     pub fn by_unit(&self, units: &[usize], draws: &[(usize, f64)]) -> LabelStore {
         fn gather<T: Copy + Default>(
             rows: &[T],
-            n_units: usize,
+            starts: &[usize],
             units: &[usize],
             draws: &[(usize, f64)],
         ) -> Vec<T> {
@@ -191,20 +238,23 @@ impl Sample {
                         .iter_mut()
                         .zip(tiled)
                     {
-                        *out = rows[draw * n_units + unit];
+                        *out = rows[starts[*draw] + unit];
                     }
                 }
             }
             out
         }
+        if let Some(lent) = &self.lent {
+            return LabelStore::Narrow(gather((**lent).as_ref(), &self.starts, units, draws));
+        }
         match &self.rows {
             LabelStore::Narrow(rows) => {
-                LabelStore::Narrow(gather(rows, self.n_units, units, draws))
+                LabelStore::Narrow(gather(rows, &self.starts, units, draws))
             }
             LabelStore::Medium(rows) => {
-                LabelStore::Medium(gather(rows, self.n_units, units, draws))
+                LabelStore::Medium(gather(rows, &self.starts, units, draws))
             }
-            LabelStore::Wide(rows) => LabelStore::Wide(gather(rows, self.n_units, units, draws)),
+            LabelStore::Wide(rows) => LabelStore::Wide(gather(rows, &self.starts, units, draws)),
         }
     }
 
