@@ -18,7 +18,7 @@ from partita._engine.evidence import Evidence, log_evidence
 from partita._engine.problem import Problem
 from partita._engine.progress import ChainState, Progress
 from partita._engine.recipe import Recipe
-from partita._engine.rounds import read_lengths, warming_up
+from partita._engine.rounds import read_lengths, shortened, warming_up
 from partita._engine.runner import require_room
 from partita._engine.starts import starting_labels
 from partita._likelihoods.automatic import Automatic
@@ -115,12 +115,16 @@ class Model:
         every `checkpoint_seconds`, and the same call resumes from it. Ctrl-C returns the draws so
         far.
         """
+        has_warmup = warmup is not None
         draws, warmup, thin, rounds = read_lengths(draws, warmup, thin, effort)
         chains = integer("chains", chains, at_least=1, at_most=10**4)
         number("checkpoint_seconds", checkpoint_seconds, at_least=0)
         table = self._recipe.read(data, y, x, unit, time)
         table.require_room(chains, draws)
         problem = Problem(self._recipe, table)
+        if rounds is not None and not has_warmup:
+            rounds = shortened(rounds, problem)
+            warmup = rounds.first_warmup
         chosen_seed = resolve_seed(seed)
         require_room(problem, chains, draws)
         starts = starting_labels(init, chains, chosen_seed, problem)

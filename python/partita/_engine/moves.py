@@ -9,15 +9,19 @@ from partita import _core
 from partita._base.checks import choice, number
 from partita._data import Domain
 from partita._data.alignment import Groups
-from partita._likelihoods.base import Likelihood
-from partita._priors.base import Prior
+from partita._likelihoods.base import BoundLikelihood, Likelihood
+from partita._priors.base import BoundPrior, Prior
 
-SWEEPS = ("gibbs", "neal2", "neal3", "neal8", "path")
+SWEEPS = ("gibbs", "blocked", "neal2", "neal3", "neal8", "path")
+#: The moves that draw conjugate clusters' parameters and hold them fixed.
+_GIVEN_PARAMETERS = ("neal2", "blocked", "blocked_birth_death")
 _WALKS = ("lattice_split_merge", "lattice_walk", "birth_death")
 _SPLITS = ("split_merge", "neighbor_split_merge", "refined_split_merge", "lineage_split_merge")
-NAMES = (*SWEEPS, *_SPLITS, *_WALKS, "group_transfer", "tempered_transition")
+NAMES = (*SWEEPS, *_SPLITS, *_WALKS, "blocked_birth_death", "group_transfer", "tempered_transition")
 #: With more units and times than this, a tempered transition is hardly ever accepted.
 _MOST_CELLS_TO_TEMPER = 400
+#: From so many units on, sweeps are blocked where they can be.
+_FEWEST_TO_BLOCK = 2000
 
 
 def read_moves(
@@ -58,9 +62,9 @@ def read_moves(
             "since only those redraw who stays"
         )
     for likelihood in likelihoods:
-        if not likelihood._conjugate and (collapsed := set(rates) & {"neal2", "neal3"}):
+        if not likelihood._conjugate and (collapsed := set(rates) & {"neal3", *_GIVEN_PARAMETERS}):
             raise ValueError(
-                f"moves: {collapsed.pop()!r} integrates parameters out, "
+                f"moves: {min(collapsed)!r} integrates parameters out or draws them exactly, "
                 f"which needs a conjugate likelihood, and {likelihood!r} is none; "
                 "use 'gibbs' or 'neal8'"
             )
@@ -72,12 +76,9 @@ def mix(
     prior: Prior,
     likelihoods: Sequence[Likelihood],
     domain: Domain,
-    is_light: bool,
+    bound: tuple[BoundPrior, Sequence[BoundLikelihood]],
 ) -> dict[str, float]:
-    """How often each move is applied in an iteration, in order, until the warm-up tunes that.
-
-    For a light model Neal's algorithm 2 is so much cheaper that it beats the collapsed sweep.
-    """
+    """How often each move is applied in an iteration, in order, until the warm-up tunes that."""
     n_units = domain.n_units
     if chosen is not None:
         return {
@@ -91,15 +92,32 @@ def mix(
         rates["tempered_transition"] = 0.0005
     if "path" in rates:
         return rates
-    return rates | {"neighbor_split_merge": 0.05} | ({"neal2": 3.0} if is_light else {"gibbs": 1.0})
+    return rates | {"neighbor_split_merge": 0.05} | _sweeps(n_units, *bound)
+
+
+def _sweeps(n_units: int, prior: BoundPrior, parts: Sequence[BoundLikelihood]) -> dict[str, float]:
+    """For a light model Neal's algorithm 2 is so much cheaper that it beats the collapsed sweep.
+    A blocked sweep seldom opens a cluster for one odd unit, so another runs now and then."""
+    is_light = prior.is_light and all(part.is_light for part in parts)
+    if n_units < _FEWEST_TO_BLOCK or not (prior.is_light and all(p.has_blocks for p in parts)):
+        return {"neal2": 3.0} if is_light else {"gibbs": 1.0}
+    rates = {"split_merge": 0.03, "neighbor_split_merge": 0.01, "blocked": 1.0}
+    if not is_light:
+        return rates | {"gibbs": 0.04}
+    return rates | ({"neal2": 0.05, "blocked_birth_death": 0.35} if prior.has_weights else {})
 
 
 def tempered_mix(rates: Mapping[str, float]) -> dict[str, float]:
-    """The moves for powers below 1, where Neal's algorithm 2 gives way to the collapsed sweep."""
-    kept = {
-        name: rate for name, rate in rates.items() if name not in ("neal2", "tempered_transition")
-    }
-    return kept if kept and "neal2" not in rates else kept | {"gibbs": 1.0}
+    """The moves for powers below 1, where the collapsed sweep stands in for those that cannot
+    take a power."""
+    dropped = (*_GIVEN_PARAMETERS, "tempered_transition")
+    kept = {name: rate for name, rate in rates.items() if name not in dropped}
+    return kept if kept and not rates.keys() & _GIVEN_PARAMETERS else kept | {"gibbs": 1.0}
+
+
+def settling_mix(rates: Mapping[str, float]) -> dict[str, float]:
+    """The moves that find the clusters of many units, in place of annealing."""
+    return {**rates, "split_merge": 1.5, "neighbor_split_merge": 0.5, "coalesce": 0.25}
 
 
 def native_moves(
@@ -109,6 +127,9 @@ def native_moves(
     one_unit_transfer = _core.Move.transfer(None)
     moves = {
         "gibbs": _core.Move.gibbs(3),
+        "blocked": _core.Move.blocked(False),
+        "blocked_birth_death": _core.Move.blocked(True),
+        "coalesce": _core.Move.coalesce(),
         "neal2": _core.Move.gibbs(2),
         "neal3": _core.Move.gibbs(3),
         "neal8": _core.Move.gibbs(8),

@@ -54,13 +54,14 @@ class Problem:
             self.parts, self.domain = likelihood._bind_table(table)
         self.prior = prior._bind(self.domain)
         bounds = [part.bound for part in self.parts] + [f.bound for f in self.prior.covariates]
-        is_light = self.prior.is_light and all(bound.is_light for bound in bounds)
-        self.moves = mix(recipe.chosen_moves(), prior, members, self.domain, is_light)
+        self.moves = mix(recipe.chosen_moves(), prior, members, self.domain, (self.prior, bounds))
         for bound in bounds:
             bound.expect_moves(self.moves)
         _check_names(prior, self.parts)
         #: Moves that the user chose keep their rates.
         self.is_tuned = recipe.given_moves is None
+        #: Whether it has so many units that its default sweep is blocked.
+        self.is_large = self.is_tuned and "blocked" in self.moves
         self.n_cells = self.domain.n_units * self.domain.n_times
 
     def part_at(self, time: int) -> Part:

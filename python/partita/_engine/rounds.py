@@ -14,6 +14,8 @@ from partita._engine.tuning import Need, iteration_work, tuned
 BUDGET = 1.5e10
 
 _FIRST_POWER = 0.4
+#: For a large problem: its first warm-up unless one is given, and the part spent on settling.
+_LARGE_WARMUP, _LONGEST_SETTLING = 300, 80
 #: Shorter warm-ups are neither annealed nor tuned.
 _SHORTEST_WARMUP = 100
 #: Shares of a warm-up: the annealing in a first round and in later ones, then the trial of the
@@ -71,16 +73,25 @@ def read_lengths(
     )
 
 
+def shortened(rounds: Rounds, problem: Problem) -> Rounds:
+    """With the first warm-up that a run chooses for itself. Later rounds lengthen it at need."""
+    return replace(rounds, first_warmup=_LARGE_WARMUP) if problem.is_large else rounds
+
+
 def warming_up(progress: Progress, length: int, problem: Problem, anneal: bool) -> Progress:
     """With a warm-up of `length` iterations ahead."""
     start, is_later = progress.iterations, progress.iterations > 0
     progress = replace(progress, warmup=start + length, annealing=None, tuning=None, tallies={})
     if length < _SHORTEST_WARMUP:
         return progress
+    # A power would need the collapsed sweep, so a large problem settles instead, and only once.
+    anneal = anneal and not (problem.is_large and is_later)
     cooled = start + int(length * _ANNEALED[is_later]) * anneal
+    if problem.is_large:
+        cooled = min(cooled, start + _LONGEST_SETTLING)
     return replace(
         progress,
-        annealing=(start, cooled, _FIRST_POWER) if anneal else None,
+        annealing=(start, cooled, 1.0 if problem.is_large else _FIRST_POWER) if anneal else None,
         tuning=cooled + int((start + length - cooled) * _TRIED) if problem.is_tuned else None,
     )
 

@@ -13,7 +13,7 @@ from partita import _core
 from partita._base.memory import format_bytes, require_memory
 from partita._base.trace import Trace
 from partita._base.typing import Integers
-from partita._engine.moves import native_moves, tempered_mix
+from partita._engine.moves import native_moves, settling_mix, tempered_mix
 from partita._engine.problem import Problem
 from partita._engine.progress import UPDATES, ChainState, Progress, Tally
 from partita._engine.watch import next_stretch
@@ -80,8 +80,9 @@ class LocalChains:
     def advance(self, start: Progress, target: int) -> Iterator[int]:
         """Go to iteration `target` of the present stage, or on until interrupted. Yields the length
         of each stretch, after which `result` may be taken."""
-        is_default_annealed = start.is_annealing and self._problem.is_tuned
-        rates = tempered_mix(start.moves) if is_default_annealed else start.moves
+        rates = start.moves
+        if start.is_annealing and self._problem.is_tuned:
+            rates = settling_mix(rates) if self._problem.is_large else tempered_mix(rates)
         self._sampler.set_moves(native_moves(rates, self._problem.prior.center))
         self._progress, self._names, self._done = start, [*rates, UPDATES], start.iterations
         capacity = start.draws_after(target) - start.draws_after(start.iterations)

@@ -30,6 +30,22 @@ _FAIR_TRIAL, _SHARE_IF_FUTILE = 300, 0.25
 _HIGHEST_RATE = 200.0
 
 
+def _better_sweep(defaults: Mapping[str, float], tallies: Mapping[str, Tally]) -> dict[str, float]:
+    """Where a mix has both, the blocked or the collapsed sweep leads: whichever promises more
+    effective draws for its work. With few units to a parameter, drawn parameters hold their units
+    fast, and effective draws fall about as the cube of the units that a sweep moves."""
+    pair = ("blocked", "gibbs")
+    if not all(name in defaults and tallies[name].applied >= 4 for name in pair):
+        return {}
+    # Where next to nothing moves, the cheaper one wins.
+    blocked, collapsed = (
+        (1 + own.accepted / own.applied) ** 3 * own.applied / own.work
+        for own in map(tallies.__getitem__, pair)
+    )
+    rates = [defaults[name] for name in pair]
+    return dict(zip(pair, rates if blocked >= collapsed else rates[::-1], strict=True))
+
+
 def tuned(
     rates: Mapping[str, float],
     defaults: Mapping[str, float],
@@ -40,11 +56,15 @@ def tuned(
     iteration: more would only repeat what the sweep has not yet followed up. None falls below its
     default, since a move that is seldom accepted may be the only way between two modes."""
     iterations = tallies[UPDATES].applied
+    sweeps = _better_sweep(defaults, tallies)
     # Stayers veto nearly every split or merge at a single time, so lineages get that work.
     adjustable = rates.keys() & _ALLOWANCES.keys()
     adjustable -= {"split_merge"} if "lineage_split_merge" in rates else set()
     fixed = sum(tally.work for name, tally in tallies.items() if name not in adjustable)
-    chosen = dict(rates)
+    for name, rate in sweeps.items():
+        own = tallies[name]
+        fixed += round(rate * iterations * own.work / own.applied) - own.work
+    chosen = {**rates, **sweeps}
     for name in adjustable:
         applied, proposed, accepted, work = tallies[name]
         if applied < 4 or not work:

@@ -119,6 +119,11 @@ class BoundLikelihood:
         raise NotImplementedError
 
     @property
+    def has_blocks(self) -> bool:
+        """Whether many units can be weighed at once, given the clusters' parameters."""
+        return False
+
+    @property
     def is_light(self) -> bool:
         """Whether a unit says so little that keeping its cluster's parameters mixes well."""
         return False

@@ -36,6 +36,10 @@ class BoundConjugate(BoundLikelihood):
             count is not None and count <= MAX_LIGHT_STATISTICS for count in counts
         )
 
+    @property
+    def has_blocks(self) -> bool:
+        return all(family.has_blocks for family in self._families)
+
     def native(self, threads: int) -> _core.Likelihood:
         return _core.Likelihood.sequence([family.likelihood for family in self._families])
 

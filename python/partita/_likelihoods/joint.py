@@ -177,6 +177,10 @@ class BoundJoint(BoundLikelihood):
         return sum(own.bound.n_parameters for own in self.members)
 
     @property
+    def has_blocks(self) -> bool:
+        return all(own.bound.has_blocks for own in self.members)
+
+    @property
     def is_light(self) -> bool:
         return all(own.bound.is_light for own in self.members)
 

@@ -53,6 +53,8 @@ class BoundPrior:
     bytes_per_draw: int = 0
     #: Whether its weights are plain products, as the fastest sweep needs.
     is_light: bool = False
+    #: Whether it is a Dirichlet process, whose weights can be drawn.
+    has_weights: bool = False
     covariates: list[CovariateFactor] = field(default_factory=list)
 
 

@@ -96,6 +96,7 @@ class Eppf(Prior):
             native,
             repair=self._repair(domain.n_units),
             is_light=native.is_product,
+            has_weights=native.is_dirichlet_process,
         )
 
 

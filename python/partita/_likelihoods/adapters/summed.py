@@ -121,7 +121,7 @@ class BoundSummed(BoundPlugin, BoundConjugate):
         """Where the marginal is a call to Python, only "neal3" is worth one for each unit."""
         if self._moves is None:
             return self.is_light
-        asked = "neal2" in self._moves or "neal8" in self._moves
+        asked = any(name.startswith(("neal2", "neal8", "blocked")) for name in self._moves)
         return "neal3" not in self._moves and (asked or not self._is_native)
 
     def _native(self, shown: Shown, basis: Basis | None) -> _core.Likelihood:
