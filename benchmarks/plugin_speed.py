@@ -125,22 +125,23 @@ def cohesions() -> None:
     data = partita.datasets.pm10()
     data = data[data["month"] == data["month"].iloc[0]].dropna()
     places = data[["longitude", "latitude"]].to_numpy()
-    product = copies.Compact((places - places.mean(axis=0)) / places.std(axis=0))
+    places = (places - places.mean(axis=0)) / places.std(axis=0)
 
-    def seconds(seed: int) -> list[float]:
+    def seconds(product: copies.Compact, seed: int) -> list[float]:
         """Both start from the same draw of a warmed-up chain."""
         model = partita.Model(product, partita.Gaussian())
         start = _timed(model, y=data["pm10"], draws=1, warmup=50, seed=seed)[0].partitions[0, 0]
         options = {"y": data["pm10"], "init": partita.Partition(start), "warmup": 0, "seed": seed}
         return [
             _timed(partita.Model(prior, partita.Gaussian()), draws=draws, **options)[1] / draws
-            for prior, draws in ((product, 100), (copies.WholeCompact(product), 8))
+            for prior, draws in ((product, 200), (copies.WholeCompact(product), 8))
         ]
 
-    pairs = list(map(seconds, SEEDS))
-    by_cohesion, whole = np.median(pairs, axis=0)
-    report(f"by cohesion, an iteration on {len(data)} units", by_cohesion * 1e3, "ms")
-    report("whole prior over that", whole / by_cohesion, "×", at_least=20)
+    for penalty in (0.1, 0.5):
+        pairs = [seconds(copies.Compact(places, penalty), seed) for seed in SEEDS]
+        by_cohesion, whole = np.median(pairs, axis=0)
+        report(f"penalty {penalty}: by cohesion, an iteration", by_cohesion * 1e3, "ms")
+        report(f"penalty {penalty}: whole prior over that", whole / by_cohesion, "×", at_least=20)
 
 
 BENCHMARKS = [tabulated, likelihoods, hyperpriors, conjugate, cohesions]

@@ -167,6 +167,19 @@ def test_a_cohesion_under_each_move_alone(move):
     exact.assert_draws_follow(fit(COMPACT, moves={move: 10}).partitions, weights)
 
 
+class Misleading:
+    """Its pairs say nothing of its larger clusters, so a sweep's guesses are bad."""
+
+    def log_cohesion(self, members):
+        return [0.0, -2.0 * members[0] - 1, 1.5, 0.0, 1.0][len(members) - 1]
+
+
+@pytest.mark.parametrize("move", ["gibbs", "neal8"])
+def test_a_sweep_that_weighs_only_some_clusters_is_exact(move):
+    weights = exact.table(by_cohesion(Misleading()), 5) * EVIDENCE
+    exact.assert_posterior(fit(Misleading(), 5000, {move: 15}).partitions, weights)
+
+
 def test_a_cluster_is_asked_about_once():
     asked = []
 
@@ -176,8 +189,8 @@ def test_a_cluster_is_asked_about_once():
             return 0.0
 
     fit(Counting(), 500)
-    # The start is checked before the chain remembers anything.
-    assert len(set(asked)) == 31 and len(asked) <= 31 + 5
+    # The start is checked, and single units and pairs weighed, before the chain remembers anything.
+    assert len(set(asked)) == 31 and len(asked) <= 31 + 5 + 15
     assert all(list(members) == sorted(members) for members in asked)
 
 

@@ -148,7 +148,10 @@ class Prior:
     def callback(log_density: Callable[[_Labels], float]) -> Prior: ...
     @staticmethod
     def cohesive(
-        inner: Prior, log_cohesions: Callable[[list[Any]], list[float]], n_units: int
+        inner: Prior,
+        log_cohesions: Callable[[list[Any]], list[float]],
+        affinities: Callable[[], Any],
+        n_units: int,
     ) -> Prior: ...
     def has_plain_weights(self) -> bool: ...
 

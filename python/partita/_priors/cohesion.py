@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +23,9 @@ from partita._priors.base import BoundPrior
 from partita._priors.eppfs import Uniform
 from partita._priors.unnormalized import Unnormalized
 
+#: With more units, asking about every pair would hold up the start for too long.
+_MOST_PAIRED = 500
+
 
 def is_product_partition(plugin: object) -> bool:
     return has_form(plugin, ProductPartitionPrior) and not hasattr(plugin, "log_density")
@@ -39,6 +43,22 @@ def for_units(plugin: Any, domain: Domain) -> Any:
             "fit.log_evidence() can compare several."
         )
     return fields.plugin
+
+
+def _affinities(
+    log_cohesions: Callable[[list[Integers]], list[float]], n_units: int
+) -> Floats | None:
+    """Each unit's weights for joining each other unit alone and, on the diagonal, for a new
+    cluster. A sweep guesses from them which clusters are worth asking about."""
+    if n_units > _MOST_PAIRED:
+        return None
+    alone = np.array(log_cohesions(list(np.arange(n_units)[:, None])))
+    if not np.isfinite(alone).all():
+        return None
+    logs, (first, second) = np.diag(2 * alone), np.triu_indices(n_units, 1)
+    logs[first, second] = logs[second, first] = log_cohesions(list(np.column_stack([first, second])))
+    logs -= alone
+    return np.asarray(np.exp(logs - logs.max(axis=1, keepdims=True)))
 
 
 class ProductPartition(Unnormalized):
@@ -75,7 +95,15 @@ class ProductPartition(Unnormalized):
         def log_cohesions(blocks: list[Integers]) -> list[float]:
             return [call_for_number(plugin, "log_cohesion", block, log=True) for block in blocks]
 
-        return _core.Prior.cohesive(other, log_cohesions, domain.n_units)
+        lock = threading.Lock()
+        remembered = functools.cache(functools.partial(_affinities, log_cohesions, domain.n_units))
+
+        def affinities() -> Floats | None:
+            """The first chain to ask works them out for all."""
+            with lock:
+                return remembered()
+
+        return _core.Prior.cohesive(other, log_cohesions, affinities, domain.n_units)
 
     def _bind(self, domain: Domain) -> BoundPrior:
         flat = Uniform()._bind(domain).native

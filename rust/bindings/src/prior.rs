@@ -10,7 +10,7 @@ use pyo3::types::PyDict;
 
 use crate::arguments::{Arguments, unknown};
 use crate::calibrate::{NativeCenter, NativeExactSum};
-use crate::convert::{call_back, guarded};
+use crate::convert::{Matrix, call_back, guarded, to_vec};
 use crate::eppf::{NativeEppf, NativeHyperprior};
 use crate::sequential;
 
@@ -81,9 +81,15 @@ impl NativePrior {
         guarded(|| (self.0)().plain_weights().is_some())
     }
 
-    /// `inner` times the cohesions that a Python function gives for a list of clusters.
+    /// `inner` times the cohesions that a Python function gives for a list of clusters. Each
+    /// chain calls `affinities` for a square matrix, or None.
     #[staticmethod]
-    fn cohesive(inner: Py<Self>, log_cohesions: Py<PyAny>, n_units: usize) -> Self {
+    fn cohesive(
+        inner: Py<Self>,
+        log_cohesions: Py<PyAny>,
+        affinities: Py<PyAny>,
+        n_units: usize,
+    ) -> Self {
         let log_cohesions: Cohesions = Arc::new(move |blocks| {
             call_back(|py| {
                 let members = |block: &Vec<u32>| {
@@ -93,7 +99,22 @@ impl NativePrior {
                 log_cohesions.bind(py).call1((blocks,))?.extract()
             })
         });
-        Self::new(move || Cohesive::new((inner.get().0)(), log_cohesions.clone(), n_units))
+        let affinities = Arc::new(affinities);
+        Self::new(move || {
+            let function = affinities.clone();
+            let affinities = Box::new(move || {
+                call_back(|py| {
+                    let matrix: Option<Matrix> = function.bind(py).call0()?.extract()?;
+                    Ok(matrix.as_ref().map(to_vec))
+                })
+            });
+            Cohesive::new(
+                (inner.get().0)(),
+                log_cohesions.clone(),
+                affinities,
+                n_units,
+            )
+        })
     }
 
     /// A Python function of an array of labels.

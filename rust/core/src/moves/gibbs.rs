@@ -41,6 +41,9 @@ impl Gibbs {
             state.prior.remove(&state.partitions, seat, left);
             state
                 .prior
+                .shortlist(&state.partitions, seat, left, &mut self.weights, rng);
+            state
+                .prior
                 .add_log_weights(&state.partitions, seat, &mut self.weights);
             let slot = log_weighted_index(&mut self.weights, rng);
             self.offer.seat(state, unit, slot, rng);

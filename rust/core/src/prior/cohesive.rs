@@ -1,5 +1,6 @@
 //! A product partition prior: a cohesion for each cluster, which depends on who is in it.
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -7,16 +8,23 @@ use rand::RngExt;
 
 use super::{Prior, Seat};
 use crate::memory;
-use crate::numeric::random::{Rng, stream};
+use crate::numeric::random::{Rng, stream, uniform};
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
 use crate::work::Costs;
 
 /// The log cohesion of each of some clusters, whose members are in increasing order.
 pub type Cohesions = Arc<dyn Fn(&[Vec<u32>]) -> Vec<f64> + Send + Sync>;
+/// A square matrix, if one is to be had. Row i is proportional to the weights of unit i for joining
+/// each other unit alone and, in place i, for a new cluster.
+pub type Affinities = Box<dyn FnOnce() -> Option<Vec<f64>> + Send>;
 
 /// When this many cohesions are known, those not used since the last such time are forgotten.
 const CAPACITY: usize = 1 << 18;
+/// A slot's chance of being shortlisted is this multiple of its guessed share of the weight, plus
+/// its part of `UNGUESSED`, in case the guess is bad.
+const GUESSED: f64 = 2.0;
+const UNGUESSED: f64 = 0.25;
 
 /// Another prior, which has no parameters of its own to draw, times the cohesions.
 ///
@@ -25,6 +33,10 @@ const CAPACITY: usize = 1 << 18;
 pub struct Cohesive {
     inner: Box<dyn Prior>,
     log_cohesions: Cohesions,
+    /// Without them every slot is weighed.
+    affinities: LazyCell<Option<Vec<f64>>, Affinities>,
+    guesses: Vec<f64>,
+    pulls: Vec<f64>,
     marks: Vec<u128>,
     /// By time and slot.
     keys: Vec<Vec<u128>>,
@@ -35,11 +47,19 @@ pub struct Cohesive {
 }
 
 impl Cohesive {
-    pub fn new(inner: Box<dyn Prior>, log_cohesions: Cohesions, n_units: usize) -> Self {
+    pub fn new(
+        inner: Box<dyn Prior>,
+        log_cohesions: Cohesions,
+        affinities: Affinities,
+        n_units: usize,
+    ) -> Self {
         let mut rng = stream(0, 0);
         Self {
             inner,
             log_cohesions,
+            affinities: LazyCell::new(affinities),
+            guesses: Vec::new(),
+            pulls: Vec::new(),
             marks: memory::collect((0..n_units).map(|_| rng.random())),
             keys: Vec::new(),
             recent: HashMap::new(),
@@ -128,9 +148,14 @@ impl Prior for Cohesive {
 
     /// Some of the cohesions are new, and take a call to Python.
     fn costs(&self, n_units: usize) -> Costs {
+        let (unit, slot) = match *self.affinities {
+            Some(_) => (20_000.0, 10.0),
+            None => (0.0, 4000.0),
+        };
         self.inner.costs(n_units)
             + Costs {
-                slot: 4000.0,
+                unit,
+                slot,
                 proposal: 20_000.0,
                 ..Costs::default()
             }
@@ -156,15 +181,69 @@ impl Prior for Cohesive {
         self.toggle(seat, slot);
     }
 
+    /// Slot k is listed with a chance pₖ that is blind to where the unit sat, and `home` always is.
+    /// Given the list, the unit's full conditional is then ∝ weightₖ / pₖ. The guess at a cluster's
+    /// weight is the sum of the affinities to its members, which is exact for a Dirichlet process.
+    fn shortlist(
+        &mut self,
+        partitions: &[Clustering],
+        seat: Seat,
+        home: usize,
+        out: &mut [f64],
+        rng: &mut Rng,
+    ) {
+        let Some(affinities) = &*self.affinities else {
+            return;
+        };
+        let (partition, n_units) = (&partitions[seat.time], self.marks.len());
+        let row = &affinities[seat.unit * n_units..][..n_units];
+        self.pulls.clear();
+        self.pulls
+            .extend((0..out.len()).map(|slot| match partition.sizes()[slot] {
+                0 => row[seat.unit],
+                _ => 0.0,
+            }));
+        for other in (0..n_units).filter(|&other| other != seat.unit) {
+            self.pulls[partition.slot(other)] += row[other];
+        }
+        out.clone_into(&mut self.guesses);
+        self.inner
+            .add_log_weights(partitions, seat, &mut self.guesses);
+        // Only a first state can have a unit where it cannot be.
+        if !self.guesses[home].is_finite() {
+            return;
+        }
+        let highest = self.guesses.iter().copied().fold(f64::MIN, f64::max);
+        let n_open = self.guesses.iter().filter(|log| log.is_finite()).count();
+        for (guess, pull) in self.guesses.iter_mut().zip(&self.pulls) {
+            *guess = (*guess - highest).exp() * pull;
+        }
+        let total = self.guesses.iter().sum::<f64>() + f64::MIN_POSITIVE;
+        for (slot, out) in out.iter_mut().enumerate().filter(|(_, w)| w.is_finite()) {
+            let chance = GUESSED * self.guesses[slot] / total + UNGUESSED / n_open as f64;
+            if slot == home || uniform(rng) < chance {
+                *out -= chance.min(1.0).ln();
+            } else {
+                *out = f64::NEG_INFINITY;
+            }
+        }
+    }
+
     fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]) {
         self.inner.add_log_weights(partitions, seat, out);
+        if out.iter().filter(|log| log.is_finite()).count() == 1 {
+            return;
+        }
         let (keys, mark) = (&mut self.keys[seat.time], self.marks[seat.unit]);
         keys.resize(keys.len().max(out.len()), 0);
-        // Each slot without the unit, and with it if it may sit there.
+        // Each slot where the unit may sit, without it and with it.
         self.wanted.clear();
         for (&key, out) in keys.iter().zip(&*out) {
-            self.wanted
-                .extend([key, if out.is_finite() { key ^ mark } else { 0 }]);
+            self.wanted.extend(if out.is_finite() {
+                [key, key ^ mark]
+            } else {
+                [0; 2]
+            });
         }
         self.look_up(|place| {
             let mut members = Vec::new();

@@ -9,7 +9,7 @@ mod sequential;
 mod whole;
 
 pub use centered::Centered;
-pub use cohesive::{Cohesions, Cohesive};
+pub use cohesive::{Affinities, Cohesions, Cohesive};
 pub use exchangeable::Exchangeable;
 pub use lineages::{Lineages, Side, Window};
 pub use sequential::{LocationScale, Sequential, Shrinkage};
@@ -49,6 +49,18 @@ pub trait Prior: Guide + Send {
     fn remove(&mut self, _partitions: &[Clustering], _seat: Seat, _slot: usize) {}
 
     fn add(&mut self, _partitions: &[Clustering], _seat: Seat, _slot: usize, _rng: &mut Rng) {}
+
+    /// Where weighing a slot is costly, closes some at random to a unit that has left `home`, and
+    /// corrects the likelihood's log weights of the rest, so that a draw among them is still exact.
+    fn shortlist(
+        &mut self,
+        _partitions: &[Clustering],
+        _seat: Seat,
+        _home: usize,
+        _out: &mut [f64],
+        _rng: &mut Rng,
+    ) {
+    }
 
     /// Adds to `out` the log weight of each slot for a removed unit; an empty slot is a new
     /// cluster. Entries that are already −∞ may be skipped.
