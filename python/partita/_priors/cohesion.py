@@ -56,7 +56,9 @@ def _affinities(
     if not np.isfinite(alone).all():
         return None
     logs, (first, second) = np.diag(2 * alone), np.triu_indices(n_units, 1)
-    logs[first, second] = logs[second, first] = log_cohesions(list(np.column_stack([first, second])))
+    logs[first, second] = logs[second, first] = log_cohesions(
+        list(np.column_stack([first, second]))
+    )
     logs -= alone
     return np.asarray(np.exp(logs - logs.max(axis=1, keepdims=True)))
 
