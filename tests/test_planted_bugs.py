@@ -63,6 +63,13 @@ class UpdateIgnoresTheData(Updating):
         return self.sample_prior(len(parameters), rng)
 
 
+class OwnGenerator(Updating):
+    source = np.random.default_rng(1)
+
+    def sample_prior(self, size, rng):
+        return super().sample_prior(size, self.source)
+
+
 class OtherDensity(WithDensity):
     def log_prior(self, parameters):
         return super().log_prior(parameters) + 0.3 * np.log(parameters[:, 0])
@@ -91,6 +98,7 @@ class SimulatesTooMuch(copies.Poisson):
         (ForgetsTheVariance(0, 1, 2, 1), "update never moves 'variance'"),
         (UpdateIgnoresTheData(2, 0.3), "under the move '.*' alone"),
         (OtherPriorInUpdate(2, 1), "Geweke"),
+        (OwnGenerator(2, 1), "other than the rng"),
         (OtherDensity(2, 1), "log_prior is not the density"),
         (DensityLacksItsConstant(2, Gamma(5, 5)), "log_prior lacks a normalising term"),
         (SimulatesTooMuch(2, 1), "Geweke.*runs away"),

@@ -303,6 +303,32 @@ def test_a_column_that_is_absent_or_has_gaps_is_named():
         fit(Smuggles())
 
 
+class Uniform:
+    """On 0 to a bound with a Pareto prior, so most parameters rule some rows out."""
+
+    def sample_prior(self, size, rng):
+        return 1 + rng.pareto(1, (size, 1))
+
+    def log_likelihood(self, data, parameters):
+        return np.where((data.y > 0) & (data.y < parameters.T), -np.log(parameters.T), -np.inf)
+
+
+def test_a_likelihood_may_be_zero():
+    def marginal(rows):
+        return -math.log(len(rows) + 1) - (len(rows) + 1) * math.log(max(rows.max(), 1))
+
+    y = np.array([0.5, 0.9, 2.5, 6])
+    weights = exact.table(exact.pitman_yor(1), 4) * exact.evidence(marginal, y)
+    exact.assert_posterior(fit(Uniform(), draws=600, y=y).partitions, weights)
+
+
+def test_rows_that_cannot_occur_are_named():
+    with pytest.raises(PluginError, match="Uniform.log_likelihood is -inf.*rows 1, 3 of 'y'"):
+        fit(Uniform(), y=[1, -1, 2, -2])
+    with pytest.raises(PluginError, match="BetaBinomial.log_marginal.*rows 4 of 'y'"):
+        fit(BetaBinomial(10), data=TRIALS, y="y")
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_an_exception_in_compiled_code_stops_the_fit(threads, capfd):
     @cfunc("float64(CPointer(float64), CPointer(float64))")
@@ -353,3 +379,12 @@ def test_a_misspelt_method_is_named_with_the_right_one(plugin, right, wrong):
 def test_a_misspelt_optional_method_gets_a_warning():
     with pytest.warns(partita.PluginWarning, match="Mine.simulat: did you mean simulate"):
         Model(DirichletProcess(), renamed(Updating, "simulate", "simulat"))
+
+
+def test_another_kinds_hook_gets_a_warning():
+    class Mine(copies.Compact):
+        def for_data(self, data):
+            return self
+
+    with pytest.warns(partita.PluginWarning, match="Mine.for_data: did you mean for_units"):
+        Model(Mine(None), "gaussian")

@@ -210,6 +210,8 @@ def test_what_needs_a_normaliser_or_consistency_is_refused_without_it():
         fit(Bounded(range(1, 3), theta=Gamma(1, 1)))
     with pytest.raises(ValueError, match="hyperprior for 'penalty'.*normaliser"):
         fit(copies.Compact(COMPACT.places, Gamma(1, 1)))
+    with pytest.raises(TypeError, match="base only of Centered"):
+        Informed(CENTER, 0.5, COMPACT)
     with pytest.raises(ValueError, match="psi must be a number"):
         Centered(CENTER, Gamma(1, 1), COMPACT)
     with pytest.raises(ValueError, match="rules out the center"):

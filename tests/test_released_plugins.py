@@ -1,10 +1,12 @@
 """Plugins written for the first release still work, with no warning."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import copies
 import exact
 import partita
 from partita import DirichletProcess, Informed, Model
@@ -42,3 +44,24 @@ def test_a_released_eppf_takes_a_hyperprior():
     rows = {"y": [0, 1, 5, 0, 1, 6], "unit": [0, 1, 2] * 2, "time": [1, 1, 1, 2, 2, 2]}
     fit = Model(prior, partita.Gaussian()).fit(**rows, draws=50, warmup=10, seed=1)
     assert fit.posterior["gamma"].std() > 0.1
+
+
+@dataclass(frozen=True)
+class HoldsPriors:
+    first: object
+    second: object
+
+    def sample_prior(self, size, rng):
+        prior = self.second
+        return rng.gamma(self.first.shape, rng.beta(prior.a, prior.b), (size, 1))
+
+    log_likelihood = copies.Poisson.log_likelihood
+
+    def update(self, data, labels, parameters, rng):
+        return parameters
+
+
+def test_a_prior_that_a_plugin_takes_apart_stays_a_prior():
+    model = Model(DirichletProcess(), HoldsPriors(partita.Gamma(2, 1), partita.Beta(2, 2)))
+    fit = model.fit(y=[0, 1, 5], draws=5, warmup=5, seed=1)
+    assert set(fit.posterior) == {"n_clusters", "parameters"}

@@ -121,6 +121,12 @@ def resolve(value: Any, kinds: tuple[str, ...], argument: str) -> Any:
 
 def _check_spelling(plugin: object, kinds: tuple[str, ...]) -> None:
     """A slip in an optional method would silently give another sampler, or another prior."""
+    wrong, right = ("for_units", "for_data") if "likelihood" in kinds else ("for_data", "for_units")
+    is_hooked = any(right in protocols.OPTIONAL.get(k, ()) and conforms(plugin, k) for k in kinds)
+    if is_hooked and hasattr(plugin, wrong) and not hasattr(plugin, right):
+        warn(
+            f"{suggestions(plugin, {wrong: right})} As it is, the engine ignores it.", PluginWarning
+        )
     if not (found := misspellings(plugin, kinds, loosely=False)):
         return
     # What has a full form may have named its helpers before the engine looked for such names.

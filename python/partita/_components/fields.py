@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import dis
+import functools
+import inspect
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,10 +27,38 @@ RESERVED_NAMES = frozenset({"chain", "draw", "time", "unit", "n_clusters"})
 _RECORDED_BY_RUST = frozenset({"clusters", "imputed", "stay", "stayed"})
 
 
-def _is_read_as_a_prior(field: dataclasses.Field[Any]) -> bool:
-    """A field that is declared to hold nothing but a prior is the author's own to read."""
+@functools.cache
+def _chained_attributes(kind: type) -> set[tuple[str, str]]:
+    """Each `a.b` that the class's methods read from some object, or by way of a local variable."""
+    found = set()
+    for member in (member for base in kind.__mro__ for member in vars(base).values()):
+        function = getattr(member, "fget", None) or getattr(member, "func", member)
+        if not inspect.isfunction(function):
+            continue
+        aliases: dict[str, str] = {}
+        owner = ""
+        for step in dis.get_instructions(function):
+            # Newer versions of Python join two steps on variables into one.
+            names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+            if step.opname == "LOAD_ATTR":
+                found.add((owner, step.argval))
+                owner = step.argval
+                continue
+            if step.opname.startswith("STORE_FAST"):
+                aliases[names[0]] = owner
+            owner = aliases.get(names[-1], "") if "LOAD_FAST" in step.opname else ""
+    return found
+
+
+def _is_read_as_a_prior(plugin: Any, field: dataclasses.Field[Any], prior: Hyperprior) -> bool:
+    """A field is the author's own if it is declared to hold nothing but a prior, or if the methods
+    take that prior apart, as plugins could before the engine sampled fields."""
     words = set(re.findall(r"\w+(?![\w.])", str(field.type))) - {"class", "None", "Optional"}
-    return bool(words) and words <= {"Gamma", "Beta", "Normal", "Union"}
+    if words and words <= {"Gamma", "Beta", "Normal", "Union"}:
+        return True
+    # An array has a mean too.
+    parts = {own.name for own in dataclasses.fields(prior)} - {"mean"}
+    return any((field.name, part) in _chained_attributes(type(plugin)) for part in parts)
 
 
 def _hyperpriors(plugin: Any) -> dict[str, Hyperprior]:
@@ -39,7 +69,7 @@ def _hyperpriors(plugin: Any) -> dict[str, Hyperprior]:
         for field in dataclasses.fields(plugin)
         if field.init
         and isinstance(value := getattr(plugin, field.name, None), Hyperprior)
-        and not _is_read_as_a_prior(field)
+        and not _is_read_as_a_prior(plugin, field, value)
     }
     if taken := found.keys() & (RESERVED_NAMES | _RECORDED_BY_RUST):
         raise PluginError(
@@ -193,6 +223,6 @@ class RandomFields:
 
         for place, prior in enumerate(self.priors.values()):
             updated[place] = prior._native().update(
-                updated[place], partial(with_one, place), int(rng.integers(2**63))
+                updated[place], functools.partial(with_one, place), int(rng.integers(2**63))
             )
         return updated

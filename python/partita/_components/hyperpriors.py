@@ -38,7 +38,7 @@ class _InPlaceOfANumber(Value):
         raise TypeError(
             f"{self!r} is a prior, not a number. To have it sampled, keep it in a field of a "
             "dataclass, annotated as float, and compute with it in the methods, not in "
-            "__post_init__"
+            "__post_init__. Only EPPFs, likelihoods and reallocation models can have one."
         )
 
     __float__ = __add__ = __radd__ = __sub__ = __rsub__ = __neg__ = _refuse_arithmetic

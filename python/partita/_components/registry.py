@@ -68,6 +68,8 @@ def advice(candidate: object, kinds: tuple[str, ...]) -> str:
     is_plugin = type(candidate).__module__.partition(".")[0] not in _NEVER_PLUGINS
     if not (is_plugin or inspect.isclass(candidate)):
         return ""
+    if kinds == ("eppf",) and has_form(candidate, ProductPartitionPrior):
+        return " A cohesion by members can be the base only of Centered and CovariateDependent."
     found = suggestions(candidate, misspellings(candidate, kinds, loosely=True))
     return found and f" {found}"
 

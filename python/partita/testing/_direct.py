@@ -154,6 +154,11 @@ def _check_log_prior(bound: BoundVectorized, plain: Any, rng: Generator) -> None
 
 
 def check_methods(bound: BoundPlugin, rng: Generator) -> None:
+    first, second = (bound.draw_prior(bound.plain, 8, np.random.default_rng(0)) for _ in range(2))
+    require(
+        np.array_equal(first, second),
+        f"{title(bound.plain, '')} draws from something other than the rng that it is given",
+    )
     for plain in (bound.plain, *map(bound.at, bound.fields.probes()[:2])):
         if isinstance(bound, BoundSummed):
             own = by_unit(plain, "statistics", bound.fullest.data, bound.n_statistics)

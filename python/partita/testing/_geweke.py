@@ -119,6 +119,9 @@ def _table(
         return model._recipe.read(None, y, x, unit, None)
     if missing := [name for name in named if name not in (columns or {})]:
         raise ValueError(f"columns must give {listing(missing)}, which the likelihood reads")
+    for name, values in (columns or {}).items():
+        if np.ndim(values) and len(values) != len(unit):
+            raise ValueError(f"columns[{name!r}] has {len(values)} values for {len(unit)} rows")
     plain = Table.read(None, y, x, unit, None)
     frame, roles = plain.frame.assign(**columns or {}), plain.roles
     return model._recipe.read(frame, list(roles.y), list(roles.x) or None, roles.unit, None)

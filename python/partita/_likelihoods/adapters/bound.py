@@ -83,6 +83,8 @@ class BoundPlugin(BoundLikelihood):
     def _read_names(self) -> list[str] | None:
         names = getattr(self.plain, "parameter_names", None) if self.width else None
         label = title(self.plain, "parameter_names")
+        if isinstance(names, str) and len(names) != self.width:
+            raise PluginError(f"{label} must be a tuple of names, such as ({names!r},)")
         if names is not None and len(names) != self.width:
             raise PluginError(
                 f"{label} has {len(names)} names, but a cluster has {self.width} parameters"

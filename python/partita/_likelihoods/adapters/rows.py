@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -107,6 +107,14 @@ class Shown:
         spread = np.zeros((self.layer.n_units, *values.shape[1:]))
         spread[self.present] = values
         return spread
+
+    def refuse(self, plugin: Any, method: str, units: Integers, finding: str) -> NoReturn:
+        """Blame the rows of these units for what the method gave."""
+        rows = self.layer.response.index[np.isin(self.data.unit, units)]
+        raise PluginError(
+            f"{title(plugin, method)} {finding} for the rows {listing(rows)} of "
+            f"{listing(self.data.y_names)}; are their values possible under that model?"
+        )
 
     def log_likelihoods(self, plugin: Any, parameters: Floats) -> Floats:
         """By unit and row of `parameters`."""

@@ -61,12 +61,24 @@ class BoundSummed(BoundPlugin, BoundConjugate):
                 f"{title(self.plain, 'statistic_names')} must name the {self.n_statistics} columns "
                 f"that statistics gives, but has {declared} names"
             )
+        for shown in self.shown:
+            self._require_possible(shown)
         if not hasattr(self.plain, "sample_posterior"):
             return 0
         parameters = sample_posterior(self.plain, own[[0, -1]], None, np.random.default_rng(0))
         if hasattr(self.plain, "log_likelihood"):
             self.fullest.log_likelihoods(self.plain, parameters)
         return int(parameters.shape[1])
+
+    def _require_possible(self, shown: Shown) -> None:
+        if not len(own := self.statistics(self.plain, shown)[shown.present]):
+            return
+        with np.errstate(all="ignore"):
+            logs = np.asarray(self.plain.log_marginal(own))
+        is_checkable = logs.shape == (len(own),) and logs.dtype.kind == "f"
+        if is_checkable and len(units := np.flatnonzero(~np.isfinite(logs))):
+            found = "NaN" if np.isnan(logs).any() else "an infinite value"
+            shown.refuse(self.plain, "log_marginal", units, f"returned {found}")
 
     def statistics(self, plain: Any, shown: Shown) -> Floats:
         if not shown.data.n_units:

@@ -17,7 +17,10 @@ from partita._components.returns import checked_array, title
 from partita._data import Observations
 from partita._likelihoods.adapters.bound import BoundPlugin
 from partita._likelihoods.adapters.latent import LatentPrior
-from partita._likelihoods.adapters.rows import Shown
+from partita._likelihoods.adapters.rows import Shown, by_unit, of_units
+
+#: The search for prior draws that allow each unit: its rounds, and the numbers held in one.
+_MOST_ATTEMPTS, _CELLS = 20, 1 << 20
 
 
 class BoundVectorized(BoundPlugin):
@@ -31,6 +34,8 @@ class BoundVectorized(BoundPlugin):
         self.fields_shape_prior = not all(np.array_equal(own, draws[0]) for own in draws)
         self.has_log_prior = hasattr(self.plain, "log_prior")
         has_update = hasattr(self.plain, "update")
+        for shown in self.shown if not has_update else ():
+            self._require_possible(shown)
         needs_normals = not (self.has_log_prior if self.fields_shape_prior else has_update)
         self.latent = LatentPrior.of(versions, self.width) if needs_normals else None
         self.has_update = has_update and self.latent is None
@@ -56,6 +61,23 @@ class BoundVectorized(BoundPlugin):
         parameters = checked_array(self.plain, "sample_prior", returned, (2, None))
         self.fullest.log_likelihoods(self.plain, parameters)
         return int(parameters.shape[1])
+
+    def _require_possible(self, shown: Shown) -> None:
+        """A chain finds its first parameters among prior draws, so some must allow each unit."""
+        rng, units = np.random.default_rng(0), np.arange(shown.data.n_units)
+        for attempt in range(_MOST_ATTEMPTS):
+            if not len(units):
+                return
+            rows = of_units(shown.data, units)
+            count = min(_CELLS // len(rows.y) + 1, 500 if attempt else 2)
+            draws = self.draw_prior(self.plain, count, rng)
+            units = units[
+                np.isinf(by_unit(self.plain, "log_likelihood", rows, count, draws)).all(1)
+            ]
+        if len(units):
+            shown.refuse(
+                self.plain, "log_likelihood", units, "is -inf under every prior draw tried"
+            )
 
     def draw_prior(self, plain: Any, count: int, rng: Generator) -> Floats:
         returned = plain.sample_prior(count, rng)
