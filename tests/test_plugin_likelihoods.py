@@ -52,8 +52,8 @@ def fit(likelihood, moves=None, draws=1500, thin=3, **data):
 @pytest.mark.parametrize(
     ("form", "moves"),
     [
-        *((form, None) for form in FORMS if form != "updating"),
-        *(("conjugate", move) for move in ("neal2", "neal3", "neal8")),
+        *((form, None) for form in FORMS if form not in ("updating", "opaque")),
+        *(("conjugate", move) for move in ("neal3", "neal8")),
         *(("opaque", move) for move in ("gibbs", "neal3", "path")),
         ("marginal", {"split_merge": 6}),
         ("marginal", "neal2"),
@@ -73,6 +73,11 @@ def test_each_form_gives_the_exact_posterior(form, moves):
         sizes = [np.isfinite(COUNTS[np.array(c)[UNIT] == c[2]]).sum() for c in exact.partitions(5)]
         expected = exact.normalized(WEIGHTS) @ ((2 + np.ravel(sums)) / (0.5 + np.array(sizes)))
         exact.assert_mean(found.posterior["intensity"].to_numpy()[0, :, 2], expected)
+
+
+def test_draws_made_ahead_keep_the_sweep_exact():
+    """With few units, each opens many clusters before the stock of draws is renewed."""
+    exact.assert_posterior(fit(copies.Poisson(2, 0.5), "neal2", 4000).partitions, WEIGHTS)
 
 
 def test_whole_columns_serve_where_a_basis_cannot():

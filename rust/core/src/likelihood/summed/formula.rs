@@ -1,7 +1,11 @@
-//! A plugin's log marginal as a list of arithmetic steps, worked out for eight rows at a time.
+//! A plugin's log marginal as a list of arithmetic steps, worked out for many rows at a time.
 
 use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
 use crate::numeric::special::ln_gamma_lanes;
+
+/// Vectors of rows that take each step together, so that one need not wait for another.
+const BLOCKS: usize = 4;
+const ROWS: usize = BLOCKS * WIDTH;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Operation {
@@ -25,7 +29,7 @@ pub struct Formula {
     /// Each has the registers of its operands.
     steps: Vec<(Operation, usize, usize)>,
     result: usize,
-    registers: Vec<Lanes>,
+    registers: Vec<[Lanes; BLOCKS]>,
 }
 
 /// `value` where `x` is positive and no larger than `most`, and NaN elsewhere.
@@ -40,6 +44,25 @@ fn where_positive(value: Lanes, x: Lanes, most: f64) -> Lanes {
     })
 }
 
+impl Operation {
+    #[inline(always)]
+    fn apply(self, a: Lanes, b: Lanes) -> Lanes {
+        match self {
+            Self::Add => a + b,
+            Self::Subtract => a - b,
+            Self::Multiply => a * b,
+            Self::Divide => a / b,
+            Self::Power => a.zip(b, f64::powf),
+            Self::Maximum => a.zip(b, |a, b| if a > b || a.is_nan() { a } else { b }),
+            Self::Log => where_positive(a.ln(), a, f64::MAX),
+            Self::Log1p => a.map(f64::ln_1p),
+            Self::Exp => a.map(f64::exp),
+            Self::Sqrt => a.map(f64::sqrt),
+            Self::LogGamma => where_positive(ln_gamma_lanes(a), a, 1e29),
+        }
+    }
+}
+
 impl Formula {
     pub fn new(
         width: usize,
@@ -47,9 +70,13 @@ impl Formula {
         steps: Vec<(Operation, usize, usize)>,
         result: usize,
     ) -> Self {
-        let mut registers = vec![Lanes::default(); width];
-        registers.extend(constants.iter().map(|&constant| Lanes::splat(constant)));
-        registers.resize(registers.len() + steps.len(), Lanes::default());
+        let mut registers = vec![[Lanes::splat(1.0); BLOCKS]; width];
+        registers.extend(
+            constants
+                .iter()
+                .map(|&constant| [Lanes::splat(constant); BLOCKS]),
+        );
+        registers.resize(registers.len() + steps.len(), Default::default());
         Self {
             width,
             steps,
@@ -74,31 +101,21 @@ impl Formula {
         vectorized(
             #[inline(always)]
             || {
-                for (rows, out) in rows.chunks(WIDTH * *width).zip(out.chunks_mut(WIDTH)) {
+                for (rows, out) in rows.chunks(ROWS * *width).zip(out.chunks_mut(ROWS)) {
                     for (j, register) in registers[..*width].iter_mut().enumerate() {
-                        let of = |lane: usize| rows[lane.min(out.len() - 1) * *width + j];
-                        *register = Lanes(std::array::from_fn(of));
+                        // Lanes beyond the last row keep old numbers, and nobody reads them.
+                        for (place, row) in rows.chunks_exact(*width).enumerate() {
+                            register[place / WIDTH].0[place % WIDTH] = row[j];
+                        }
                     }
                     for (place, &(operation, a, b)) in steps.iter().enumerate() {
-                        let (a, b) = (registers[a], registers[b]);
-                        registers[first + place] = match operation {
-                            Operation::Add => a + b,
-                            Operation::Subtract => a - b,
-                            Operation::Multiply => a * b,
-                            Operation::Divide => a / b,
-                            Operation::Power => a.zip(b, f64::powf),
-                            Operation::Maximum => {
-                                a.zip(b, |a, b| if a > b || a.is_nan() { a } else { b })
-                            }
-                            Operation::Log => where_positive(a.ln(), a, f64::MAX),
-                            Operation::Log1p => a.map(f64::ln_1p),
-                            Operation::Exp => a.map(f64::exp),
-                            Operation::Sqrt => a.map(f64::sqrt),
-                            Operation::LogGamma => where_positive(ln_gamma_lanes(a), a, 1e29),
-                        };
+                        for block in 0..out.len().div_ceil(WIDTH) {
+                            registers[first + place][block] =
+                                operation.apply(registers[a][block], registers[b][block]);
+                        }
                     }
-                    for (out, &value) in out.iter_mut().zip(&registers[*result].0) {
-                        *out = value;
+                    for (out, values) in out.chunks_mut(WIDTH).zip(&registers[*result]) {
+                        out.iter_mut().zip(values.0).for_each(|(out, v)| *out = v);
                     }
                 }
             },

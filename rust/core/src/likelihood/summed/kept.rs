@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use super::stock::Stock;
 use super::{SummedModel, Sums};
 use crate::likelihood::conjugate::UnitStatistics;
 use crate::likelihood::{Columns, Likelihood, Regime};
@@ -20,6 +21,10 @@ use crate::work::Costs;
 const LARGEST_TO_COMBINE: f64 = 1e9;
 /// How many prior draws are made at once for Neal's algorithm 8.
 const POOL_SIZE: usize = 64;
+/// A stock pays where a draw takes a costly call, and one for every unit takes little more.
+const LEAST_COST_TO_STOCK: f64 = 10_000.0;
+const MOST_RANK_TO_STOCK: usize = 3;
+const MOST_UNITS_TO_STOCK: usize = 5000;
 
 /// One draw of a cluster's parameters.
 #[derive(Clone, Default)]
@@ -40,6 +45,7 @@ pub struct Kept<M> {
     slots: Vec<Component>,
     spare: Vec<Component>,
     pool: Vec<Component>,
+    stock: Option<Stock>,
     regime: Regime,
     /// Whether no column sweep has run since the parameters were drawn.
     is_fresh: bool,
@@ -57,7 +63,12 @@ impl<M: SummedModel> Kept<M> {
                 abreast[(unit / WIDTH * rank + j) * WIDTH + unit % WIDTH] = weight;
             }
         }
+        let is_stocked = sums.model.draw_cost() >= LEAST_COST_TO_STOCK
+            && sums.fields.is_empty()
+            && (1..=MOST_RANK_TO_STOCK).contains(&rank)
+            && n_units <= MOST_UNITS_TO_STOCK;
         Self {
+            stock: is_stocked.then(Stock::default),
             sums,
             weights,
             abreast: abreast.into(),
@@ -118,6 +129,13 @@ impl<M: SummedModel> Kept<M> {
             self.sums.push_slot(slot, self.sums.power);
         }
         self.draw_chosen(rng);
+    }
+
+    fn write(&self, partition: &Clustering, record: &mut Record) {
+        for own in &self.slots[..partition.n_clusters()] {
+            record.push("clusters", &own.parameters);
+        }
+        self.sums.fields.save(record);
     }
 
     #[inline]
@@ -253,7 +271,7 @@ impl<M: SummedModel> Likelihood for Kept<M> {
     }
 
     fn record(&mut self, partition: &Clustering, record: &mut Record, _rng: &mut Rng) {
-        self.save(partition, record);
+        self.write(partition, record);
     }
 
     fn record_state(&self, _partition: &Clustering, record: &mut Record) {
@@ -261,16 +279,19 @@ impl<M: SummedModel> Likelihood for Kept<M> {
     }
 
     fn save(&self, partition: &Clustering, record: &mut Record) {
-        for own in &self.slots[..partition.n_clusters()] {
-            record.push("clusters", &own.parameters);
+        self.write(partition, record);
+        if let Some(stock) = &self.stock {
+            stock.save(record);
         }
-        self.sums.fields.save(record);
     }
 
     fn restore(&mut self, partition: &Clustering, record: &Record) {
         self.sums.restore(partition, record);
         self.grow(partition.n_slots());
         self.pool.clear();
+        if let Some(stock) = &mut self.stock {
+            stock.restore(record);
+        }
         let k = partition.n_clusters();
         // A chain that was collapsed until now has no parameters to bring.
         if record.reals.iter().all(|(name, _)| name != "clusters") {
@@ -301,6 +322,13 @@ impl<M: SummedModel> Columns for Kept<M> {
     fn draw_given_unit(&mut self, unit: usize, slot: usize, rng: &mut Rng) {
         self.chosen.clear();
         self.chosen.push(slot);
+        let (Sums { model, units, .. }, rank) = (&mut self.sums, self.weights.width);
+        let stock = self.stock.as_mut();
+        if let Some(drawn) = stock.and_then(|stock| stock.take(unit, model, units, rank, rng)) {
+            drawn.0.clone_into(&mut self.parameters);
+            drawn.1.clone_into(&mut self.natural);
+            return self.adopt();
+        }
         self.sums.push_block(&[unit as u32], 1.0);
         self.draw_chosen(rng);
     }

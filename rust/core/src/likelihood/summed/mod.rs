@@ -6,6 +6,7 @@
 mod collapsed;
 mod formula;
 mod kept;
+mod stock;
 
 pub use collapsed::Collapsed;
 pub use formula::{Formula, Operation};
@@ -176,18 +177,19 @@ impl<M: SummedModel> Sums<M> {
     }
 
     /// Appends the slot's statistics times `scale` to `rows`.
-    #[inline]
+    #[inline(always)]
     fn push_slot(&mut self, slot: usize, scale: f64) {
         let sums = &self.sums[slot * self.units.width..][..self.units.width];
-        self.rows.extend(sums.iter().map(|sum| scale * sum));
+        sums.iter().for_each(|sum| self.rows.push(scale * sum));
     }
 
     /// Appends the slot's statistics with those of `unit` added.
-    #[inline]
+    #[inline(always)]
     fn push_joined(&mut self, slot: usize, unit: usize) {
         let sums = &self.sums[slot * self.units.width..][..self.units.width];
-        let joined = sums.iter().zip(self.units.of(unit));
-        self.rows.extend(joined.map(|(sum, own)| sum + own));
+        for (sum, own) in sums.iter().zip(self.units.of(unit)) {
+            self.rows.push(sum + own);
+        }
     }
 
     fn push_block(&mut self, members: &[u32], scale: f64) {
