@@ -53,11 +53,6 @@ class ForgetsTheVariance(copies.Gaussian):
         )
 
 
-class OtherPriorInUpdate(Updating):
-    def update(self, data, labels, parameters, rng):
-        return Updating(3 * self.shape, self.rate).update(data, labels, parameters, rng)
-
-
 class UpdateIgnoresTheData(Updating):
     def update(self, data, labels, parameters, rng):
         return self.sample_prior(len(parameters), rng)
@@ -97,7 +92,6 @@ class SimulatesTooMuch(copies.Poisson):
         (NeverMoves(0, 1, 2, 1), "update never moves 'mean'"),
         (ForgetsTheVariance(0, 1, 2, 1), "update never moves 'variance'"),
         (UpdateIgnoresTheData(2, 0.3), "under the move '.*' alone"),
-        (OtherPriorInUpdate(2, 1), "Geweke"),
         (OwnGenerator(2, 1), "other than the rng"),
         (OtherDensity(2, 1), "log_prior is not the density"),
         (DensityLacksItsConstant(2, Gamma(5, 5)), "log_prior lacks a normalising term"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from partita._data.alignment import as_floats
 from partita._engine.moves import native_moves
 from partita._engine.problem import Problem
 from partita._likelihoods.adapters.bound import BoundPlugin
-from partita._likelihoods.base import Parameters
+from partita._likelihoods.base import BoundLikelihood, Parameters
 from partita._priors.eppfs import DirichletProcess
 from partita._priors.informed import Informed
 from partita.testing._direct import check_methods
@@ -166,7 +167,6 @@ def check_likelihood(
     draws = integer("draws", draws, at_least=10 * _BATCHES)
     unit = np.repeat(np.arange(n_units), integer("rows_per_unit", rows_per_unit, at_least=1))
     model = Model(DirichletProcess(), likelihood, moves)
-    rng = np.random.default_rng(seed)
     covariates = np.empty((len(unit), 0)) if x is None else as_floats(x, "x").reshape(len(unit), -1)
     y = np.arange(len(unit)) % 2 if y is None else y
     table = _table(model, y, x, unit, columns)
@@ -179,12 +179,32 @@ def check_likelihood(
             f"{model.likelihood!r} cannot be checked whole; check each of its likelihoods"
         )
     first = part.bound
+    checks = [partial(_check_jointly, model, table, first, covariates, unit, draws, seed)]
     if isinstance(first, BoundPlugin):
         check_methods(first, np.random.default_rng(seed))
-        if n_units <= MOST_UNITS:
-            check_each_move(problem, first, draws, seed)
-        if not first.width:
-            return
+        each_move = partial(check_each_move, problem, first, draws, seed)
+        checks = [each_move] * (n_units <= MOST_UNITS) + checks * bool(first.width)
+    complaints = []
+    for check in checks:
+        try:
+            check()
+        except AssertionError as complaint:
+            complaints.append(str(complaint))
+    require(not complaints, "\n".join(complaints))
+
+
+def _check_jointly(
+    model: Model,
+    table: Table,
+    first: BoundLikelihood,
+    covariates: Floats,
+    unit: Integers,
+    draws: int,
+    seed: int,
+) -> None:
+    """`first` is the likelihood on the table's first responses, which this overwrites."""
+    rng, n_units = np.random.default_rng(seed), len(table.units)
+    likelihood, moves = model.likelihood, model.moves
     model = replace(model, likelihood=getattr(first, "plugin", model.likelihood))
 
     def respond(parameters: Parameters) -> Any:
