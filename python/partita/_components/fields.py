@@ -58,7 +58,8 @@ def _is_read_as_a_prior(plugin: Any, field: dataclasses.Field[Any], prior: Hyper
         return True
     # An array has a mean too.
     parts = {own.name for own in dataclasses.fields(prior)} - {"mean"}
-    return any((field.name, part) in _chained_attributes(type(plugin)) for part in parts)
+    kind: type = type(plugin)
+    return any((field.name, part) in _chained_attributes(kind) for part in parts)
 
 
 def _hyperpriors(plugin: Any) -> dict[str, Hyperprior]:

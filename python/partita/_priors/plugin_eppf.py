@@ -125,7 +125,10 @@ class PluginEppf(Eppf):
         log_vs = [call_for_number(plain, "log_v", n_units, k, log=True) for k in counts]
         return all(
             allowed[0] and not (allowed[1:] & ~allowed[:-1]).any()
-            for allowed in map(np.isfinite, (log_vs, eppf_sums.log_cohesions(plain, n_units)))
+            for allowed in (
+                np.isfinite(log_vs),
+                np.isfinite(eppf_sums.log_cohesions(plain, n_units)),
+            )
         )
 
     def _shaping(self, n_units: int) -> list[bool]:

@@ -41,7 +41,7 @@ def _at_score(prior: Hyperprior, score: float) -> float:
     from scipy import special
 
     if isinstance(prior, Gamma):
-        value = special.gammainccinv(prior.shape, special.ndtr(-score)) / prior.rate
+        value = special.gammainccinv(prior.shape, float(special.ndtr(-score))) / prior.rate
         return max(float(value), 1e-300)
     if isinstance(prior, Beta):
         value = special.betaincinv(prior.a, prior.b, special.ndtr(score))

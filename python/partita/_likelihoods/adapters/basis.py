@@ -122,7 +122,7 @@ def _offsets(
     if least.max() > _TOLERATED:
         return None
     # Most plugins keep the same constants in both methods.
-    return best * (np.abs(best) > 5 * least + 1e-9).any()
+    return best if (np.abs(best) > 5 * least + 1e-9).any() else np.zeros(len(own))
 
 
 def find_basis(plain: Any, data: Data, statistics: Floats, are_fixed: bool) -> Basis | None:

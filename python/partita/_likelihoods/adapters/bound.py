@@ -122,7 +122,8 @@ class BoundPlugin(BoundLikelihood):
 
     def show(self, layer: Observations) -> Shown:
         present, unit = np.unique(layer.unit, return_inverse=True)
-        x, x_names, columns = np.empty((len(unit), 0)), (), NamedColumns({})
+        x_names: tuple[str, ...] = ()
+        x, columns = np.empty((len(unit), 0)), NamedColumns({})
         if self._design is not None:
             x, x_names = layer.covariates(self._design), tuple(self._design.names)
         if self._sources:
