@@ -32,9 +32,10 @@ pub trait EppfFamily: Send + Sync {
 }
 
 type Cell = [i32; MOST_PARAMETERS];
+type Series = Arc<[f64]>;
 
 /// Series by key. The lock is not held while one is fitted, since that waits for the GIL.
-struct Store<K>(Mutex<(HashMap<K, Arc<[f64]>>, usize)>);
+struct Store<K>(Mutex<(HashMap<K, Series>, usize)>);
 
 impl<K: Hash + Eq> Store<K> {
     fn get(&self, key: K, fit: impl FnOnce() -> Vec<f64>) -> Arc<[f64]> {

@@ -109,9 +109,10 @@ impl Formula {
                         }
                     }
                     for (place, &(operation, a, b)) in steps.iter().enumerate() {
-                        for block in 0..out.len().div_ceil(WIDTH) {
-                            registers[first + place][block] =
-                                operation.apply(registers[a][block], registers[b][block]);
+                        let (known, rest) = registers.split_at_mut(first + place);
+                        let results = &mut rest[0][..out.len().div_ceil(WIDTH)];
+                        for ((result, &a), &b) in results.iter_mut().zip(&known[a]).zip(&known[b]) {
+                            *result = operation.apply(a, b);
                         }
                     }
                     for (out, values) in out.chunks_mut(WIDTH).zip(&registers[*result]) {
