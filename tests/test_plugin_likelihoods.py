@@ -52,8 +52,8 @@ def fit(likelihood, moves=None, draws=1500, thin=3, **data):
 @pytest.mark.parametrize(
     ("form", "moves"),
     [
-        *((form, None) for form in FORMS if form != "updating"),
-        *(("conjugate", move) for move in ("neal2", "neal3", "neal8")),
+        *((form, None) for form in FORMS if form not in ("updating", "opaque")),
+        *(("conjugate", move) for move in ("neal3", "neal8")),
         *(("opaque", move) for move in ("gibbs", "neal3", "path")),
         ("marginal", {"split_merge": 6}),
         ("marginal", "neal2"),
@@ -73,6 +73,11 @@ def test_each_form_gives_the_exact_posterior(form, moves):
         sizes = [np.isfinite(COUNTS[np.array(c)[UNIT] == c[2]]).sum() for c in exact.partitions(5)]
         expected = exact.normalized(WEIGHTS) @ ((2 + np.ravel(sums)) / (0.5 + np.array(sizes)))
         exact.assert_mean(found.posterior["intensity"].to_numpy()[0, :, 2], expected)
+
+
+def test_draws_made_ahead_keep_the_sweep_exact():
+    """With few units, each opens many clusters before the stock of draws is renewed."""
+    exact.assert_posterior(fit(copies.Poisson(2, 0.5), "neal2", 4000).partitions, WEIGHTS)
 
 
 def test_whole_columns_serve_where_a_basis_cannot():
@@ -303,6 +308,32 @@ def test_a_column_that_is_absent_or_has_gaps_is_named():
         fit(Smuggles())
 
 
+class Uniform:
+    """On 0 to a bound with a Pareto prior, so most parameters rule some rows out."""
+
+    def sample_prior(self, size, rng):
+        return 1 + rng.pareto(1, (size, 1))
+
+    def log_likelihood(self, data, parameters):
+        return np.where((data.y > 0) & (data.y < parameters.T), -np.log(parameters.T), -np.inf)
+
+
+def test_a_likelihood_may_be_zero():
+    def marginal(rows):
+        return -math.log(len(rows) + 1) - (len(rows) + 1) * math.log(max(rows.max(), 1))
+
+    y = np.array([0.5, 0.9, 2.5, 6])
+    weights = exact.table(exact.pitman_yor(1), 4) * exact.evidence(marginal, y)
+    exact.assert_posterior(fit(Uniform(), draws=600, y=y).partitions, weights)
+
+
+def test_rows_that_cannot_occur_are_named():
+    with pytest.raises(PluginError, match="Uniform.log_likelihood is -inf.*rows 1, 3 of 'y'"):
+        fit(Uniform(), y=[1, -1, 2, -2])
+    with pytest.raises(PluginError, match="BetaBinomial.log_marginal.*rows 4 of 'y'"):
+        fit(BetaBinomial(10), data=TRIALS, y="y")
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_an_exception_in_compiled_code_stops_the_fit(threads, capfd):
     @cfunc("float64(CPointer(float64), CPointer(float64))")
@@ -353,3 +384,12 @@ def test_a_misspelt_method_is_named_with_the_right_one(plugin, right, wrong):
 def test_a_misspelt_optional_method_gets_a_warning():
     with pytest.warns(partita.PluginWarning, match="Mine.simulat: did you mean simulate"):
         Model(DirichletProcess(), renamed(Updating, "simulate", "simulat"))
+
+
+def test_another_kinds_hook_gets_a_warning():
+    class Mine(copies.Compact):
+        def for_data(self, data):
+            return self
+
+    with pytest.warns(partita.PluginWarning, match="Mine.for_data: did you mean for_units"):
+        Model(Mine(None), "gaussian")

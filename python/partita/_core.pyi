@@ -150,7 +150,10 @@ class Prior:
     def callback(log_density: Callable[[_Labels], float]) -> Prior: ...
     @staticmethod
     def cohesive(
-        inner: Prior, log_cohesions: Callable[[list[Any]], list[float]], n_units: int
+        inner: Prior,
+        log_cohesions: Callable[[list[Any]], list[float]],
+        affinities: Callable[[], Any],
+        n_units: int,
     ) -> Prior: ...
     def has_plain_weights(self) -> bool: ...
 
@@ -177,7 +180,7 @@ class Stay:
         groups: _Labels, initial: _Floats, intercept: _Pair, slope: _Pair, precision: _Pair
     ) -> Stay: ...
     @staticmethod
-    def callback(update: Callable[..., _Floats]) -> Stay: ...
+    def callback(update: Callable[..., Any], n_recorded: int, n_saved: int) -> Stay: ...
 
 @final
 class Informed:

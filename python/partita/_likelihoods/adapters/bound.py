@@ -83,6 +83,8 @@ class BoundPlugin(BoundLikelihood):
     def _read_names(self) -> list[str] | None:
         names = getattr(self.plain, "parameter_names", None) if self.width else None
         label = title(self.plain, "parameter_names")
+        if isinstance(names, str) and len(names) != self.width:
+            raise PluginError(f"{label} must be a tuple of names, such as ({names!r},)")
         if names is not None and len(names) != self.width:
             raise PluginError(
                 f"{label} has {len(names)} names, but a cluster has {self.width} parameters"
@@ -120,7 +122,8 @@ class BoundPlugin(BoundLikelihood):
 
     def show(self, layer: Observations) -> Shown:
         present, unit = np.unique(layer.unit, return_inverse=True)
-        x, x_names, columns = np.empty((len(unit), 0)), (), NamedColumns({})
+        x_names: tuple[str, ...] = ()
+        x, columns = np.empty((len(unit), 0)), NamedColumns({})
         if self._design is not None:
             x, x_names = layer.covariates(self._design), tuple(self._design.names)
         if self._sources:
