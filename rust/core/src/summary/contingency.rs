@@ -7,6 +7,9 @@ use crate::distance::{Form, TableDistance};
 use crate::memory;
 use crate::partition::{LabelStore, UNLABELLED};
 
+/// Among more slots than this, an item's cells are mostly empty, and only the others are visited.
+const MOST_VISITED_BLINDLY: usize = 16;
+
 /// Draws arranged for a search over atoms.
 pub struct Columns<'a> {
     table: &'a TableDistance,
@@ -62,6 +65,9 @@ pub struct Contingency<'a> {
     /// Per slot: its units, and its units in each cluster of each draw.
     sizes: Vec<u32>,
     counts: Vec<Vec<u32>>,
+    /// For each 64 slots, by cluster of a draw: which have a count. Empty until it is needed.
+    masks: Vec<Vec<u64>>,
+    cell_gains: Vec<f64>,
     /// Σf over the estimate's clusters, and over each draw's cells where the form needs it.
     own: f64,
     cells: Vec<f64>,
@@ -96,11 +102,40 @@ impl<'a> Contingency<'a> {
             columns,
             sizes: Vec::new(),
             counts: Vec::new(),
+            masks: Vec::new(),
+            cell_gains: Vec::new(),
             own,
             cells: vec![own; columns.references.len()],
             located: usize::MAX,
             places: vec![0; columns.weights.len()],
             unseated_cells: Vec::new(),
+        }
+    }
+
+    /// Leaves in `cell_gains` what the located item, of `mass`, adds to each slot's cells.
+    fn gain_everywhere(&mut self, mass: u32, home: u32) {
+        for group in self.counts.chunks(64).skip(self.masks.len()) {
+            let mut masks = memory::filled(0, group[0].len());
+            for (bit, counts) in group.iter().enumerate() {
+                for (mask, &count) in masks.iter_mut().zip(counts) {
+                    *mask |= u64::from(count > 0) << bit;
+                }
+            }
+            self.masks.push(masks);
+        }
+        self.cell_gains.clear();
+        self.cell_gains.resize(self.counts.len(), 0.0);
+        for (group, masks) in self.masks.iter().enumerate() {
+            for (&place, weight) in self.places.iter().zip(&self.columns.weights) {
+                let mut mask = masks[place as usize];
+                while mask != 0 {
+                    let slot = 64 * group + mask.trailing_zeros() as usize;
+                    let present = if slot as u32 == home { mass } else { 0 };
+                    let count = self.counts[slot][place as usize] - present;
+                    self.cell_gains[slot] += weight * self.columns.gain(count, mass);
+                    mask &= mask - 1;
+                }
+            }
         }
     }
 
@@ -121,6 +156,10 @@ impl Objective for Contingency<'_> {
     fn costs(&mut self, labels: &[u32], item: usize, slots: &[u32], out: &mut [f64]) {
         self.locate(item);
         let (columns, mass, home) = (self.columns, self.columns.masses[item], labels[item]);
+        let is_sparse = columns.references.is_empty() && slots.len() > MOST_VISITED_BLINDLY;
+        if is_sparse {
+            self.gain_everywhere(mass, home);
+        }
         // The item is left in its seat, and discounted there.
         let present = |slot: u32| if slot == home { mass } else { 0 };
         let block_gain = |slot: u32| columns.gain(self.sizes[slot as usize] - present(slot), mass);
@@ -128,6 +167,7 @@ impl Objective for Contingency<'_> {
             for (&slot, out) in slots.iter().zip(out) {
                 let (counts, present) = (&self.counts[slot as usize], present(slot));
                 let cell_gain = match mass {
+                    _ if is_sparse => self.cell_gains[slot as usize],
                     1 => expectation(counts, &self.places, &columns.weights, |n| {
                         columns.unit_gains[(n - present) as usize]
                     }),
@@ -202,6 +242,12 @@ impl Objective for Contingency<'_> {
             *size = size.wrapping_add(change);
             for &place in &self.places {
                 counts[place as usize] = counts[place as usize].wrapping_add(change);
+            }
+            if let Some(masks) = self.masks.get_mut(slot / 64) {
+                for place in self.places.iter().map(|&place| place as usize) {
+                    let others = masks[place] & !(1 << (slot % 64));
+                    masks[place] = others | u64::from(counts[place] > 0) << (slot % 64);
+                }
             }
         }
     }
