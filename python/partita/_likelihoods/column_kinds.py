@@ -64,7 +64,7 @@ def redundant(frame: pd.DataFrame) -> list[Hashable]:
     model of their covariance would have no width in that direction."""
     values = frame.to_numpy(np.float64, na_value=np.nan)
     seen: dict[bytes, Hashable] = {}
-    found = []
+    found: list[Hashable] = []
     for name, own in zip(frame.columns, values.T, strict=True):
         ranks = [
             pd.Series(sign * own).rank(method="dense").fillna(0).to_numpy() for sign in (1, -1)
@@ -106,6 +106,6 @@ def blocks(frame: pd.DataFrame) -> list[list[Hashable]]:
         scores = (ranks - ranks.mean()).fillna(0).to_numpy()
         scores = scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-9)
         distances = (1 - np.abs(scores.T @ scores))[np.triu_indices(width, 1)]
-        order = leaves_list(linkage(np.maximum(distances, 0), "average"))
+        order = order[leaves_list(linkage(np.maximum(distances, 0), "average"))]
     n_blocks = -(-width // max(_BLOCK_CELLS // width, _NARROWEST_BLOCK))
     return [[names[j] for j in sorted(part)] for part in np.array_split(order, n_blocks)]

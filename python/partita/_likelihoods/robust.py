@@ -82,7 +82,8 @@ class BoundRobust(BoundLikelihood):
         self.extra_bytes = 8 * (6 * len(columns) + 4)
 
     def _standardized(self, values: Floats) -> Floats:
-        return np.clip((values - self.median) / self.scale, -FARTHEST, FARTHEST).round(_DECIMALS)
+        scores = np.clip((values - self.median) / self.scale, -FARTHEST, FARTHEST)
+        return np.asarray(scores.round(_DECIMALS))
 
     @property
     def n_parameters(self) -> int:
@@ -142,7 +143,7 @@ class BoundRobust(BoundLikelihood):
             self._warps(*map(components.parameter, ("_knee", "_softness", "_power"))),
             components["_center"],
             components["_root"],
-            components.parameter("_on"),
+            components.parameter("_on") > 0,
             components.parameter("tail_dof"),
             components.cache.setdefault(self, {}),
         )

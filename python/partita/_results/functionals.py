@@ -96,7 +96,7 @@ def _quantile(
         middle = (low + high) / 2
         is_short = below(middle) < q
         low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-    return (low + high) / 2
+    return np.asarray((low + high) / 2)
 
 
 def _count_quantile(below: Callable[[Floats], Floats], shape: tuple[int, int], q: float) -> Floats:

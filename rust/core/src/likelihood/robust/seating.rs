@@ -150,15 +150,15 @@ impl Robust {
             || {
                 for (block, out) in out.as_chunks_mut::<WIDTH>().0.iter_mut().enumerate() {
                     let (mut lanes, mut is_open) = (Predictive::harmless(), false);
-                    for lane in 0..WIDTH {
+                    for (lane, weight) in out.iter_mut().enumerate() {
                         let slot = block * WIDTH + lane;
                         match counted {
-                            _ if !out[lane].is_finite() => continue,
+                            _ if !weight.is_finite() => continue,
                             Some((home, own)) if home == slot => lanes.set(lane, &own),
                             _ => {
                                 let (own, extra) = self.arrival(row, slot);
                                 lanes.set(lane, &own);
-                                out[lane] += extra;
+                                *weight += extra;
                             }
                         }
                         is_open = true;
