@@ -16,6 +16,7 @@ if __name__ == "__main__":
     import convergence
     import covariates
     import engine
+    import forecast
     import harness
     import informed
     import logistic
@@ -29,6 +30,7 @@ if __name__ == "__main__":
         engine,
         logistic,
         informed,
+        forecast,
         calibration,
         summaries,
         covariates,

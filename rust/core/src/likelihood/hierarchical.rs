@@ -4,6 +4,8 @@
 //! single time φ and λ are given; over several times they have a normal and a uniform prior.
 //! Each slot keeps its σ, and μ is integrated out.
 
+mod autoregressive;
+
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::Likelihood;
@@ -65,6 +67,8 @@ pub struct HierarchicalGaussian {
     power: f64,
     theta: f64,
     tau: f64,
+    /// Otherwise several times share it, and it is updated for them all.
+    has_own_tau: bool,
     moments: Vec<Moments>,
     sigmas: Vec<f64>,
     /// The mean and variance of each slot's μ.
@@ -96,6 +100,7 @@ impl HierarchicalGaussian {
             power: 1.0,
             theta: 0.0,
             tau: 0.5 * bounds.tau_max,
+            has_own_tau: true,
             moments: Vec::new(),
             sigmas: Vec::new(),
             means: Vec::new(),
@@ -190,24 +195,32 @@ impl HierarchicalGaussian {
         self.log_evidence(moments, sigma) + correction
     }
 
+    /// Each cluster's average, and its variance given μ.
+    fn averages(&self, n_clusters: usize) -> impl Iterator<Item = (f64, f64)> {
+        let clusters = self.moments[..n_clusters].iter().zip(&self.sigmas);
+        clusters
+            .filter(|(m, _)| m[0] > 0.0)
+            .map(|(m, sigma)| (m[1] / m[0], sigma * sigma / m[0]))
+    }
+
+    fn log_tau_likelihood(&self, n_clusters: usize, tau: f64) -> f64 {
+        let deviance = |(mean, noise): (f64, f64)| {
+            ln(noise + tau * tau) + (mean - self.theta).powi(2) / (noise + tau * tau)
+        };
+        -0.5 * self.power * self.averages(n_clusters).map(deviance).sum::<f64>()
+    }
+
     /// Draws τ and then θ, with every μ integrated out.
     fn update_location(&mut self, n_clusters: usize, rng: &mut Rng) {
-        let averages = self.moments[..n_clusters]
-            .iter()
-            .zip(&self.sigmas)
-            .filter(|(m, _)| m[0] > 0.0);
-        let averages = averages.map(|(m, sigma)| (m[1] / m[0], sigma * sigma / m[0]));
-        let target = |tau: f64| {
-            let deviance = |(mean, noise): (f64, f64)| {
-                ln(noise + tau * tau) + (mean - self.theta).powi(2) / (noise + tau * tau)
-            };
-            -0.5 * self.power * averages.clone().map(deviance).sum::<f64>()
+        let target = |tau| self.log_tau_likelihood(n_clusters, tau);
+        let tau = match self.has_own_tau {
+            true => slice_sample_within(self.tau, (0.0, self.bounds.tau_max), target, rng),
+            false => self.tau,
         };
-        let tau = slice_sample_within(self.tau, (0.0, self.bounds.tau_max), target, rng);
         let mut top = self.top();
         let mut precision = top.lambda.powi(-2);
         let mut weighted = top.phi * precision;
-        for (mean, noise) in averages {
+        for (mean, noise) in self.averages(n_clusters) {
             precision += self.power / (noise + tau * tau);
             weighted += self.power * mean / (noise + tau * tau);
         }
@@ -223,6 +236,10 @@ impl HierarchicalGaussian {
     fn save_hyperparameters(&self, record: &mut Record) {
         record.push("theta", &[self.theta]);
         record.push("tau", &[self.tau]);
+        self.save_top(record);
+    }
+
+    fn save_top(&self, record: &mut Record) {
         let top = self.top();
         if self.time == 0 && top.thetas.len() > 1 {
             record.push("phi", &[top.phi]);
