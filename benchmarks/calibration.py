@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+import warnings
+from functools import partial
 
 import numpy as np
 
@@ -38,4 +40,23 @@ def thousand_units() -> None:
     report("peak memory", megabytes, "MB", at_most=500)
 
 
-BENCHMARKS = [heart_defects, thousand_units]
+def prior_on_psi(seeds: tuple[int, ...] = (1, 2, 3)) -> None:
+    """The same 1,000 units with a prior on psi, against a calibration and a fit at its psi."""
+    center, rng = np.arange(1000) % 20, np.random.default_rng(1)
+    y = rng.normal(3 * np.where(rng.random(1000) < 0.9, center, rng.integers(20, size=1000)))
+    timings = []
+    for seed in seeds:
+        psi, _, calibration = _calibrate(seed)
+        priors = [partita.Centered(center, own) for own in (psi, partita.Gamma(2, 2 / psi))]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", partita.EstimateWarning)
+            models = (partita.Model(prior, partita.Gaussian()) for prior in priors)
+            fixed, learnt = (seconds(partial(m.fit, y=y, draws=1000, seed=seed), 1) for m in models)
+        timings.append([calibration + fixed, learnt])
+    both, learnt = np.median(timings, axis=0)
+    report("a calibration and a fit", both, "s")
+    report("a fit with a prior on psi", learnt, "s", at_most=round(both, 1))
+    report("largest standard error of the log normaliser", vars(priors[1])["_curve"].error)
+
+
+BENCHMARKS = [heart_defects, thousand_units, prior_on_psi]

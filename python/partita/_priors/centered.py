@@ -25,7 +25,8 @@ from partita._priors.base import BoundPrior, Prior
 from partita._priors.cohesion import ProductPartition, is_product_partition
 from partita._priors.eppfs import DirichletProcess, Uniform
 from partita._priors.guesses import SizesGuess, domain_for, own_domain
-from partita._priors.normalizer.tempering import Ladder, draw_tilted
+from partita._priors.normalizer.curve import estimated_curve
+from partita._priors.normalizer.tempering import Ladder, draw_at_each, draw_tilted
 from partita._priors.normalizer.tilt import Tilt
 from partita._priors.plugin import as_eppf
 from partita._priors.unnormalized import Unnormalized
@@ -120,6 +121,8 @@ class Centered(Prior):
         if self.psi == 0:
             return tilt.base._log_prob(partition, normalized)
 
+        curve = estimated_curve(tilt, vars(self)) if isinstance(self.psi, Gamma) else None
+
         def at(values: Floats) -> float:
             base, psi = self._fixed_at(tilt, values)
             (distance,), (log_base,) = tilt.native.evaluate(base, row)
@@ -128,6 +131,8 @@ class Centered(Prior):
                 return float(log_density)
             if self._is_fixed and (tilt.base.consistent or tilt.is_whole):
                 return float(log_density - tilt.log_center_mass(base))
+            if curve is not None:
+                return float(log_density - curve.log_normalizer(psi))
             if hyperpriors:
                 return float(
                     log_density - tilt.require_exact("a hyperprior").log_normalizer(base, psi)
@@ -169,8 +174,11 @@ class Centered(Prior):
             )
         if not (hyperpriors := self._hyperpriors(tilt)):
             return draw_tilted(tilt, self._fixed_at(tilt, np.empty(0))[1], size, key)
-        exact = tilt.require_exact("a hyperprior")
         rng = np.random.default_rng(key)
+        if tilt.exact is None and not tilt.base._random():
+            psis = np.array([hyperpriors[0]._draw(rng) for _ in range(size)])
+            return draw_at_each(tilt, psis, stream_key(rng))
+        exact = tilt.require_exact("a hyperprior")
         points = (np.array([prior._draw(rng) for prior in hyperpriors]) for _ in range(size))
         return np.array(
             [
@@ -186,6 +194,8 @@ class Centered(Prior):
         tilt = self._tilt(domain)
         if self.psi == 0:
             prior = tilt.base._bind(domain).native
+        elif isinstance(self.psi, Gamma) and (curve := estimated_curve(tilt, vars(self))):
+            prior = curve.prior(tilt, self.psi)
         else:
             exact = (
                 tilt.require_exact("a hyperprior under Centered")

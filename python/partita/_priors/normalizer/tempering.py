@@ -125,13 +125,36 @@ class Ladder:
             rows.append(self._labels[:, -1])
         return np.concatenate(rows)[:size]
 
+    def draw_at(self, psis: Floats) -> Integers:
+        """A state for each ψ, from a chain that starts at the nearest rung."""
+        self.run(200)
+        rows = np.empty((len(psis), self._tilt.domain.n_units), np.uint32)
+        for place, psi in enumerate(psis.tolist()):
+            rung, replicate = np.abs(self.psis - psi).argmin(), place % _REPLICATES
+            if place and not place % (8 * _REPLICATES):
+                self.run(2)
+            start = (stream_key(self._rng), self._labels[replicate, rung : rung + 1])
+            chain = self._tilt.native.temper(self._tilt.native_base, [psi], [start], 30, 1)
+            rows[place] = chain[0][0]
+        return rows
+
+
+def _warn_of_chains(tilt: Tilt) -> None:
+    warn(
+        f"exact draws are out of reach ({tilt.obstacle}); these come from tempered Markov chains",
+        EstimateWarning,
+    )
+
+
+def draw_at_each(tilt: Tilt, psis: Floats, key: int) -> Integers:
+    """One draw for each ψ, where no sum over all partitions is within reach."""
+    _warn_of_chains(tilt)
+    return Ladder(tilt, key, top=float(psis.max(initial=1))).draw_at(psis)
+
 
 def draw_tilted(tilt: Tilt, psi: float, size: int, key: int) -> Integers:
     """Exact draws where a sum over all partitions is within reach, and tempered ones elsewhere."""
     if tilt.exact is not None:
         return tilt.exact.sample(tilt.native_base, psi, size, True, key)[1]
-    warn(
-        f"exact draws are out of reach ({tilt.obstacle}); these come from tempered Markov chains",
-        EstimateWarning,
-    )
+    _warn_of_chains(tilt)
     return Ladder(tilt, key, top=psi).draw(size)

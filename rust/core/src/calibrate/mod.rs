@@ -1,5 +1,6 @@
 //! The centered prior's normaliser, exact draws from it, and its distances from the centre.
 
+mod curve;
 mod enumeration;
 mod graph;
 mod normalizer;
@@ -8,6 +9,7 @@ mod tempering;
 
 use std::sync::Arc;
 
+pub use curve::Curve;
 pub use enumeration::Enumeration;
 pub use graph::edge_count;
 pub use normalizer::NormalizerTable;

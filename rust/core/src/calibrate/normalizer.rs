@@ -7,7 +7,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::ExactSum;
+use super::{Curve, ExactSum};
 use crate::eppf::{Eppf, Hyperprior, RandomParameter};
 use crate::numeric::special::log_sum_exp;
 
@@ -17,7 +17,39 @@ const COHESION_SPACING: f64 = 0.2;
 /// A place on the grid, in ψ and in the cohesion's parameter.
 type Node = (i32, i32);
 
-pub struct NormalizerTable {
+pub enum NormalizerTable {
+    Exact(Box<Grid>),
+    /// Where no sum reaches, for a base with no random parameter.
+    Estimated(Curve),
+}
+
+impl NormalizerTable {
+    pub fn new(
+        sum: Arc<dyn ExactSum>,
+        eppf: Box<dyn Eppf>,
+        random: &[RandomParameter],
+        n_units: usize,
+        psi_is_random: bool,
+    ) -> Self {
+        Self::Exact(Box::new(Grid::new(
+            sum,
+            eppf,
+            random,
+            n_units,
+            psi_is_random,
+        )))
+    }
+
+    /// ln Z, where `eppf` has its random parameters at `values`.
+    pub fn at(&self, psi: f64, eppf: &dyn Eppf, values: &[f64]) -> f64 {
+        match self {
+            Self::Exact(grid) => grid.at(psi, eppf, values),
+            Self::Estimated(curve) => curve.at(psi),
+        }
+    }
+}
+
+pub struct Grid {
     sum: Arc<dyn ExactSum>,
     eppf: Box<dyn Eppf>,
     n_units: usize,
@@ -47,8 +79,8 @@ fn stencil(position: Option<f64>) -> Vec<(i32, f64)> {
         .collect()
 }
 
-impl NormalizerTable {
-    pub fn new(
+impl Grid {
+    fn new(
         sum: Arc<dyn ExactSum>,
         eppf: Box<dyn Eppf>,
         random: &[RandomParameter],
@@ -109,8 +141,7 @@ impl NormalizerTable {
         })
     }
 
-    /// ln Z, where `eppf` has its random parameters at `values`.
-    pub fn at(&self, psi: f64, eppf: &dyn Eppf, values: &[f64]) -> f64 {
+    fn at(&self, psi: f64, eppf: &dyn Eppf, values: &[f64]) -> f64 {
         if !self.is_tabulated {
             return self.sum.log_normalizer(eppf, psi);
         }
