@@ -106,11 +106,11 @@ def assert_posterior(fitted, priors, weights, **values):
             )
 
 
-def assert_continues(model, data, path):
+def assert_continues(model, data, path, **roles):
     """A saved fit goes on exactly as one longer run does, and can be shown."""
-    model.fit(data, **ROLES, **SHORT).save(path)
+    model.fit(data, **ROLES | roles, **SHORT).save(path)
     continued = partita.load(path, model=model).extend(20, threads=1)
-    whole = model.fit(data, **ROLES, **SHORT | {"draws": 40})
+    whole = model.fit(data, **ROLES | roles, **SHORT | {"draws": 40})
     np.testing.assert_array_equal(continued.partitions, whole.partitions)
     assert continued.posterior.equals(whole.posterior)
     assert "VI estimate" in str(whole.summary())

@@ -234,3 +234,35 @@ def test_the_simulated_study_has_the_real_shape():
         90,
         True,
     )
+
+
+@pytest.mark.parametrize("common", [None, "x1"])
+def test_geweke_with_standardised_covariates(common):
+    likelihood = LogisticRegression(trials=3, common=common, standardize=True)
+    partita.testing.check_likelihood(
+        likelihood, x=[7, 0.1] * X + [20, -3], rows_per_unit=2, draws=600
+    )
+
+
+@pytest.mark.parametrize("common", [None, "x3", "learn"])
+def test_standardised_covariates_may_change_their_unit_and_origin(common):
+    data = GROUPED.iloc[::6]
+    moved = data.assign(x1=1000 * data["x1"] - 70, x2=data["x2"] + 2000, x3=data["x3"] / 50 + 1)
+    model = Model(DirichletProcess(), LogisticRegression(common=common, standardize=True))
+    roles = ROLES | {"x": ["x1", "x2", "x3"]}
+    fits = [model.fit(own, **roles, **SHORT) for own in (data, moved)]
+    np.testing.assert_array_equal(fits[0].partitions, fits[1].partitions)
+    assert len(np.unique(fits[0].partitions.reshape(-1, 12), axis=0)) > 20
+    for rows in (slice(0, 40, 9), [0]):
+        plain, other = (
+            fit.predict(own.iloc[rows]).iloc[:, 1:]
+            for fit, own in zip(fits, (data, moved), strict=True)
+        )
+        np.testing.assert_allclose(plain, other, rtol=1e-6)
+    plain, other = (
+        fit.predict(own.iloc[:3].drop(columns="unit"), distribution=True).mean()
+        for fit, own in zip(fits, (data, moved), strict=True)
+    )
+    np.testing.assert_allclose(plain, other, rtol=1e-6)
+    slopes = [fit.posterior["slope"].sel(covariate="x1") for fit in fits]
+    np.testing.assert_allclose(slopes[0], 1000 * slopes[1], atol=1e-6)

@@ -74,6 +74,10 @@ class Domain:
         return 1 if self.times is None else len(self.times)
 
 
+class IfPresent(str):
+    """A word that names a column if the data has one, and otherwise has a meaning of its own."""
+
+
 def column_names(value: Any, frame: pd.DataFrame, argument: str) -> tuple[Hashable, ...]:
     """One name or a list of names, each checked against the frame."""
     is_one = isinstance(value, str | int | np.integer) or (
@@ -201,7 +205,8 @@ class Table:
             raise ValueError(f"{listing(overlap)} is both the response y and a covariate in x")
         names = [*roles.y, *roles.x, *(key for key in (roles.unit, roles.time) if key is not None)]
         for argument, value in extra:
-            names += covariate_columns(value, frame, argument)[0]
+            if not isinstance(value, IfPresent) or value in frame.columns:
+                names += covariate_columns(value, frame, argument)[0]
         used = standardized(frame, dict.fromkeys(names))
         kept = (
             np.arange(len(frame))

@@ -13,16 +13,18 @@ from numpy.random import Generator
 
 from partita import _core
 from partita._base.checks import choice, number, stream_key
+from partita._base.errors import warn
 from partita._base.memory import require_memory
 from partita._base.names import name_index
 from partita._base.trace import TimeSlice
 from partita._base.typing import Floats, Integers, Seed
 from partita._base.variables import Variable
+from partita._components.hyperpriors import Beta, number_or
 from partita._data import Observations
 from partita._data.alignment import as_floats
 from partita._data.columns import require_present, rows_where, to_counts
 from partita._data.design import Design
-from partita._data.table import covariate_columns
+from partita._data.table import IfPresent, covariate_columns
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
     BoundLikelihood,
@@ -32,6 +34,7 @@ from partita._likelihoods.base import (
     require_one_column,
 )
 from partita._likelihoods.cluster_levels import draw_shifts
+from partita._likelihoods.common_effects import check_learning, draw_indicators, prior_log_odds
 from partita._likelihoods.discrete_laws import Binomials, log_choices
 from partita._likelihoods.laws import Independent, JointLaw
 from partita._likelihoods.predictive import Components, Rows
@@ -41,6 +44,9 @@ _MAX_MEAN_TRIALS = 20
 #: Without x, Rust sees a slope on a constant, and units' intercepts of this negligible variance.
 _PINNED_VARIANCE = 1e-10
 _CELLS_AT_ONCE = 1 << 20
+_LEARN = "learn"
+#: Standardised covariates are rounded to this, so that a change of unit gives the very same draws.
+_DECIMALS = 8
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,6 +63,9 @@ class LogisticRegression(Likelihood):
     controls; each is a column name or one value per row. `common` names columns, or is a formula,
     whose effects are the same in all clusters, each N(0, `common_variance`). `update` is how
     coefficients are redrawn: "polya_gamma", "hamiltonian", or "auto" for a mix.
+
+    With `common="learn"`, each effect is common with `common_probability`, a number or a `Beta`,
+    and has the slopes' prior either way. The indicators are recorded as `is_common`.
     """
 
     intercept_variance: float = 2.0
@@ -70,6 +79,7 @@ class LogisticRegression(Likelihood):
     common_variance: Any = 2.0
     update: str = "auto"
     standardize: bool = False
+    common_probability: float | Beta = Beta(1.0, 1.0)  # noqa: RUF009
     _conjugate = False
     _takes_x = None
 
@@ -79,6 +89,7 @@ class LogisticRegression(Likelihood):
         hyper.check("slope_mean", self.slope_mean)
         for name in ("slope_variance", "common_variance"):
             hyper.check(name, getattr(self, name), positive=np.ndim(getattr(self, name)) < 2)
+        number_or(Beta, "common_probability", self.common_probability, above=0, below=1)
         choice("update", self.update, ["auto", "polya_gamma", "hamiltonian"])
         if not isinstance(self.standardize, bool | np.bool_):
             raise TypeError(f"standardize must be True or False, not {self.standardize!r}")
@@ -89,7 +100,12 @@ class LogisticRegression(Likelihood):
             for name in ("trials", "shared")
             if isinstance(value := getattr(self, name), str)
         ]
-        return [*named, ("common", self.common)]
+        return [*named, ("common", IfPresent(_LEARN) if self._may_learn else self.common)]
+
+    @property
+    def _may_learn(self) -> bool:
+        """It does unless the data has a column of that name."""
+        return isinstance(self.common, str) and self.common == _LEARN
 
     def _shared(self) -> Any:
         return self.shared
@@ -110,9 +126,9 @@ class BoundLogistic(BoundLikelihood):
         super().__init__(layers)
         table, self.model = layers[0].source, model
         self._slopes = table.design(table.roles.x, table.roles.formula)
-        self._common = table.design(
-            *covariate_columns(model.common, table.frame, "common"), "common"
-        )
+        self._learns = model._may_learn and _LEARN not in table.frame.columns
+        given = None if self._learns else model.common
+        self._common = table.design(*covariate_columns(given, table.frame, "common"), "common")
         common = self._common.names
         self._varying = [name not in common for name in self._slopes.names]
         slopes = [name for name in self._slopes.names if name not in common]
@@ -147,7 +163,13 @@ class BoundLogistic(BoundLikelihood):
             self.covariance[len(slopes) :, len(slopes) :] = hyper.covariance_matrix(
                 "common_variance", model.common_variance, common, 2.0
             )
-        self._origin = np.zeros(self.n_parameters)
+        if self._learns:
+            check_learning(self.per_unit, self.covariance, model.common_variance)
+            self.extra_bytes += 9 * self.n_slopes
+        elif model.common_probability != LogisticRegression.common_probability:
+            warn('common_probability has no effect without common="learn"')
+        #: Rust sees the covariates less their origin, over their spread. So does the prior.
+        self._origin, self._spread = np.zeros(self.n_parameters), np.ones(self.n_parameters)
         #: The name of the units' intercepts at that origin.
         self._level_name = "_level" if model.standardize else "intercept"
         if model.standardize:
@@ -160,6 +182,7 @@ class BoundLogistic(BoundLikelihood):
                 "intercept_variance",
                 *["slope_mean", "slope_variance"] * self.per_unit,
                 *["common_variance"] * bool(common),
+                *["common_probability"] * self._learns,
             )
         }
 
@@ -168,10 +191,8 @@ class BoundLogistic(BoundLikelihood):
         return self.n_slopes + len(self._common.names)
 
     def _standardize(self) -> None:
-        """Restates the prior in the covariates' own units, and centres them."""
         design = np.concatenate([self._design(layer.covariates) for layer in self.layers])
-        origin, spread = hyper.location_and_scale(design)
-        self.mean, self.covariance = self.mean / spread, self.covariance / np.outer(spread, spread)
+        origin, self._spread = hyper.location_and_scale(design)
         self._origin = origin * self.per_unit
 
     def _design(self, expand: Callable[[Design], Floats]) -> Floats:
@@ -208,7 +229,10 @@ class BoundLogistic(BoundLikelihood):
 
     def native(self, threads: int) -> _core.Likelihood:
         model, parts = self.model, []
+        log_odds = prior_log_odds(model.common_probability, self.n_slopes) if self._learns else None
         for layer, rows in zip(self.layers, self.rows, strict=True):
+            if model.standardize:
+                rows = np.column_stack([rows[:, :2], (rows[:, 2:] / self._spread).round(_DECIMALS)])
             automatic = 0.25 * (rows[:, 1].sum() <= _MAX_MEAN_TRIALS * len(rows))
             share = {"auto": automatic, "polya_gamma": 1.0, "hamiltonian": 0.0}[model.update]
             parts.append(
@@ -216,7 +240,7 @@ class BoundLogistic(BoundLikelihood):
                     (rows[layer.unit >= 0], layer.starts),
                     rows[layer.unit < 0],
                     self.n_slopes,
-                    (self.mean, np.linalg.inv(self.covariance).astype(np.float64)),
+                    (self.mean, np.linalg.inv(self.covariance).astype(np.float64), log_odds),
                     self._intercept_prior,
                     share,
                     threads,
@@ -232,6 +256,7 @@ class BoundLogistic(BoundLikelihood):
         return float(sum(counted))
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
+        raw = raw / self._spread if self.model.standardize else raw
         common = (
             {"_common": Variable(("common_covariate",), raw[:, self.n_slopes :].copy())}
             if self._common.names
@@ -251,6 +276,8 @@ class BoundLogistic(BoundLikelihood):
         if self.per_unit and self.model.standardize:
             shifts = np.stack(list(map(self._at_origin, times)), axis=1)
             variables["intercept"] = Variable(("time", "unit"), columns["intercept"] - shifts)
+        if self._learns:
+            variables["is_common"] = Variable(("time", "covariate"), columns["is_common"] > 0)
         if self._common.names:
             variables["common"] = Variable(
                 ("time", "common_covariate"),
@@ -323,7 +350,12 @@ class BoundLogistic(BoundLikelihood):
             self.mean, self.covariance, len(components), method="cholesky"
         )
         if self._common.names:
-            raw[:, self.n_slopes :] = components.parameter("common")[0]
+            raw[:, self.n_slopes :] = (
+                components.parameter("common")[0] * self._spread[self.n_slopes :]
+            )
+        if self._learns:
+            shared = components.draws.per_unit("slope", [0])[components.draw[0], 0] * self._spread
+            raw = np.where(components.parameter("is_common")[0], shared, raw)
         shifts = rng.normal(0, np.sqrt(2 * self._intercept_prior[1]), len(components))
         return {name: v.values for name, v in self.decode_clusters(raw).items()} | {
             "_shift": shifts
@@ -378,17 +410,23 @@ class BoundLogistic(BoundLikelihood):
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         model, n_units = self.model, len(labels)
         drawn = rng.multivariate_normal(self.mean, self.covariance, n_units, method="cholesky")
-        slope, common = np.split(drawn, [self.n_slopes], axis=1)
+        slope, common = np.split(drawn / self._spread, [self.n_slopes], axis=1)
         intercept = rng.normal(model.intercept_mean, np.sqrt(model.intercept_variance), n_units)
-        own = (
-            {"slope": slope[labels], "intercept": intercept}
-            if self.per_unit
-            else {"intercept": slope[labels, 0]}
-        )
-        return own | ({"common": common[np.zeros_like(labels)]} if common.size else {})
+        own: Parameters = {}
+        if self._learns:
+            is_common = draw_indicators(model.common_probability, self.n_slopes, rng)
+            slope = np.where(is_common, slope[0], slope)
+            own["is_common"] = np.tile(is_common, (n_units, 1))
+        if common.size:
+            own["common"] = common[np.zeros_like(labels)]
+        if not self.per_unit:
+            return {"intercept": slope[labels, 0]} | own
+        # The prior is for the intercept at the origin, and a fit gives it at x = 0.
+        shifts = np.hstack([slope[labels], common[np.zeros_like(labels)]]) @ self._origin
+        return {"slope": slope[labels], "intercept": intercept - shifts} | own
 
     def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
-        trials, design = self.rows[0][:, 1].astype(int), self.rows[0][:, 2:]
+        trials, design = self.rows[0][:, 1].astype(int), self.rows[0][:, 2:] + self._origin
         slopes = parameters.get("slope", np.zeros((len(design), 1)))
         effects = np.hstack([slopes, parameters.get("common", slopes[:, :0])])
         logits = parameters["intercept"] + (design * effects).sum(axis=1)

@@ -79,6 +79,10 @@ def coefficients(run: Run, time: int, level: float, odds_ratios: bool) -> pd.Dat
             "probability_above_1" if odds_ratios else "probability_positive",
         ],
     )
+    if draws.has("is_common"):
+        chances = draws.parameter("is_common").mean(axis=0)
+        own = chances if odds_ratios else np.append(np.nan, chances)
+        table["probability_common"] = np.tile(own, len(rows))
     table.insert(0, "covariate", pd.Index(names * len(rows), tupleize_cols=False))
     table.insert(0, "unit", run.units.repeat(len(names)))
     return table

@@ -76,14 +76,43 @@ impl NativeLikelihood {
         })))
     }
 
-    /// `prior` is the coefficients' (mean, precision) and `intercept` the intercepts' (mean,
-    /// variance).
+    /// `values` is times by units. Each of `bounds`, for the first time and the later ones, has the
+    /// arguments of `hierarchical`.
+    #[staticmethod]
+    fn autoregressive(values: Matrix, bounds: [[f64; 6]; 2]) -> PyResult<Self> {
+        let bounds = bounds.map(
+            |[
+                sigma_min,
+                sigma_max,
+                tau_max,
+                lambda_max,
+                mean,
+                mean_variance,
+            ]| {
+                Hierarchy {
+                    sigma_min,
+                    sigma_max,
+                    tau_max,
+                    lambda_max,
+                    mean,
+                    mean_variance,
+                }
+            },
+        );
+        let (n_units, values) = (values.shape()[1], guarded(|| to_vec(&values))?);
+        Ok(Self(Arc::new(move || {
+            HierarchicalGaussian::autoregressive(&values, n_units, bounds)
+        })))
+    }
+
+    /// `prior` is the coefficients' (mean, precision, log odds of being common if that is learnt),
+    /// and `intercept` the intercepts' (mean, variance).
     #[staticmethod]
     fn logistic(
         own: RowsArgument,
         shared: Matrix,
         n_slopes: usize,
-        prior: (Vector, Matrix),
+        prior: (Vector, Matrix, Option<Vec<f64>>),
         intercept: (f64, f64),
         polya_gamma_share: f64,
         threads: usize,
@@ -97,7 +126,11 @@ impl NativeLikelihood {
         let model = interruptible(shared.py(), threads, |_| {
             Approximations::new(study, &mean, &precision)
         })?;
-        Ok(Self::of(Logistic::new(Arc::new(model), polya_gamma_share)))
+        let logistic = Logistic::new(Arc::new(model), polya_gamma_share);
+        Ok(Self::of(match prior.2 {
+            Some(log_odds) => logistic.learning_common(log_odds),
+            None => logistic,
+        }))
     }
 }
 

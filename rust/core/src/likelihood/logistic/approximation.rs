@@ -46,18 +46,39 @@ impl<T: Clone> Cache<T> {
     }
 }
 
+/// One cache for single units, which are asked for most, and one for larger blocks.
+struct BlockCache<T>([Cache<T>; 2]);
+
+impl<T: Clone> BlockCache<T> {
+    fn new() -> Self {
+        Self([(); 2].map(|()| Cache(Mutex::default())))
+    }
+
+    /// For values that hold a square matrix over `width` coefficients.
+    fn get(&self, members: &[u32], width: usize, compute: impl FnOnce(&[u32]) -> T) -> T {
+        self.0[usize::from(members.len() > 1)].get(members, 8 * width * width + 400, compute)
+    }
+}
+
 pub struct Approximations {
-    pub study: Study,
+    pub study: Arc<Study>,
+    /// The places of the coefficients that vary by cluster, and of the common effects.
+    pub slopes: Vec<usize>,
+    pub commons: Vec<usize>,
     /// The coefficients' log prior, normalised in the slopes but for powers of 2π.
     pub prior: Quadratic,
     pub prior_law: Gaussian,
-    pub references: Vec<Reference>,
+    pub references: Arc<[Reference]>,
     /// The best fit of one cluster to all units, where the common effects are held for fitting.
     pub pooled: DVector<f64>,
     /// The law of the common effects given everything else.
     pub common: Option<Gaussian>,
-    singletons: Cache<(Arc<Gaussian>, f64)>,
-    laplace: Cache<(Arc<Gaussian>, f64)>,
+    /// The posterior of one cluster of all units.
+    everyone: Arc<Quadratic>,
+    /// For a choice of common effects, the model without any, whose expansions it uses.
+    whole: Option<Arc<Self>>,
+    expansions: BlockCache<Arc<Quadratic>>,
+    laplace: BlockCache<(Arc<Gaussian>, f64)>,
     estimates: Cache<f64>,
 }
 
@@ -69,12 +90,13 @@ fn climb(
     n_free: usize,
     point: &mut Point,
 ) -> (Quadratic, Vec<InterceptTerms>) {
+    let free: Vec<usize> = (0..n_free).collect();
     let height = |point: &Point| study.gradient(point, true).0 + prior.value(&point.coefficients);
     for remaining in (0..60).rev() {
         let (likelihood, members) = study.quadratic(point, None);
         let mut posterior = likelihood.clone();
         posterior += prior;
-        let law = posterior.conditional(0..n_free);
+        let law = posterior.conditional(&free);
         let offset = law.standardize(&point.coefficients);
         let unfitted: f64 = members
             .iter()
@@ -105,7 +127,8 @@ impl Approximations {
         let mean = DVector::from_fn(width, |i, _| mean[i]);
         let precision = DMatrix::from_fn(width, width, |i, j| precision[i * width + j]);
         let mut prior = Quadratic::around(&mean, 0.0, DVector::zeros(width), precision);
-        let prior_law = prior.conditional(0..n_slopes);
+        let (slopes, commons): (Vec<_>, Vec<_>) = (0..width).partition(|&j| j < n_slopes);
+        let prior_law = prior.conditional(&slopes);
         prior.constant += prior_law.log_determinant;
 
         let mut pooled = Point {
@@ -138,16 +161,40 @@ impl Approximations {
         let mut posterior = everyone;
         posterior += &prior;
         Self {
-            common: (n_slopes < width).then(|| posterior.conditional(n_slopes..width)),
-            study,
+            common: (n_slopes < width).then(|| posterior.conditional(&commons)),
+            study: Arc::new(study),
+            slopes,
+            commons,
             prior,
             prior_law,
-            references,
+            references: references.into(),
             pooled: pooled.coefficients,
-            singletons: Cache(Mutex::default()),
-            laplace: Cache(Mutex::default()),
+            everyone: Arc::new(posterior),
+            whole: None,
+            expansions: BlockCache::new(),
+            laplace: BlockCache::new(),
             estimates: Cache(Mutex::default()),
         }
+    }
+
+    /// The same study with the marked coefficients common to all clusters. It visits no row.
+    pub fn with_common(self: &Arc<Self>, is_common: &[bool]) -> Arc<Self> {
+        let (commons, slopes): (Vec<_>, Vec<_>) = (0..is_common.len()).partition(|&j| is_common[j]);
+        Arc::new(Self {
+            common: (!commons.is_empty()).then(|| self.everyone.conditional(&commons)),
+            study: self.study.clone(),
+            prior: self.prior.clone(),
+            prior_law: self.prior.conditional(&slopes),
+            slopes,
+            commons,
+            references: self.references.clone(),
+            pooled: self.pooled.clone(),
+            everyone: self.everyone.clone(),
+            whole: Some(self.whole.as_ref().unwrap_or(self).clone()),
+            expansions: BlockCache::new(),
+            laplace: BlockCache::new(),
+            estimates: Cache(Mutex::default()),
+        })
     }
 
     /// The log prior of the slopes alone, without powers of 2π.
@@ -178,7 +225,7 @@ impl Approximations {
 
     /// The law of the slopes under `posterior`, and the log marginal likelihood that it implies.
     pub fn integrate(&self, posterior: &Quadratic) -> (Arc<Gaussian>, f64) {
-        let law = posterior.conditional(0..self.study.n_slopes);
+        let law = posterior.conditional(&self.slopes);
         let log_marginal = posterior.log_integral(&law, &self.pooled)
             - self.prior.value(&self.pooled)
             + self.log_slope_prior(&self.pooled);
@@ -195,30 +242,38 @@ impl Approximations {
         self.integrate(&posterior)
     }
 
+    /// The block's log posterior to second order, about its mode.
+    fn expand(&self, members: &[u32]) -> Quadratic {
+        let coefficients = self.sum_of_references(members).0.mean(&self.pooled);
+        let shared = self.study.shared_predictors(&coefficients);
+        let intercepts = members
+            .iter()
+            .map(|&unit| self.fit(unit as usize, &coefficients, &shared).1)
+            .collect();
+        let mut point = Point {
+            members: members.to_vec(),
+            intercepts,
+            coefficients,
+        };
+        let (mut posterior, _) = climb(&self.study, &self.prior, self.study.n_slopes, &mut point);
+        posterior += &self.prior;
+        posterior
+    }
+
+    /// The same, kept for every choice of common effects.
+    pub fn expansion(&self, members: &[u32]) -> Arc<Quadratic> {
+        let whole = self.whole.as_deref().unwrap_or(self);
+        let expand = |members: &[u32]| Arc::new(whole.expand(members));
+        whole.expansions.get(members, self.study.width, expand)
+    }
+
     /// The Laplace approximation: accurate enough to draw from afresh, but it visits every row.
     pub fn laplace(&self, members: &[u32]) -> (Arc<Gaussian>, f64) {
-        let cache = if members.len() == 1 {
-            &self.singletons
-        } else {
-            &self.laplace
+        let integrate = |members: &[u32]| match self.whole {
+            Some(_) => self.integrate(&self.expansion(members)),
+            None => self.integrate(&self.expand(members)),
         };
-        cache.get(members, 8 * self.study.width.pow(2) + 400, |members| {
-            let coefficients = self.sum_of_references(members).0.mean(&self.pooled);
-            let shared = self.study.shared_predictors(&coefficients);
-            let intercepts = members
-                .iter()
-                .map(|&unit| self.fit(unit as usize, &coefficients, &shared).1)
-                .collect();
-            let mut point = Point {
-                members: members.to_vec(),
-                intercepts,
-                coefficients,
-            };
-            let (mut posterior, _) =
-                climb(&self.study, &self.prior, self.study.n_slopes, &mut point);
-            posterior += &self.prior;
-            self.integrate(&posterior)
-        })
+        self.laplace.get(members, self.study.width, integrate)
     }
 
     /// An approximation that visits no row, good for scaling steps and for small changes.

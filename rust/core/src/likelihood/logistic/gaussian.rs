@@ -1,6 +1,6 @@
 //! Quadratic log densities in the coefficients, and the normal laws that they give.
 
-use std::ops::{AddAssign, Range};
+use std::ops::AddAssign;
 
 use nalgebra::{DMatrix, DVector};
 
@@ -40,12 +40,11 @@ impl Quadratic {
         &self.linear - &self.precision * at
     }
 
-    /// The normal law of the coefficients in `free`, given the others.
-    pub fn conditional(&self, free: Range<usize>) -> Gaussian {
-        let block = self
-            .precision
-            .view_range(free.clone(), free.clone())
-            .into_owned();
+    /// The normal law of the coefficients in `free`, which ascend, given the others.
+    pub fn conditional(&self, free: &[usize]) -> Gaussian {
+        let block = DMatrix::from_fn(free.len(), free.len(), |i, j| {
+            self.precision[(free[i], free[j])]
+        });
         let Some(factor) = block.cholesky() else {
             raise(Failure::Numerical(
                 "the slopes' posterior precision is singular to working precision; \
@@ -55,16 +54,16 @@ impl Quadratic {
         };
         let factor = factor.unpack();
         let given: Vec<usize> = (0..self.linear.nrows())
-            .filter(|j| !free.contains(j))
+            .filter(|j| free.binary_search(j).is_err())
             .collect();
         let mut whitened = DMatrix::from_fn(free.len(), 1 + given.len(), |i, j| match j {
-            0 => self.linear[free.start + i],
-            _ => self.precision[(free.start + i, given[j - 1])],
+            0 => self.linear[free[i]],
+            _ => self.precision[(free[i], given[j - 1])],
         });
         factor.solve_lower_triangular_unchecked_mut(&mut whitened);
         let log_determinant = (0..free.len()).map(|i| factor[(i, i)].ln()).sum();
         Gaussian {
-            free,
+            free: free.to_vec(),
             given,
             factor,
             whitened,
@@ -90,7 +89,7 @@ impl AddAssign<&Quadratic> for Quadratic {
 /// A normal law for some of the coefficients, with precision L Lᵀ. Methods take and return whole
 /// vectors of coefficients and leave the given ones alone.
 pub struct Gaussian {
-    free: Range<usize>,
+    free: Vec<usize>,
     given: Vec<usize>,
     factor: DMatrix<f64>,
     /// L⁻¹ times the linear term, then times the precision's column for each given coefficient.
@@ -121,7 +120,7 @@ impl Gaussian {
 
     /// The standard normals that would give `at`.
     pub fn standardize(&self, at: &DVector<f64>) -> DVector<f64> {
-        self.factor.tr_mul(&at.rows_range(self.free.clone())) - self.whitened_mean(at)
+        self.factor.tr_mul(&at.select_rows(&self.free)) - self.whitened_mean(at)
     }
 
     /// `at`, with the free coefficients that these standard normals give.
@@ -140,7 +139,7 @@ impl Gaussian {
 
     /// A gradient in the coefficients as one in the standard normals.
     pub fn pull_back(&self, gradient: &DVector<f64>) -> DVector<f64> {
-        let mut free = gradient.rows_range(self.free.clone()).into_owned();
+        let mut free = gradient.select_rows(&self.free);
         self.factor.solve_lower_triangular_unchecked_mut(&mut free);
         free
     }
@@ -157,9 +156,9 @@ impl Gaussian {
     ) -> DVector<f64> {
         self.factor
             .tr_solve_lower_triangular_unchecked_mut(&mut whitened);
-        coefficients
-            .rows_range_mut(self.free.clone())
-            .copy_from(&whitened);
+        for (&j, &value) in self.free.iter().zip(&whitened) {
+            coefficients[j] = value;
+        }
         coefficients
     }
 }

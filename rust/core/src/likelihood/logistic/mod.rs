@@ -9,6 +9,7 @@ mod block;
 mod gaussian;
 mod indicators;
 mod patterns;
+mod selection;
 mod study;
 mod tempering;
 mod updates;
@@ -21,6 +22,7 @@ use rand::RngExt;
 pub use self::approximation::Approximations;
 use self::block::Predictor;
 use self::gaussian::Quadratic;
+use self::selection::Selection;
 use self::study::Point;
 pub use self::study::Study;
 use super::Likelihood;
@@ -58,6 +60,8 @@ pub struct Logistic {
     model: Arc<Approximations>,
     /// The chance that a cluster gets the Pólya-gamma update rather than the Hamiltonian one.
     polya_gamma_share: f64,
+    /// If the common effects are learnt; `model` follows it.
+    selection: Option<Selection>,
     power: f64,
     intercepts: Vec<f64>,
     /// Each unit's slot, on which the tempered target depends.
@@ -78,6 +82,7 @@ impl Logistic {
         Self {
             model,
             polya_gamma_share,
+            selection: None,
             power: 1.0,
             intercepts,
             labels: Vec::new(),
@@ -87,6 +92,12 @@ impl Logistic {
             proposed,
             sides,
         }
+    }
+
+    /// Learns which slopes are common, with these prior log odds by how many others are.
+    pub fn learning_common(self, log_odds: Vec<f64>) -> Self {
+        let selection = Some(Selection::new(log_odds));
+        Self { selection, ..self }
     }
 
     /// Some slot's coefficients, for the sake of the common effects that all slots share.
@@ -194,6 +205,25 @@ impl Logistic {
         points
     }
 
+    /// Redraws the coefficients and intercepts at full power.
+    fn redrawn(&self, before: Vec<Point>, rng: &mut Rng) -> Vec<Point> {
+        let (model, key) = (&self.model, rng.random());
+        let mut points = model.study.map(before.len(), |slot| {
+            let (mut point, rng) = ([before[slot].clone()], &mut stream(key, slot as u64));
+            if uniform(rng) < self.polya_gamma_share {
+                updates::polya_gamma(model, &mut point[0], rng);
+            } else {
+                updates::hamiltonian(model, &model.quick(&point[0].members), &mut point, rng);
+            }
+            let [point] = point;
+            point
+        });
+        if let Some(law) = &model.common {
+            updates::hamiltonian(model, law, &mut points, rng);
+        }
+        points
+    }
+
     fn adopt(&mut self, points: Vec<Point>, partition: &Clustering) {
         self.slots.clear();
         for point in points {
@@ -223,6 +253,10 @@ impl Guide for Logistic {
 
 impl Likelihood for Logistic {
     fn initialize(&mut self, partition: &Clustering, rng: &mut Rng) {
+        if let Some(selection) = &mut self.selection {
+            selection.draw_prior(rng);
+            self.model = self.model.with_common(&selection.is_common);
+        }
         self.slots = vec![Component::new(self.model.pooled.clone()); partition.n_slots()];
         let mut points = self.points(partition);
         for point in &mut points {
@@ -257,6 +291,7 @@ impl Likelihood for Logistic {
             400.0 + rows * (6.0 + 0.1 * width),
             800.0 + 0.3 * width.powi(3),
         );
+        let flips = if self.selection.is_some() { width } else { 0.0 };
         Costs {
             unit: 2.0 * fit,
             slot: 0.5 * fit,
@@ -264,7 +299,7 @@ impl Likelihood for Logistic {
             advice: 3.0 * factorization,
             proposal: 4.0 * factorization,
             member: 4.0 * fit,
-            cluster: 2.0 * factorization + rows * width,
+            cluster: 2.0 * factorization + rows * width + flips * fit,
         }
     }
 
@@ -407,24 +442,14 @@ impl Likelihood for Logistic {
     }
 
     fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let mut points = self.points(partition);
         if self.power < 1.0 {
-            let mut points = self.points(partition);
             tempering::update(&self.model, &mut points, self.power, rng);
-            return self.adopt(points, partition);
+        } else {
+            points = self.redrawn(points, rng);
         }
-        let (model, key, before) = (&self.model, rng.random(), self.points(partition));
-        let mut points = model.study.map(before.len(), |slot| {
-            let (mut point, rng) = ([before[slot].clone()], &mut stream(key, slot as u64));
-            if uniform(rng) < self.polya_gamma_share {
-                updates::polya_gamma(model, &mut point[0], rng);
-            } else {
-                updates::hamiltonian(model, &model.quick(&point[0].members), &mut point, rng);
-            }
-            let [point] = point;
-            point
-        });
-        if let Some(law) = &model.common {
-            updates::hamiltonian(model, law, &mut points, rng);
+        if let Some(selection) = &mut self.selection {
+            selection.update(&mut self.model, &mut points, self.power, rng);
         }
         self.adopt(points, partition);
     }
@@ -438,10 +463,18 @@ impl Likelihood for Logistic {
             record.push("clusters", slot.coefficients.as_slice());
         }
         record.push("intercept", &self.intercepts);
+        for &is_common in self.selection.iter().flat_map(|own| &own.is_common) {
+            record.push("is_common", &[f64::from(is_common)]);
+        }
     }
 
     fn restore(&mut self, partition: &Clustering, record: &Record) {
         let width = self.model.study.width;
+        if let Some(selection) = &mut self.selection {
+            let saved = record.read("is_common", width);
+            selection.is_common = saved.iter().map(|&mark| mark > 0.0).collect();
+            self.model = self.model.with_common(&selection.is_common);
+        }
         let saved = record
             .read("clusters", partition.n_clusters() * width)
             .chunks_exact(width);

@@ -83,14 +83,13 @@ fn realize(
 
 /// The common effects' own part of ln W, and their standard normals.
 fn weigh_common(model: &Approximations, law: &Gaussian, at: &DVector<f64>) -> (DVector<f64>, f64) {
-    let (n_slopes, width) = (model.study.n_slopes, model.study.width);
     let mut pooled = at.clone();
-    pooled
-        .rows_range_mut(..n_slopes)
-        .copy_from(&model.pooled.rows_range(..n_slopes));
+    for &j in &model.slopes {
+        pooled[j] = model.pooled[j];
+    }
     let (normals, prior) = (
         law.standardize(&pooled),
-        model.prior.conditional(n_slopes..width),
+        model.prior.conditional(&model.commons),
     );
     let weight = prior.log_density(&prior.standardize(at)) - law.log_density(&normals);
     (normals, weight)

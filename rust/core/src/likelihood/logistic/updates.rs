@@ -13,7 +13,7 @@ use crate::numeric::random::{Rng, log_uniform, normal, uniform};
 pub fn polya_gamma(model: &Approximations, point: &mut Point, rng: &mut Rng) {
     let (mut posterior, members) = model.study.quadratic(point, Some(rng.random()));
     posterior += &model.prior;
-    let law = posterior.conditional(0..model.study.n_slopes);
+    let law = posterior.conditional(&model.slopes);
     let drawn = law.realize(&law.normals(rng), &point.coefficients);
     let step = &drawn - &point.coefficients;
     for (intercept, terms) in point.intercepts.iter_mut().zip(members) {
