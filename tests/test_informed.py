@@ -318,3 +318,21 @@ def test_all_69_stations_and_the_summaries_over_time():
     assert (labels[7] == labels[8]).mean() > 0.7
     with pytest.raises(ValueError, match="time must be one of 1, 2"):
         fit.similarity()
+
+
+def test_lagged_ari_of_prior_draws():
+    center = [0, 0, 1, 1, 2]
+    draws = partita.Informed(center, 0.7).sample(30, seed=1, times=3)
+    found = partita.lagged_ari(draws, times=list("abc"), center=center)
+    assert list(found) == ["center", "a", "b", "c"]
+    for (a, b), pairs in {
+        ("a", "c"): draws[:, ::2],
+        ("center", "b"): [(center, row) for row in draws[:, 1]],
+    }.items():
+        expected = 1 - np.mean([exact.one_minus_ari(list(p), list(q)) for p, q in pairs])
+        assert found.loc[a, b] == found.loc[b, a] == pytest.approx(expected)
+    np.testing.assert_allclose(partita.lagged_ari(10 * draws - 3), found.iloc[1:, 1:])
+    with pytest.raises(ValueError, match="times="):
+        partita.lagged_ari(draws[:, 0])
+    with pytest.raises(ValueError, match="times has 2 entries"):
+        partita.lagged_ari(draws, times=[1, 2])

@@ -89,6 +89,7 @@ from partita._summary.estimate import (
     expected_loss,
     similarity,
 )
+from partita._summary.lagged import lagged_ari
 from partita._summary.modes import Mode, Modes, modes
 
 if TYPE_CHECKING:
@@ -185,6 +186,7 @@ __all__ = [
     "expected_loss",
     "fit_many",
     "hookimpl",
+    "lagged_ari",
     "lattice",
     "load",
     "modes",

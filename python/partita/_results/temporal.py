@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,27 +9,9 @@ import numpy as np
 import pandas as pd
 
 from partita._base.partition import Partition
-from partita._base.typing import Flags, Floats, Integers
-from partita._distances import native_distance
+from partita._base.typing import Flags, Integers
 from partita._results.run import Run
 from partita._summary.estimate import estimate
-
-
-def lagged_ari(labels: Integers, draws: int) -> Floats:
-    """The mean adjusted Rand index between every two times, over evenly spaced draws."""
-    chains, length, n_times, n_units = labels.shape
-    chosen = np.divmod(
-        np.unique(np.linspace(0, chains * length - 1, min(draws, chains * length)).astype(int)),
-        length,
-    )
-    between = native_distance("one_minus_ari", n_units).between
-    total = np.zeros((n_times, n_times))
-    for chain, draw in zip(*chosen, strict=True):
-        rows = list(labels[chain, draw].astype(np.uint32))
-        total[np.triu_indices(n_times, 1)] += list(
-            itertools.starmap(between, itertools.combinations(rows, 2))
-        )
-    return np.asarray(1 - (total + total.T) / len(chosen[0]))
 
 
 def has_data(run: Run) -> Flags:

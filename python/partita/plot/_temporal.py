@@ -13,6 +13,7 @@ from partita._api.fit import Fit
 from partita._base.names import name_index
 from partita._data.alignment import find_all
 from partita._results.temporal import has_data
+from partita._summary import lagged
 from partita.plot._style import area_style, color, name_ticks, one_axes, text
 
 _BAR = 0.13
@@ -91,9 +92,13 @@ def flows(labels: Fit | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def lagged_ari(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The posterior mean adjusted Rand index between every two times."""
-    matrix, ax = fit.lagged_ari(), one_axes(ax, 5.8, 4.8)
+def lagged_ari(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """The mean adjusted Rand index between every two times.
+
+    `fit` is a fit, draws by (draw, time, unit), or the table of `partita.lagged_ari`.
+    """
+    matrix = fit if isinstance(fit, pd.DataFrame) else lagged.lagged_ari(fit, most=200)
+    ax = one_axes(ax, 5.8, 4.8)
     image = ax.imshow(matrix, cmap="viridis", vmin=min(matrix.to_numpy().min(), 0), vmax=1)
     ax.figure.colorbar(image, ax=ax, label="adjusted Rand index")
     name_ticks(ax.xaxis, list(matrix.index), 24)
