@@ -33,6 +33,7 @@ from partita._results import (
 from partita._results.clusters import cluster_table
 from partita._results.density import known_density
 from partita._results.forecast import Forecast, forecast
+from partita._results.inverse import CovariatePrediction, factor_of
 from partita._results.overview import Summary, headline, summarize
 from partita._results.prediction import predict
 from partita._results.run import Run
@@ -40,6 +41,7 @@ from partita._summary.ball import CredibleBall, credible_ball
 from partita._summary.draws import Draws
 from partita._summary.estimate import Estimate, estimate
 from partita._summary.highest_density import is_highest_density
+from partita._summary.lagged import lagged_ari
 from partita._summary.modes import Modes, modes
 
 if TYPE_CHECKING:
@@ -204,12 +206,7 @@ class Fit(Display):
 
     def lagged_ari(self, draws: int = 200) -> pd.DataFrame:
         """The mean adjusted Rand index between every two times, over at most `draws` draws."""
-        times = self._run.require_times()
-        return pd.DataFrame(
-            temporal.lagged_ari(self._run.trace.labels, integer("draws", draws, at_least=1)),
-            times,
-            times,
-        )
+        return lagged_ari(self, most=integer("draws", draws, at_least=1))
 
     def matched_labels(
         self, loss: Any = "vi", *, mark_gaps: bool = True, **options: Any
@@ -292,13 +289,16 @@ class Fit(Display):
 
         It gives a `Prediction`, for which `response` picks one of several columns; without
         covariates that is the mixture's density estimate. Each row is predicted at its own time,
-        or else at `time`.
+        or else at `time`. If `response` names a covariate of `CovariateDependent`, that is
+        predicted, from each row's responses and other covariates.
 
         Unless you ask for the `distribution`, a logistic model gives a table of probabilities, for
         each row's unit. Without a unit column, a row is a new unit under `CovariateDependent`, and
         is otherwise tried under every fitted unit.
         """
         level = number("level", level, above=0, below=1)
+        if factor_of(self._run, response) is not None:
+            return CovariatePrediction(self._run, new, time, level, response, threads)
         return predict(self._run, new, time, level, response, distribution, threads)
 
     @cached_property

@@ -66,6 +66,12 @@ class Problem:
     def part_at(self, time: int) -> Part:
         return next(part for part in self.parts if time in part.times)
 
+    @property
+    def _recorded(self) -> list[tuple[int, Part]]:
+        """The likelihoods whose clusters are recorded, each with its place among the factors."""
+        kept = enumerate((factor.part for factor in self.prior.covariates), 1)
+        return [(0, part) for part in self.parts] + [(at, part) for at, part in kept if part]
+
     def native_likelihood(self, threads: int) -> _core.Likelihood:
         response = _core.Likelihood.sequence([part.bound.native(threads) for part in self.parts])
         if not self.prior.covariates:
@@ -78,7 +84,7 @@ class Problem:
     def coords(self) -> dict[str, pd.Index[Any]]:
         return {
             dim + part.suffix: index
-            for part in self.parts
+            for _, part in self._recorded
             for dim, index in part.bound.coords.items()
         }
 
@@ -104,7 +110,7 @@ class Problem:
         parts = sum(
             len(part.times)
             * (8 * likely_clusters * part.bound.n_parameters + part.bound.extra_bytes + 4)
-            for part in self.parts
+            for _, part in self._recorded
         )
         covariates = sum(n_times * factor.bound.extra_bytes for factor in self.prior.covariates)
         return n_units * n_times, self.prior.bytes_per_draw + parts + covariates
@@ -132,8 +138,8 @@ class Problem:
                 for time in times
             ]
 
-        for part in self.parts:
-            own = over_times(part.times, 0)
+        for factor, part in self._recorded:
+            own = over_times(part.times, factor)
             width = part.bound.n_parameters
             by_time = [
                 np.split(
@@ -158,7 +164,7 @@ class Problem:
                 keep(name + part.suffix, part.dims(dims), values)
         for name, (dims, values) in self.prior.decode(nodes.get("", {})).items():
             keep(name, dims, values)
-        for factor in range(1, len(self.prior.covariates) + 1):
+        for factor in range(1, sum(own.part is None for own in self.prior.covariates) + 1):
             own = over_times(range(self.domain.n_times), factor)
             shared = {"precision", *self.prior.covariates[factor - 1].bound.shared_names}
             for key in filter(shared.__contains__, own[0]):

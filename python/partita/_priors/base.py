@@ -18,7 +18,7 @@ from partita._base.variables import Variable
 from partita._components.base import Component
 from partita._data import Domain
 from partita._data.alignment import Groups
-from partita._likelihoods.base import Likelihood
+from partita._likelihoods.base import BoundLikelihood, Likelihood, Part
 from partita._likelihoods.conjugate import BoundConjugate
 
 
@@ -31,8 +31,19 @@ class CovariateFactor:
     """One covariate model, with its columns by time and unit."""
 
     model: Likelihood
-    bound: BoundConjugate
+    bound: BoundLikelihood
     frames: list[pd.DataFrame]
+    #: For a model that is not conjugate, which is recorded as a response's is.
+    part: Part | None = None
+
+    @property
+    def conjugate(self) -> BoundConjugate:
+        if not isinstance(self.bound, BoundConjugate):
+            raise ValueError(
+                f"the covariate model {self.model!r} is not conjugate, so the prior's density has "
+                "no closed form; fits and sample() do not need it"
+            )
+        return self.bound
 
     def native(self) -> _core.Likelihood:
         return self.bound.native(1)
@@ -53,6 +64,7 @@ class BoundPrior:
     bytes_per_draw: int = 0
     #: Whether its weights are plain products, as the fastest sweep needs.
     is_light: bool = False
+    #: The conjugate ones come first.
     covariates: list[CovariateFactor] = field(default_factory=list)
 
 

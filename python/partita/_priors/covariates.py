@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from partita import _core
 from partita._base.checks import listing
 from partita._base.errors import warn
 from partita._base.partition import Partition
@@ -19,15 +20,18 @@ from partita._data.columns import is_numeric, refuse_numbers_as_text
 from partita._data.frames import refuse_repeated, require_columns
 from partita._likelihoods.base import Likelihood
 from partita._likelihoods.categorical import Categorical
-from partita._likelihoods.conjugate import BoundConjugate
 from partita._likelihoods.multivariate import NormalWishart
 from partita._likelihoods.plugin import as_likelihood
 from partita._likelihoods.poisson import Poisson
-from partita._priors.base import BoundPrior, CovariateFactor
+from partita._likelihoods.views import Views
+from partita._priors.base import BoundPrior, CovariateFactor, scalar_draws
+from partita._priors.covariates_inside import log_probabilities, require_listable
 from partita._priors.eppfs import DirichletProcess
+from partita._priors.informed import Informed
+from partita._priors.kept_covariates import kept_factor
 from partita._priors.plugin import as_prior
 from partita._priors.unit_covariates import UnitCovariates
-from partita._priors.unnormalized import Unnormalized
+from partita._priors.unnormalized import Unnormalized, all_partitions
 
 
 def one_row_per_unit(frame: pd.DataFrame) -> Observations:
@@ -58,6 +62,18 @@ def _default_model(column: pd.Series[Any]) -> str:
     return "categorical" if values.max() <= 1 else "count"
 
 
+def _check_model(model: Likelihood) -> None:
+    if isinstance(model, Views):
+        raise ValueError("models: a covariate model cannot be Views, which has many partitions")
+    for member in model._members():
+        reads_more = any(value is not None for _, value in member._columns())
+        if member._takes_x or member._shared() is not None or (reads_more and not model._conjugate):
+            raise ValueError(
+                "models: a covariate model must be a likelihood without x or further columns, "
+                f"which {member!r} is not"
+            )
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class CovariateDependent(Unnormalized):
     """base(c) × the marginal likelihood of each cluster's covariates.
@@ -65,16 +81,19 @@ class CovariateDependent(Unnormalized):
     `covariates` is column names of the data, an array with a row per unit, or a DataFrame indexed
     by unit. By default text, categories and 0/1 are `Categorical`; other whole numbers from 0 are
     `Poisson`, whatever their dtype; and the rest share a `NormalWishart`, standardised unless
-    `standardize` is off. `models` is one conjugate likelihood for all columns, or a dict from a
-    column or a tuple of columns to one.
+    `standardize` is off. `models` is one likelihood for all columns, or a dict from a column or a
+    tuple of columns to one. The parameters of one that is not conjugate are sampled and recorded.
 
-    Hyperpriors have the meaning that they have in a joint model of covariates and response.
+    Hyperpriors have the meaning that they have in a joint model of covariates and response. So has
+    an `Informed` base: covariates then bear on who stays as well. With `inside` they only seat the
+    units that leave, as that paper proposes, which can be normalised for a few units at one time.
     """
 
     covariates: Any
     base: Any = field(default_factory=DirichletProcess)
     models: Any = None
     standardize: bool = True
+    inside: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "base", resolve(self.base, ("prior", "eppf"), "base"))
@@ -82,6 +101,10 @@ class CovariateDependent(Unnormalized):
             raise ValueError(
                 "base cannot be another CovariateDependent; list all covariates in one"
             )
+        if not isinstance(self.inside, bool | np.bool_):
+            raise TypeError(f"inside must be True or False, not {self.inside!r}")
+        if self.inside and not isinstance(self.base, Informed):
+            raise ValueError(f"inside=True needs an Informed base, not {self.base!r}")
         self._covariates.check()
         self._chosen([])
 
@@ -99,7 +122,7 @@ class CovariateDependent(Unnormalized):
         return as_prior(self.base)._counts_gaps()
 
     def _moves(self) -> dict[str, float]:
-        return as_prior(self.base)._moves()
+        return {} if self.inside else as_prior(self.base)._moves()
 
     def _chosen(self, columns: Sequence[Hashable]) -> list[tuple[list[Hashable], Likelihood]]:
         """The models that the user asked for, each with its columns."""
@@ -117,11 +140,7 @@ class CovariateDependent(Unnormalized):
             for key, model in pairs
         ]
         for _, model in chosen:
-            if not as_likelihood(model)._has_marginal:
-                raise ValueError(
-                    "models: a covariate model must be a conjugate likelihood without x, "
-                    f"which {model!r} is not"
-                )
+            _check_model(as_likelihood(model))
         return chosen
 
     def _factors(self, domain: Domain) -> list[CovariateFactor]:
@@ -146,10 +165,12 @@ class CovariateDependent(Unnormalized):
         factors = []
         for names, given in chosen:
             model = as_likelihood(given)
-            bound = model._bind([one_row_per_unit(frame[names]) for frame in frames])
-            assert isinstance(bound, BoundConjugate)
-            factors.append(CovariateFactor(model, bound, frames))
-        return factors
+            if model._has_marginal:
+                bound = model._bind([one_row_per_unit(frame[names]) for frame in frames])
+                factors.append(CovariateFactor(model, bound, frames))
+            else:
+                factors.append(kept_factor(model, names, frames))
+        return sorted(factors, key=lambda factor: factor.part is not None)
 
     def _warn_of_defaults(
         self, frame: pd.DataFrame, kinds: Mapping[Hashable, str], table: Table | None
@@ -189,7 +210,29 @@ class CovariateDependent(Unnormalized):
         return replace(self, models={**(self.models or {}), **pinned})
 
     def _bind(self, domain: Domain) -> BoundPrior:
-        return replace(as_prior(self.base)._bind(domain), covariates=self._factors(domain))
+        bound = replace(as_prior(self.base)._bind(domain), covariates=self._factors(domain))
+        if not self.inside:
+            return bound
+        rows, logs, similarities = self._listed_inside(domain, bound.covariates)
+        # The chain multiplies by the covariate models again, as prediction needs their state.
+        rest = dict(zip(map(np.ndarray.tobytes, rows), (logs - similarities).tolist(), strict=True))
+        native = _core.Prior.callback(lambda labels: rest[labels.tobytes()])
+        return replace(bound, native=native, decode=scalar_draws, bytes_per_draw=0)
+
+    def _listed_inside(
+        self, domain: Domain, factors: Sequence[CovariateFactor]
+    ) -> tuple[NativeLabels, Floats, Floats]:
+        """All partitions, their log probabilities, and their covariates' log marginals."""
+        require_listable(self.base, domain)
+        rows = all_partitions(domain.n_units)
+        similarities = _log_similarities(factors, rows)
+        return rows, log_probabilities(self.base, domain, rows, similarities), similarities
+
+    def _can_list(self, domain: Domain) -> bool:
+        is_conjugate = all(as_likelihood(model)._has_marginal for _, model in self._chosen([]))
+        if self.inside:
+            require_listable(self.base, domain)
+        return is_conjugate and super()._can_list(domain)
 
     def _own_domain(self, n_units: int | None) -> Domain:
         return self._covariates.domain(n_units)
@@ -198,7 +241,14 @@ class CovariateDependent(Unnormalized):
         return Domain(partition.units) if partition.is_named else self._own_domain(len(partition))
 
     def _log_densities(self, rows: NativeLabels, domain: Domain) -> Floats:
-        factors, total = self._factors(domain), as_prior(self.base)._log_densities(rows, domain)
-        for factor in factors:
-            total += factor.bound.log_marginals(rows)
-        return total
+        factors = self._factors(domain)
+        if not self.inside:
+            base = as_prior(self.base)._log_densities(rows, domain)
+            return base + _log_similarities(factors, rows)
+        listed, logs, _ = self._listed_inside(domain, factors)
+        by_labels = dict(zip(map(np.ndarray.tobytes, listed), logs, strict=True))
+        return np.array([by_labels[row.tobytes()] for row in rows])
+
+
+def _log_similarities(factors: Sequence[CovariateFactor], rows: NativeLabels) -> Floats:
+    return np.asarray(sum(factor.conjugate.log_marginals(rows) for factor in factors))

@@ -49,13 +49,16 @@ class Unnormalized(Prior):
             )
         return log_density - self._log_total(domain)
 
+    def _can_list(self, domain: Domain) -> bool:
+        return domain.n_units <= MAX_LISTED_UNITS
+
     def _sample(self, size: int, domain: Domain, key: int) -> Integers:
-        if domain.n_units <= MAX_LISTED_UNITS:
+        if self._can_list(domain):
             rows = all_partitions(domain.n_units)
             weights = np.exp(self._log_densities(rows, domain) - self._log_total(domain))
             return np.random.default_rng(key).choice(rows, size, p=weights / weights.sum())
         warn(
-            f"exact draws from {self!r} are out of reach for more than {MAX_LISTED_UNITS} units; "
+            f"exact draws from {self!r} are out of reach for these {domain.n_units} units; "
             f"these are every {_THIN}th state of a Markov chain",
             EstimateWarning,
         )

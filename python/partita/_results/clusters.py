@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,12 @@ def _entries(name: str, variable: Variable, coords: Mapping[str, pd.Index[Any]])
 def _parameters(run: Run, draws: TimeSlice) -> Iterator[_Entries]:
     for name, (dims, _, times) in run.trace.clusters.items():
         if name[0] != "_" and draws.time in times:
-            name = name.removesuffix(draws.suffix)
-            yield _entries(name, Variable(dims, draws.per_cluster(name)), run.coords)
+            variable = Variable(dims, replace(draws, suffix="").per_cluster(name))
+            yield _entries(name.removesuffix(draws.suffix), variable, run.coords)
     if "covariates" in run.hyperparameters and run.recipe is not None:
         for index, factor in enumerate(run.problem.prior.covariates):
+            if factor.part is not None:
+                continue
             drawn = covariate_clusters.draw_parameters(run, draws, index, thread_count())
             for name, variable in drawn.items():
                 yield _entries(f"covariate {name}", variable, factor.bound.coords)

@@ -37,7 +37,7 @@ def as_its_own(run: Run, draws: TimeSlice, factor: int) -> TimeSlice:
 
 def draw_parameters(run: Run, draws: TimeSlice, factor: int, threads: int) -> dict[str, Variable]:
     """A posterior draw of that model's parameters for each cluster of all the draws."""
-    bound = run.problem.prior.covariates[factor].bound
+    bound = run.problem.prior.covariates[factor].conjugate
     kept = {name: values.ravel() for name, values in states(run, draws.time, factor).items()}
     raw = _core.cluster_parameters(
         bound.native_at(draws.time),

@@ -60,9 +60,10 @@ class Mixture:
         self._firsts = self._counts.cumsum() - self._counts
         self._eppf = seating_eppf(run.problem.recipe.prior)
         self._factors = run.problem.prior.covariates
+        self._n_conjugate = sum(factor.part is None for factor in self._factors)
         self._has_new_units = bool((rows.units < 0).any())
         columns = [name for factor in self._factors for name in factor.bound.columns]
-        self._covariates = standardized(rows.frame, columns)
+        self.covariates = standardized(rows.frame, columns)
         self._seating = self._seating_likelihood()
 
     def _rng(self, purpose: int) -> Generator:
@@ -70,15 +71,13 @@ class Mixture:
         return np.random.default_rng(stream_key(self._run.progress.seed, self._time, purpose))
 
     def _seating_likelihood(self) -> _core.Likelihood:
-        """The covariate models over the fitted units followed by the new ones."""
+        """The conjugate covariate models over the fitted units followed by the new ones."""
         natives = []
-        for factor in self._factors:
+        for factor in self._factors[: self._n_conjugate]:
             columns, fitted = factor.bound.columns, factor.frames[self._time]
-            both = pd.concat(
-                [frame[columns].astype(object) for frame in (fitted, self._covariates)]
-            )
+            both = pd.concat([frame[columns].astype(object) for frame in (fitted, self.covariates)])
             layer = one_row_per_unit(standardized(both, columns)).select(columns)
-            natives.append(factor.bound.family_for(layer, len(fitted)).likelihood)
+            natives.append(factor.conjugate.family_for(layer, len(fitted)).likelihood)
         return _core.Likelihood.product(natives, 1)
 
     @cached_property
@@ -89,7 +88,7 @@ class Mixture:
     def _seats(self, likelihood: _core.Likelihood, rows: slice) -> tuple[Floats, Floats]:
         """By row, the chance of joining each cluster of each draw, and a new one in each draw."""
         states, n_fitted = dict(self._eppf_draws), len(self._run.units)
-        for index in range(len(self._factors)):
+        for index in range(self._n_conjugate):
             kept = covariate_clusters.states(self._run, self._time, index)
             states |= {f"0.{index}.{name}": values.ravel() for name, values in kept.items()}
         seats = _core.seating_probabilities(
@@ -150,20 +149,35 @@ class Mixture:
         scale = log_gamma_draws(law.unseen, rng) - log_sum(shares)
         return log_gamma_draws(law.occupied, rng), (shares + scale[:, None]).ravel()
 
-    @cached_property
-    def _covariate_components(self) -> list[tuple[Components, Components]]:
-        pairs, rng = [], self._rng(5)
-        for index, factor in enumerate(self._factors):
+    def _components_of(self, index: int, rng: Generator) -> tuple[Components, Components]:
+        factor = self._factors[index]
+        if factor.part is None:
             draws = covariate_clusters.as_its_own(self._run, self.draws, index)
             drawn = covariate_clusters.draw_parameters(self._run, draws, index, self.threads)
-            unseen = factor.bound.prior_clusters(Components.listed(draws, self._n_atoms, {}), rng)
-            pairs.append(
-                (
-                    Components.listed(draws, self._counts, {n: v.values for n, v in drawn.items()}),
-                    Components.listed(draws, self._n_atoms, unseen),
-                )
-            )
-        return pairs
+            occupied = {name: variable.values for name, variable in drawn.items()}
+        else:
+            draws = factor.part.at(self._run.trace, self._time)
+            occupied = factor.bound.fitted_clusters(draws)
+        unseen = factor.bound.prior_clusters(Components.listed(draws, self._n_atoms, {}), rng)
+        return (
+            Components.listed(draws, self._counts, occupied),
+            Components.listed(draws, self._n_atoms, unseen),
+        )
+
+    @cached_property
+    def covariate_components(self) -> list[tuple[Components, Components]]:
+        """For each covariate model, its side of `occupied` and of `atoms`."""
+        rng = self._rng(5)
+        return [self._components_of(index, rng) for index in range(len(self._factors))]
+
+    def _covariate_logs(self, index: int, chunk: slice) -> list[Floats]:
+        """By row, one model's log densities in the occupied clusters and in the atoms."""
+        bound, rows = self._factors[index].bound, self.rows.take(chunk)
+        values = bound.encode(self.covariates.iloc[chunk][bound.columns])
+        return [
+            np.broadcast_to(bound.law(own, rows).log_density(values), (len(rows), len(own)))
+            for own in self.covariate_components[index]
+        ]
 
     def chunks(self, cells: int = 0) -> Iterator[slice]:
         """As many rows at a time as memory allows, each taking `cells` beside its mixtures."""
@@ -182,9 +196,22 @@ class Mixture:
 
     def mean_weights(self, chunk: slice) -> list[Floats]:
         """By row: of the occupied clusters, and of all that is unseen in each draw."""
-        has_covariates = self._factors and self._has_new_units
+        has_covariates = self._n_conjugate and self._has_new_units
         seats = self._seats(self._seating, chunk) if has_covariates else self._base_seats
+        if self._has_new_units and self._n_conjugate < len(self._factors):
+            seats = self._given_kept_covariates(chunk, *seats)
         return self._keeping_fitted_units(chunk, seats)
+
+    def _given_kept_covariates(
+        self, chunk: slice, occupied: Floats, unseen: Floats
+    ) -> tuple[Floats, Floats]:
+        """Under models that are not conjugate, a new cluster's density is a mean over the atoms."""
+        with np.errstate(divide="ignore"):
+            logs = [np.log(occupied), np.log(self.over_atoms(unseen))]
+        for index in range(self._n_conjugate, len(self._factors)):
+            logs = list(map(np.add, logs, self._covariate_logs(index, chunk)))
+        occupied, atoms = self._normalized(*logs)
+        return occupied, atoms.reshape(len(atoms), -1, self._n_atoms).sum(axis=2)
 
     def over_atoms(self, unseen: Floats) -> Floats:
         return np.repeat(unseen / self._n_atoms, self._n_atoms, axis=1)
@@ -201,16 +228,32 @@ class Mixture:
             Block(self.atoms, self.bound.law(self.atoms, rows), self.over_atoms(unseen)),
         ]
 
+    def _drawn_logs(self, chunk: slice, left_out: int | None = None) -> list[Floats]:
+        logs = [part[None] for part in self._log_weights]
+        for index in range(len(self._factors)):
+            if index != left_out:
+                logs = list(map(np.add, logs, self._covariate_logs(index, chunk)))
+        return logs
+
+    def log_joint_weights(self, row: int, left_out: int) -> list[Floats]:
+        """Of `occupied` and `atoms`: drawn weight × the density of a row's covariates under all
+        models but one. A fitted unit is where the draw has it."""
+        chunk, own = slice(row, row + 1), [part[None] for part in self._log_weights]
+        if self.rows.units[row] >= 0:
+            with np.errstate(divide="ignore"):
+                return [np.log(part[0]) for part in self._keeping_fitted_units(chunk, own)]
+        totals = np.logaddexp(
+            np.logaddexp.reduceat(own[0][0], self._firsts),
+            log_sum(own[1].reshape(-1, self._n_atoms)),
+        )
+        occupied, atoms = self._drawn_logs(chunk, left_out)
+        return [occupied[0] - totals.repeat(self._counts), atoms[0] - totals.repeat(self._n_atoms)]
+
     def drawn(self, chunk: slice) -> list[Block]:
         rows = self.rows.take(chunk)
         if (rows.units >= 0).all():
             return self.expected(chunk)
-        logs = [part[None] for part in self._log_weights]
-        for factor, pair in zip(self._factors, self._covariate_components, strict=True):
-            values = factor.bound.encode(self._covariates.iloc[chunk][factor.bound.columns])
-            for side, components in enumerate(pair):
-                logs[side] = logs[side] + factor.bound.law(components, rows).log_density(values)
-        weights = self._keeping_fitted_units(chunk, self._normalized(*logs))
+        weights = self._keeping_fitted_units(chunk, self._normalized(*self._drawn_logs(chunk)))
         return [
             Block(components, self.bound.law(components, rows), own)
             for components, own in zip((self.occupied, self.atoms), weights, strict=True)

@@ -23,9 +23,12 @@ def covariate_names(run: Run) -> list[Hashable]:
     return list(dict.fromkeys([*run.table.roles.x, *in_prior]))
 
 
-def read_new(run: Run, new: Any) -> pd.DataFrame:
-    """New rows as a frame. An array has the columns of `covariate_names`, or else the responses."""
-    names = covariate_names(run)
+def read_new(run: Run, new: Any, unknown: Hashable = None) -> pd.DataFrame:
+    """New rows as a frame. An array has the columns of `covariate_names`, or else the responses.
+
+    The `unknown` covariate is the one to be predicted.
+    """
+    names = [name for name in covariate_names(run) if name != unknown]
     if new is None:
         if names:
             raise TypeError(f"new must give the covariates to predict at: {listing(names)}")

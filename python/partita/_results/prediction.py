@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from partita._base.checks import integer, listing, number, stream_key, thread_count
@@ -60,6 +61,14 @@ def _numbers(name: str, values: Any, **bounds: Any) -> Floats:
     return np.array([number(name, value, **bounds) for value in array])
 
 
+def encoded(bound: BoundLikelihood, frame: pd.DataFrame) -> Floats:
+    """By row and response, with NaN for all that `frame` lacks."""
+    columns = bound.columns
+    require_columns(frame, [name for name in columns if name in frame.columns], "y", "new")
+    whole = frame.loc[:, frame.columns.isin(columns)].reindex(columns=columns)
+    return np.asarray(bound.encode(standardized(whole, columns)))
+
+
 class Prediction:
     """The law of the responses at each row of `points`. Nothing is computed until you ask.
 
@@ -106,8 +115,9 @@ class Prediction:
     def _mixtures(self) -> list[tuple[Integers, Mixture]]:
         """For each time, the places of its points and their mixtures."""
         rows = Rows(self.points, self._units)
+        bound = self._run.problem.part_at(int(self._times[0])).bound
         return [
-            (own, Mixture(self._run, time, rows.take(own), self._threads, self._bound))
+            (own, Mixture(self._run, time, rows.take(own), self._threads, bound))
             for time in np.unique(self._times).tolist()
             for own in [np.flatnonzero(self._times == time)]
         ]
@@ -151,14 +161,21 @@ class Prediction:
     def _summarize(self, column: int, kind: str, arguments: Floats) -> Floats:
         self._require_room(3 * len(arguments))
         rng = np.random.default_rng(stream_key(self._run.progress.seed))
-        values = self._by_point(
-            lambda _, mixture: functionals.summarize(
-                mixture, column, kind, arguments, self.level, rng
-            )
-        )
+        values = self._by_point(lambda _, m: self._summaries(m, column, kind, arguments, rng))
         if kind == "quantile" and (levels := self._bound.categories(column)) is not None:
             return np.interp(values, np.arange(len(levels)), self._scores(column, "a quantile"))
         return values
+
+    def _summaries(
+        self, mixture: Mixture, column: int, kind: str, arguments: Floats, rng: Generator
+    ) -> Floats:
+        return functionals.summarize(mixture, column, kind, arguments, self.level, rng)
+
+    def _samples(self, mixture: Mixture, size: int, rng: Generator) -> Floats:
+        return functionals.samples(mixture, size, rng)
+
+    def _log_scores(self, mixture: Mixture, values: Floats, column: int | None) -> Floats:
+        return functionals.log_scores(mixture, values, column)
 
     def _require_room(self, cells: int) -> None:
         size = 24.0 * len(self.points) * cells
@@ -246,17 +263,10 @@ class Prediction:
         """
         size, rng = integer("size", size, at_least=1), np.random.default_rng(stream_key(seed))
         self._require_room(size * len(self._bound.columns))
-        drawn = self._by_point(lambda _, m: functionals.samples(m, size, rng).swapaxes(0, 1))
+        drawn = self._by_point(lambda _, m: self._samples(m, size, rng).swapaxes(0, 1))
         columns = [self._bound.columns.index(name) for name in self._responses]
         values = labelled(self._bound, drawn.swapaxes(0, 1), columns)
         return values if self.response is None else values[..., 0]
-
-    def _encoded(self, frame: pd.DataFrame) -> Floats:
-        """By point and response, with NaN for all that `frame` lacks."""
-        columns = self._bound.columns
-        require_columns(frame, [name for name in columns if name in frame.columns], "y", "new")
-        whole = frame.loc[:, frame.columns.isin(columns)].reindex(columns=columns)
-        return np.asarray(self._bound.encode(standardized(whole, columns)))
 
     def log_score(self, y: Any = None) -> pd.Series[float]:
         """The log predictive density of `y`, by default the points' own responses.
@@ -272,13 +282,13 @@ class Prediction:
             raise ValueError(f"y must have one value for each of the {len(self.points)} points")
         require_columns(frame, names, "y", "new")
         columns = [self._bound.columns.index(name) for name in names]
-        values = self._encoded(frame[names])[:, columns]
+        values = encoded(self._bound, frame[names])[:, columns]
         seen = np.where(np.isnan(values).all(axis=1), np.nan, 0.0)
         require_present(
             pd.Series(seen, frame.index, name=names[0]), "a score needs the observed response"
         )
         column = None if self.response is None else columns[0]
-        scores = self._by_point(lambda own, m: functionals.log_scores(m, values[own], column))
+        scores = self._by_point(lambda own, m: self._log_scores(m, values[own], column))
         return pd.Series(scores, self.points.index, name="log_score")
 
     def membership(self, partition: PartitionLike = None) -> pd.DataFrame:
@@ -292,7 +302,7 @@ class Prediction:
         return self._membership(partition, True)
 
     def _membership(self, partition: PartitionLike, may_be_new: bool) -> pd.DataFrame:
-        responses = self._encoded(self.points)
+        responses = encoded(self._bound, self.points)
         responses[membership.were_fitted(self._run, self._times, self._units, responses)] = np.nan
         names = key_column(self.points, self._run.table.roles.unit)
         units = np.full(len(responses), -1) if names is None else pd.factorize(names)[0]

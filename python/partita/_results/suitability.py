@@ -34,6 +34,7 @@ def relevance(run: Run, time: Hashable) -> pd.Series[float]:
         )
     left_out = run.hyperparameters.get("kinds", {})
     names = [name for name in run.table.roles.y if name in found or name in left_out]
+    names += [name for name in found if name not in names]
     index = pd.Index(names, name="column", tupleize_cols=False)
     return pd.Series([found.get(name, 0.0) for name in names], index, name="relevance")
 

@@ -159,6 +159,10 @@ impl Likelihood for Joint {
         }
     }
 
+    fn can_be_redrawn(&self) -> bool {
+        false
+    }
+
     fn save(&self, partition: &Clustering, record: &mut Record) {
         self.0.save(partition, record);
     }

@@ -113,6 +113,12 @@ pub trait Likelihood: Guide + Send {
     /// the chain as it is.
     fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng);
 
+    /// Whether, as a covariate model, its parameters can be drawn afresh from `record_state`.
+    /// Otherwise its draws are recorded in full.
+    fn can_be_redrawn(&self) -> bool {
+        true
+    }
+
     /// Appends what prediction needs of a covariate model: as many numbers in every draw.
     fn record_state(&self, partition: &Clustering, record: &mut Record) {
         self.save(partition, record);

@@ -158,12 +158,12 @@ impl Likelihood for Product {
             .for_each(|factor| factor.hasten(partition, rng));
     }
 
-    /// Of the covariate models only the state is kept, which is what prediction needs.
+    /// Of conjugate covariate models only the state is kept, which is what prediction needs.
     fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng) {
         for (index, factor) in self.0.iter_mut().enumerate() {
-            match index {
-                0 => factor.record(partition, record.child_mut(0), rng),
-                _ => factor.record_state(partition, record.child_mut(index)),
+            match index > 0 && factor.can_be_redrawn() {
+                true => factor.record_state(partition, record.child_mut(index)),
+                false => factor.record(partition, record.child_mut(index), rng),
             }
         }
     }
