@@ -46,7 +46,7 @@ def test_each_move_with_a_learnt_stay_over_gaps(tree, moves):
     prior = Informed(
         CENTER, GlobalStay(4, 2), dependence=as_dict(parents, times), spacing="elapsed"
     )
-    fit = sequences.fit(prior, panel(times), moves, draws=4000, thin=20)
+    fit = sequences.fit(prior, panel(times), moves, draws=8000, thin=12)
     sequences.assert_posterior(fit, priors, weights, stay=points)
 
 

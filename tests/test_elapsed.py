@@ -253,3 +253,36 @@ def test_refusals():
             elapsed(0.5).sample(1, times=pd.Index(times, tupleize_cols=False))
     with pytest.raises(ValueError, match="times has 2 entries for 3"):
         elapsed(0.5).log_prob([CENTER] * 3, times=[1, 2])
+
+
+MONTHS = pd.to_datetime(["2021-01-01", "2021-02-01", "2021-05-01"])
+#: Each with its mean of stayᵍ at the last time, by g.
+CHANCES = {
+    "fixed": (0.9, lambda g: 0.9**g),
+    **{
+        model.__name__: (model(9, 1), stats.beta(9, 1).moment)
+        for model in (GlobalStay, partita.TimeStay, partita.UnitStay, partita.UnitTimeStay)
+    },
+    "linear": (partita.LinearTrendStay((2, 9), (2, 1)), stats.beta(9, 1).moment),
+    "sigmoid": (partita.SigmoidTrendStay((2, 9), (2, 1), scale=0.01), stats.beta(9, 1).moment),
+    "autoregressive": (
+        partita.AutoregressiveStay(0.5, intercept=2, slope=0, precision=4),
+        lambda g: stats.norm(2, 0.5).expect(lambda logit: expit(logit) ** g),
+    ),
+    "logistic": (
+        partita.LogisticStay([0.0, 1.0], 3, -1, standardize=False),
+        lambda g: expit(2) ** g,
+    ),
+    "plugin": (SharedBeta(), stats.beta(3, 2).moment),
+}
+
+
+@pytest.mark.parametrize("times", [(2001, 2002, 2005), MONTHS], ids=["numbers", "dates"])
+@pytest.mark.parametrize("name", CHANCES)
+def test_every_model_stays_over_a_gap_with_its_chance_to_the_power(name, times):
+    """Under a flat likelihood the chain's indicators follow their prior."""
+    stay, expected = CHANCES[name]
+    model = Model(elapsed(stay, [0, 1]), partita.KnownVarianceGaussian(1e12, 0, 1))
+    data = panel(times, sequences.Y[:, :2])
+    fit = model.fit(data, **ROLES, **sequences.RUN | {"draws": 3000, "thin": 2})
+    exact.assert_mean(fit.posterior["stayed"].to_numpy()[0, :, -1, -1], expected(3))
