@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import math
 import os
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -30,17 +31,32 @@ FAMILIES = {
 }
 
 
-def agreement_with_truth(fit: partita.Fit) -> float:
-    """The posterior mean adjusted Rand index."""
-    return 1 - partita.expected_loss(fit, TRUTH, "one_minus_ari")
+TITLES = {
+    "guess": "Figure 8: adjusted Rand index with the initial partition",
+    "truth": "Adjusted Rand index with the truth",
+    "waic": "Figure S.9: WAIC",
+    "lpml": "Figure S.10: LPML",
+}
+
+
+def scores(fit: partita.Fit) -> dict[str, float]:
+    """Posterior mean adjusted Rand indices, and the criteria as the paper computes them."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "some rows make WAIC or LPML unstable")
+        criteria = {"waic": float(fit.waic("mean")), "lpml": float(fit.lpml())}
+    return criteria | {
+        name: 1 - partita.expected_loss(fit, partition, "one_minus_ari")
+        for name, partition in {"guess": fit.model.prior.center, "truth": TRUTH}.items()
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few models and draws only")
-    parser.add_argument(
-        "--replicates", type=int, default=1, help="data sets for each separation; the paper has 100"
-    )
+    parser.add_argument("--full", action="store_true", help="100 replicates of 10,000 iterations")
+    parser.add_argument("--replicates", type=int, help="data sets for each separation")
+    parser.add_argument("--iterations", type=int, help="of each chain; half are warm-up")
+    parser.add_argument("--families", nargs="+", choices=list(FAMILIES), default=list(FAMILIES))
     parser.add_argument(
         "--dask", nargs="?", const="local", metavar="SCHEDULER", help="use a Dask cluster"
     )
@@ -52,11 +68,12 @@ def main() -> None:
     datasets = {
         (h, replicate): {"y": h * (TRUTH - 1) + rng.normal(size=100)}
         for h in ([2] if arguments.quick else [1, 2, 3])
-        for replicate in range(arguments.replicates)
+        for replicate in range(arguments.replicates or (100 if arguments.full else 1))
     }
     models = {
         (family, guess, strength): partita.Model(make(center, value), likelihood)
         for family, (make, values) in FAMILIES.items()
+        if family in arguments.families
         for guess, center in GUESSES.items()
         for strength, value in list(enumerate(values))[:: 5 if arguments.quick else 1]
     }
@@ -69,12 +86,13 @@ def main() -> None:
             ).get_executor()
         else:
             executor = stack.enter_context(ThreadPoolExecutor(os.cpu_count()))
-        draws = 5 if arguments.quick else 300
+        usual = 10 if arguments.quick else 10_000 if arguments.full else 600
+        draws = (arguments.iterations or usual) // 2
         results = partita.fit_many(
             models,
             datasets,
             y="y",
-            summarize=agreement_with_truth,
+            summarize=scores,
             executor=executor,
             chains=1,
             draws=draws,
@@ -82,16 +100,18 @@ def main() -> None:
             seed=1,
         )
 
+    keys = ["separation", "replicate", "family", "center", "strength"]
     rows = pd.DataFrame(
-        [(*data, *model, value) for (data, model), value in results.items()],
-        columns=["separation", "replicate", "family", "guess", "strength", "ari"],
+        dict(zip(keys, (*data, *model), strict=True)) | values
+        for (data, model), values in results.items()
     )
-    table = rows.pivot_table("ari", ["guess", "separation", "family"], "strength")
-    print(
-        "Adjusted Rand index with the truth, from the weakest prior to the strongest",
-        table.round(2).to_string(),
-        sep="\n",
-    )
+    tables = {
+        name: rows.pivot_table(name, ["center", "separation", "family"], "strength")
+        for name in TITLES
+    }
+    for name, title in TITLES.items():
+        print(f"\n{title}, from the weakest prior to the strongest")
+        print(tables[name].round(0 if name in ("waic", "lpml") else 2).to_string())
 
     if arguments.figures:
         import matplotlib.pyplot as plt
@@ -99,12 +119,12 @@ def main() -> None:
         arguments.figures.mkdir(parents=True, exist_ok=True)
         figure, axes = plt.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
         for ax, guess in zip(axes, GUESSES, strict=True):
-            curves = table.loc[guess].groupby("family").mean().T
+            curves = tables["guess"].loc[guess].groupby("family").mean().T
             curves.plot(
                 ax=ax,
                 title=f"guess: {guess}",
                 style=["o-", "s--", "^:"],
-                ylabel="adjusted Rand index with the truth",
+                ylabel="adjusted Rand index with the guess",
             )
         figure.savefig(arguments.figures / "prior_comparison.png")
 

@@ -48,7 +48,7 @@ def test_the_api_page_names_everything_public():
         ("pm10.py", "waic"),
         ("birth_defects.py", "distance_from_center"),
         ("density_regression.py", "log score"),
-        ("prior_comparison.py", "informed"),
+        ("prior_comparison.py", "LPML"),
     ],
 )
 def test_the_examples_run(script, expected, tmp_path, monkeypatch, capsys):
@@ -56,4 +56,23 @@ def test_the_examples_run(script, expected, tmp_path, monkeypatch, capsys):
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
     plt.close("all")
     assert expected in capsys.readouterr().out
+    assert list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("wade_ghahramani.py", ["misclassified", "horizontal distance", "highest posterior"]),
+        ("park_dunson.py", ["The first simulation", "The second simulation"]),
+        ("centered_partitions.py", ["The paper's simulation", "The thesis's simulation"]),
+        ("informed_partitions.py", ["Figure 3", "Figure 4", "Figures 7", "S.8", "k-means"]),
+    ],
+)
+def test_the_papers_studies_run(script, expected, tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr(sys, "argv", [script, "--figures", str(tmp_path)])
+    runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
+    plt.close("all")
+    printed = capsys.readouterr().out
+    assert [words for words in expected if words not in printed] == []
     assert list(tmp_path.glob("*.png"))
