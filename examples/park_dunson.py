@@ -122,9 +122,8 @@ def perinatal(options: Options) -> None:
     table["mean weeks"] = level + spread * prediction.mean()["mean"]
     show("Birth before 37 weeks by quantile of DDE, with 99% bands", doses.join(table))
     alike, joining = (fit.estimate(partita.Binder(cost)).partition for cost in (1, 4))
-    print(
-        f"\nBinder's estimate has {alike.n_clusters} clusters, or {joining.n_clusters} if a split costs 4"
-    )
+    print(f"\nBinder's estimate has {alike.n_clusters} clusters at equal costs,")
+    print(f"and {joining.n_clusters} if a split costs 4.")
     groups = data.assign(preterm=data["gest"] < 37).groupby(joining.labels)
     table = groups.agg(
         n=("gest", "size"), preterm=("preterm", "sum"), weeks=("gest", "mean"), dde=("dde", "mean")

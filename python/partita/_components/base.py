@@ -17,6 +17,7 @@ from partita._components.registry import (
     has_form,
     lookup,
     registered_name,
+    require_lasting,
     requirement,
 )
 from partita._components.spelling import misspellings, suggestions
@@ -120,6 +121,12 @@ def resolve(value: Any, kinds: tuple[str, ...], argument: str) -> Any:
 
 def _check_spelling(plugin: object, kinds: tuple[str, ...]) -> None:
     """A slip in an optional method would silently give another sampler, or another prior."""
+    wrong, right = ("for_units", "for_data") if "likelihood" in kinds else ("for_data", "for_units")
+    is_hooked = any(right in protocols.OPTIONAL.get(k, ()) and conforms(plugin, k) for k in kinds)
+    if is_hooked and hasattr(plugin, wrong) and not hasattr(plugin, right):
+        warn(
+            f"{suggestions(plugin, {wrong: right})} As it is, the engine ignores it.", PluginWarning
+        )
     if not (found := misspellings(plugin, kinds, loosely=False)):
         return
     # What has a full form may have named its helpers before the engine looked for such names.
@@ -160,3 +167,13 @@ def _described(argument: str, value: Any) -> Any:
     if isinstance(value, Component) or (not is_data and any(conforms(value, k) for k in kinds)):
         return describe(value)
     return value
+
+
+def require_same_parts(spec: Mapping[str, Any], kinds: tuple[str, ...] = ()) -> None:
+    """Refuse what `describe` wrote, if a built-in would stand in for a plugin of the same name."""
+    if is_spec := _is_spec(spec):
+        require_lasting(kinds, spec["name"])
+    for key, item in spec.items():
+        if isinstance(item, Mapping):
+            is_by_column = bool(kinds) and not is_spec
+            require_same_parts(item, kinds if is_by_column else ARGUMENT_KINDS.get(key, ()))

@@ -9,7 +9,7 @@ mod sequential;
 mod whole;
 
 pub use centered::Centered;
-pub use cohesive::{Cohesions, Cohesive};
+pub use cohesive::{Affinities, Cohesions, Cohesive};
 pub use exchangeable::Exchangeable;
 pub use lineages::{Lineages, Side, Window};
 pub use sequential::{LocationScale, Sequential, Shrinkage};
@@ -50,12 +50,29 @@ pub trait Prior: Guide + Send {
 
     fn add(&mut self, _partitions: &[Clustering], _seat: Seat, _slot: usize, _rng: &mut Rng) {}
 
+    /// Where weighing a slot is costly, closes some at random to a unit that has left `home`, and
+    /// corrects the likelihood's log weights of the rest, so that a draw among them is still exact.
+    fn shortlist(
+        &mut self,
+        _partitions: &[Clustering],
+        _seat: Seat,
+        _home: usize,
+        _out: &mut [f64],
+        _rng: &mut Rng,
+    ) {
+    }
+
     /// Adds to `out` the log weight of each slot for a removed unit; an empty slot is a new
     /// cluster. Entries that are already −∞ may be skipped.
     fn add_log_weights(&mut self, partitions: &[Clustering], seat: Seat, out: &mut [f64]);
 
     /// Its weights without logarithms, if they are moderate enough for that.
     fn plain_weights(&mut self) -> Option<&mut dyn PlainWeights> {
+        None
+    }
+
+    /// Its concentration, if it is a Dirichlet process at each time.
+    fn dirichlet_concentration(&self) -> Option<f64> {
         None
     }
 
