@@ -54,7 +54,7 @@ def hierarchical_evidence(values):
     )
 
 
-@pytest.mark.parametrize("moves", [None, "neal2", "neal8", {"split_merge": 4}])
+@pytest.mark.parametrize("moves", [None, "neal2", "neal8", "blocked", {"split_merge": 4}])
 def test_a_model_that_is_not_conjugate_against_enumeration(moves):
     prior = CovariateDependent(["u", "site"], models={"u": HIERARCHICAL})
     weights = exact.table(BASE, 4) * SITES * hierarchical_evidence(FRAME["u"])
