@@ -116,14 +116,17 @@ def _set_response(table: Table, response: Any) -> None:
 def _table(
     model: Model, y: Any, x: Any, unit: Integers, columns: Mapping[str, Any] | None
 ) -> Table:
-    if not (named := [name for _, names in model._recipe.likelihood._columns() for name in names]):
+    plain = Table.read(None, y, x, unit, None)
+    # Anything but a list is nothing, or a formula over x.
+    lists = [names for _, names in model._recipe.likelihood._columns() if isinstance(names, list)]
+    named = [name for names in lists for name in names if name not in plain.roles.x]
+    if not named and not columns:
         return model._recipe.read(None, y, x, unit, None)
     if missing := [name for name in named if name not in (columns or {})]:
         raise ValueError(f"columns must give {listing(missing)}, which the likelihood reads")
     for name, values in (columns or {}).items():
         if np.ndim(values) and len(values) != len(unit):
             raise ValueError(f"columns[{name!r}] has {len(values)} values for {len(unit)} rows")
-    plain = Table.read(None, y, x, unit, None)
     frame, roles = plain.frame.assign(**columns or {}), plain.roles
     return model._recipe.read(frame, list(roles.y), list(roles.x) or None, roles.unit, None)
 
