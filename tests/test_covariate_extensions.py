@@ -303,3 +303,11 @@ def test_all_that_a_covariates_prediction_offers():
         fit.predict({"y": [1]}, response="dose")
     with pytest.raises(TypeError, match="membership"):
         dose.membership()
+
+
+def test_a_covariate_under_a_formula_stays_within_the_data():
+    data = two_groups()
+    model = Model(CovariateDependent("dose"), partita.LinearRegression())
+    dose = model.fit(data, x="np.log(dose)", **SHORT).predict({"y": [0]}, response="dose")
+    assert (dose.density([-1, 2])["density"] > 0).tolist() == [False, True]
+    assert dose.sample(500, seed=1).min() >= data["dose"].min()

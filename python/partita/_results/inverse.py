@@ -48,6 +48,8 @@ class _Joint:
         # A formula or an exposure may have no meaning beyond the data.
         is_confined = further or (self._response_reads_it and run.table.roles.formula is not None)
         self.grid = Grid.of(bound, self.column, is_confined)
+        ends = self.grid.points if self.grid.edges is None else self.grid.edges
+        self._limits = (ends[0], ends[-1]) if is_confined else (-np.inf, np.inf)
         step = -(-len(mixture.draws.draws) // _DRAWS_USED)
         sides = (mixture.occupied, mixture.atoms)
         self._places = [np.flatnonzero(own.draw[0] % step == 0) for own in sides]
@@ -80,7 +82,8 @@ class _Joint:
     def densities(self, row: int, extra: Floats) -> tuple[Floats, Floats]:
         """The masses of the grid's cells and the densities at `extra`. Column 0 is the predictive
         law, and the others are the draws' own."""
-        mixture, points = self._mixture, np.append(self.grid.points, extra)
+        allowed = extra.clip(*self._limits)
+        mixture, points = self._mixture, np.append(self.grid.points, allowed)
         rows = self._rows(row, points)
         weights = mixture.log_joint_weights(row, self._index)
         logs = [
@@ -109,7 +112,9 @@ class _Joint:
         # What a fitted unit says is in the posterior already; a new one also weighs the draws.
         shares = totals if mixture.rows.units[row] < 0 else np.ones(len(totals))
         laws = np.column_stack([by_draw @ shares / shares.sum(), by_draw])
-        return laws[:n_cells] * self.grid.widths[:, None], laws[n_cells:]
+        return laws[:n_cells] * self.grid.widths[:, None], laws[n_cells:] * (allowed == extra)[
+            :, None
+        ]
 
 
 class CovariatePrediction(Prediction):
