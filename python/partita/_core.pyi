@@ -117,6 +117,9 @@ class Eppf:
 class Center:
     def __new__(cls, groups: _Labels, distance: Distance) -> Self: ...
     def evaluate(self, base: Eppf, rows: _Labels) -> tuple[_Floats, _Floats]: ...
+    def prior_given_curve(
+        self, base: Eppf, psi_prior: Hyperprior, curve: list[list[float]]
+    ) -> Prior: ...
     def edge_count(self) -> float: ...
     def recursion(self) -> ExactSum: ...
     def enumeration(self) -> ExactSum: ...
@@ -174,10 +177,22 @@ class Stay:
     @staticmethod
     def fixed(stay: _Floats) -> Stay: ...
     @staticmethod
-    def beta(groups: _Labels, a: _Floats, b: _Floats) -> Stay: ...
+    def beta(groups: tuple[_Labels, _Floats], a: _Floats, b: _Floats) -> Stay: ...
     @staticmethod
     def autoregressive(
-        groups: _Labels, initial: _Floats, intercept: _Pair, slope: _Pair, precision: _Pair
+        groups: tuple[_Labels, _Floats],
+        initial: _Floats,
+        intercept: _Pair,
+        slope: _Pair,
+        precision: _Pair,
+    ) -> Stay: ...
+    @staticmethod
+    def logistic(
+        groups: tuple[_Labels, _Floats], columns: _Floats, priors: list[_Pair]
+    ) -> Stay: ...
+    @staticmethod
+    def autologistic(
+        values: list[float], intercept: Hyperprior | None, coupling: Hyperprior | None
     ) -> Stay: ...
     @staticmethod
     def callback(update: Callable[..., Any], n_recorded: int, n_saved: int) -> Stay: ...
@@ -185,7 +200,13 @@ class Stay:
 @final
 class Informed:
     def __new__(
-        cls, base: Eppf, center: _Labels, markov: bool, stay: Stay, n_times: int
+        cls,
+        base: Eppf,
+        center: _Labels,
+        dependence: bool | list[int | None],
+        stay: Stay,
+        n_times: int,
+        gaps: _Floats | None = None,
     ) -> Self: ...
     def prior(self) -> Prior: ...
     def sample(self, size: int, key: int, threads: int) -> _Labels: ...
@@ -232,11 +253,13 @@ class Likelihood:
         mean_variance: float,
     ) -> Likelihood: ...
     @staticmethod
+    def autoregressive(values: _Floats, bounds: list[list[float]]) -> Likelihood: ...
+    @staticmethod
     def logistic(
         own: _Rows,
         shared: _Floats,
         n_slopes: int,
-        prior: tuple[_Floats, _Floats],
+        prior: tuple[_Floats, _Floats, list[float] | None],
         intercept: _Pair,
         polya_gamma_share: float,
         threads: int,

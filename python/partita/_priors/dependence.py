@@ -35,7 +35,10 @@ def read_dependence(dependence: Any) -> str | dict[Any, Any]:
             "dependence must be one of 'markov', 'independent', or a dict from each time to its "
             f"parent, not {dependence!r}"
         )
-    parents = {t: None if pd.isna(up) is True else up for t, up in dependence.items()}
+    given: dict[Any, Any] = dict(dependence.items())
+    parents = {
+        t: None if np.isscalar(gap := pd.isna(up)) and gap else up for t, up in given.items()
+    }
     for time, parent in parents.items():
         if isinstance(parent, list | set | dict | np.ndarray):
             raise TypeError(f"dependence must give {time!r} one parent, not {parent!r}")

@@ -126,8 +126,10 @@ class Informed(Prior):
         Otherwise it is a Monte Carlo estimate, with a warning.
         """
         partitions, index = _read_sequence(partition)
-        if times is not None and len(index := self._named_times(times)) != len(partitions):
-            raise ValueError(f"times has {len(index)} entries for {len(partitions)} partitions")
+        if times is not None:
+            index = self._named_times(times)
+            if len(index) != len(partitions):
+                raise ValueError(f"times has {len(index)} entries for {len(partitions)} partitions")
         domain = domain_for(self.center, partitions[0])
         if self.center is None and not partitions[0].is_named:
             domain = self._own_domain(domain.n_units)
@@ -252,9 +254,8 @@ class Informed(Prior):
     def _eligible(self, domain: Domain, groups: Groups | None) -> Flags:
         """By time and unit, whether there is a reference to stay with."""
         labelled = np.zeros(domain.n_units, bool) if groups is None else groups.codes >= 0
-        return labelled | np.array(
-            [[parent is not None] for parent in self._forest(domain).parents]
-        )
+        has_parent = [[parent is not None] for parent in self._forest(domain).parents]
+        return np.asarray(labelled | has_parent)
 
     def _forest(self, domain: Domain) -> Forest:
         return Forest.of(self.dependence, domain.times)
