@@ -61,22 +61,29 @@ def _chosen_kinds(run: Run) -> list[str]:
     ]
 
 
-def headline(run: Run, diagnostics: Diagnostics) -> tuple[str, list[str]]:
-    """A title, and lines on the model, the chains and their convergence."""
+def verdict_and_chains(run: Run, diagnostics: Diagnostics) -> tuple[str, str]:
     progress, error = run.progress, diagnostics.similarity_error
-    title = f"Fit of {len(run.units):,} units"
-    if run.times is not None:
-        title += f" at {len(run.times)} {'views' if run.times.name == 'view' else 'times'}"
-    alone = float(np.mean(shares_alone(run) or 0))
     verdict = "; ".join(diagnostics.problems) or "no sign of trouble" + (
         "" if np.isnan(error) else f" (the worst similarity has an error of {error:.3f})"
     )
+    return verdict if run.n_draws else "no draws yet", (
+        f"{run.n_chains} chains × {run.n_draws:,} draws (warm-up {progress.warmup:,}, "
+        f"thin {progress.thin}, seed {progress.seed}) in {progress.seconds:.3g} s"
+    )
+
+
+def headline(run: Run, diagnostics: Diagnostics) -> tuple[str, list[str]]:
+    """A title, and lines on the model, the chains and their convergence."""
+    title = f"Fit of {len(run.units):,} units"
+    if run.times is not None:
+        title += f" at {len(run.times)} {'views' if run.times.name == 'view' else 'times'}"
+    verdict, chains = verdict_and_chains(run, diagnostics)
+    alone = float(np.mean(shares_alone(run) or 0))
     return title, [
         run.model_text,
         *_chosen_kinds(run),
-        f"{run.n_chains} chains × {run.n_draws:,} draws (warm-up {progress.warmup:,}, "
-        f"thin {progress.thin}, seed {progress.seed}) in {progress.seconds:.3g} s",
-        f"convergence: {verdict if run.n_draws else 'no draws yet'}",
+        chains,
+        f"convergence: {verdict}",
         *[f"model: {alone:.0%} of the units are alone, so it may not suit the data"]
         * (alone > 0.5),
     ]

@@ -18,7 +18,7 @@ from partita._results.clusters import cluster_table
 from partita._results.description import in_words
 from partita._results.diagnostics import Diagnostics, remedy
 from partita._results.overlap import Reference
-from partita._results.overview import headline, indexed
+from partita._results.overview import headline, indexed, verdict_and_chains
 from partita._results.run import Run
 from partita._results.temporal import has_data, matched_labels
 from partita._summary.ball import credible_ball
@@ -69,8 +69,7 @@ def _table(frame: pd.DataFrame, index: bool = True) -> str:
 
 def _convergence(run: Run, found: Diagnostics) -> Iterator[str]:
     yield _tag("h2", "Convergence")
-    _, (_, chains, verdict) = headline(run, found)
-    verdict = verdict.removeprefix("convergence: ")
+    verdict, chains = verdict_and_chains(run, found)
     if found.ok:
         yield _tag("p", "There is no sign of trouble.", "good")
     else:

@@ -44,7 +44,10 @@ def _drawn(fit: Fit) -> Iterator[tuple[str, Any]]:
     if "slope" in run.trace.clusters and "covariate" in run.coords:
         if len(fit.units) <= _MOST_IN_A_LIST and fit.times is None:
             yield "Each unit's coefficients, with 95% intervals.", coefficients(fit)
-        if "variance" not in run.trace.clusters and len(fit.units) <= _MOST_IN_A_MATRIX:
+        is_logistic = (
+            "variance" not in run.trace.clusters and "dispersion" not in run.trace.parameters
+        )
+        if is_logistic and len(fit.units) <= _MOST_IN_A_MATRIX:
             yield f"Odds ratios{when}.", odds_ratios(fit, time=time)
     if run.recipe is not None and all(part.bound.can_simulate for part in run.problem.parts):
         for response in run.table.roles.y[:_MOST_CHECKS]:
