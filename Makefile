@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Compiling every module of every dependency takes longer than installing them.
 export PIP_COMPILE := 0
+# Tests start many interpreters, and each would otherwise compile those modules again.
+unexport PYTHONDONTWRITEBYTECODE
 SOURCES := $(shell find rust -name '*.rs' -o -name Cargo.toml) Cargo.toml Cargo.lock
 
 .PHONY: demo test test-quick test-lowest lint lint-python lint-rust benchmarks dist check-dist
