@@ -13,7 +13,7 @@ import exact
 import partita
 from automatic_reference import Numbers, rate_evidence
 from partita import Automatic, DirichletProcess, Model
-from partita._likelihoods import negative_binomial, robust
+from partita._likelihoods import automatic, negative_binomial, robust
 from small_cases import draws, tempered_draws
 
 #: Heavier tails and more borrowing than by default, so that an error in either shows.
@@ -168,3 +168,14 @@ def test_other_priors(name):
     }[name]
     found = draws(prior, NUMBERS, None, 20, 3000, **columns("gaps"))
     exact.assert_posterior(found, exact.table(weight, 4) * evidence("gaps"))
+
+
+def test_a_promising_column_stays_on(monkeypatch):
+    monkeypatch.setattr(automatic, "promising", lambda values: np.array([False, True]))
+    found = draws(DirichletProcess(0.7), NUMBERS, None, 20, 3000, **columns("complete"))
+    own = reference("complete")
+    weights = [
+        math.exp(own.log_evidence(labels, (1,))) / 2 + math.exp(own.log_evidence(labels, (0, 1)))
+        for labels in exact.partitions(4)
+    ]
+    exact.assert_posterior(found, PROCESS * weights)

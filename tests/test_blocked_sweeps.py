@@ -59,7 +59,7 @@ def test_times_gaps_and_units_with_several_rows(moves):
 
 @functools.cache
 def wide(name):
-    """A likelihood, its rows, and the evidence. Priors are firm, so that partitions are in doubt."""
+    """A likelihood, its rows, and the evidence. Firm priors leave partitions in doubt."""
     kind, d = name.split()
     d, rng = int(d), np.random.default_rng(1)
     y = rng.normal(size=(5, d))

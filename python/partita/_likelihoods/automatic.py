@@ -47,7 +47,7 @@ class Automatic(Likelihood):
         object.__setattr__(self, "kinds", kinds)
 
     def _moves(self, n_units: int) -> dict[str, float]:
-        return {"split_merge": 0.1, "refined_split_merge": 0.05}
+        return {"split_merge": 0.4, "refined_split_merge": 0.05}
 
     def _read(self, frame: pd.DataFrame) -> dict[Hashable, str]:
         given = self.kinds or {}

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from partita._base.typing import Floats
 
-#: So many columns are always worth a try, as is one with a valley of so many standard errors.
-_FEWEST_PROMISING, _DEEP = 8, 3.0
+#: So many columns can all be tried at once. A valley of so many standard errors is promising.
+_FEW, _DEEP = 8, 3.0
 _MOST_ROWS, _MOST_COMPARED = 5000, 2000
 
 
@@ -45,8 +45,8 @@ def _deepest_valley(column: Floats) -> float:
 
 
 def promising(values: Floats) -> NDArray[np.bool_]:
-    """The columns that have several modes, or go with another by more than chance. This decides
-    only where chains start."""
+    """The columns that have several modes, or go with another by more than chance. Chains start
+    with these on, and always keep one."""
     values = values[:: -(-len(values) // _MOST_ROWS)]
     n_rows, n_columns = values.shape
     spreads = np.nan_to_num(pd.DataFrame(values).std().to_numpy(), nan=1.0)
@@ -57,5 +57,6 @@ def promising(values: Floats) -> NDArray[np.bool_]:
         scores = _scores(values)
         strongest = np.abs(scores.T @ scores - np.eye(n_columns)).max(axis=0)
         found |= strongest * np.sqrt(n_rows) > 1 + 2 * np.sqrt(np.log(n_columns))
-    found[np.argsort(-depths, kind="stable")[:_FEWEST_PROMISING]] = True
+    if n_columns <= _FEW or not found.any():
+        found[np.argsort(-depths, kind="stable")[:_FEW]] = True
     return np.asarray(found)

@@ -76,7 +76,8 @@ def log_whitened(whitened: Floats, is_on: Flags, tail_dof: Floats) -> Floats:
     """Along the last axis. The columns that are off are normal."""
     squares = whitened**2
     off = np.where(is_on, 0, squares + np.log(2 * np.pi)).sum(axis=-1)
-    return log_kernel((squares * is_on).sum(axis=-1), is_on.sum(axis=-1), tail_dof) - 0.5 * off
+    on = log_kernel((squares * is_on).sum(axis=-1), is_on.sum(axis=-1), tail_dof)
+    return np.asarray(on - 0.5 * off)
 
 
 def _stretches(tail_dof: Floats, shape: Shape, rng: Generator) -> Floats:

@@ -31,7 +31,7 @@ impl Joint {
             if let Some(own) = member.relevance() {
                 found.n_on += own.n_on();
                 found.n_columns += own.is_on.len();
-                found.is_anchored |= own.n_on() > 0 && Some(own.grip) == firmest;
+                found.is_anchored |= own.n_promising_on() > 0 && Some(own.grip) == firmest;
             }
         }
         found

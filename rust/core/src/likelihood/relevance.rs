@@ -25,14 +25,14 @@ pub enum Grip {
 pub struct Elsewhere {
     pub n_on: usize,
     pub n_columns: usize,
-    /// Whether one that is on has the firmest grip that there is.
+    /// Whether a promising one that is on has the firmest grip that there is.
     pub is_anchored: bool,
 }
 
 /// A column that is off has one law for all units. The number of columns that are on is uniform,
-/// over all the likelihoods of a [`super::Joint`], given that one of the firmest [`Grip`] is on.
-/// Otherwise the partition would wander off under its prior, and no column would fit it well enough
-/// to come back on.
+/// over all the likelihoods of a [`super::Joint`], given that a promising one of the firmest
+/// [`Grip`] is on. Otherwise the partition would wander off under its prior, and no column would fit
+/// it well enough to come back on.
 #[derive(Clone)]
 pub struct Relevance {
     pub is_on: Vec<bool>,
@@ -63,6 +63,13 @@ impl Relevance {
         self.is_on.iter().filter(|&&is_on| is_on).count()
     }
 
+    pub fn n_promising_on(&self) -> usize {
+        let pairs = self.is_on.iter().zip(&self.is_promising);
+        pairs
+            .filter(|(is_on, is_promising)| **is_on && **is_promising)
+            .count()
+    }
+
     /// Call it once an iteration. At power 0 there is no structure to wait for.
     pub fn tick(&mut self, power: f64) {
         self.wait = if power < 0.1 {
@@ -79,7 +86,8 @@ impl Relevance {
     /// The prior log odds that `column` is on, given the others.
     fn log_odds(&self, column: usize) -> f64 {
         let own = self.n_on() - usize::from(self.is_on[column]);
-        if own == 0 && !self.elsewhere.is_anchored {
+        let is_anchor = self.is_on[column] && self.is_promising[column];
+        if is_anchor && self.n_promising_on() == 1 && !self.elsewhere.is_anchored {
             return f64::INFINITY;
         }
         let n_on = own + self.elsewhere.n_on;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::*;
+use crate::numeric::lanes::Lanes;
 use crate::numeric::random::{normal, stream};
 
 const N_UNITS: usize = 5;

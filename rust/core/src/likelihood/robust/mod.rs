@@ -40,7 +40,7 @@ use crate::work::Costs;
 pub struct Survey {
     pub quartiles: Vec<[f64; 2]>,
     pub correlations: Vec<Vec<f64>>,
-    /// The columns that are on when a chain starts.
+    /// The columns that are on when a chain starts; see [`Relevance`].
     pub is_promising: Vec<bool>,
 }
 
