@@ -20,6 +20,8 @@ from partita._results.run import Run
 
 #: Draws × clusters × parameters held at a time.
 _CELLS = 1 << 21
+#: One stray member would swamp an average of these, so the members' median is taken.
+_ROBUST = ("median", "spread")
 #: A parameter's name, and a label and a column of values for each of its entries.
 _Entries = tuple[str, list[Any], Floats]
 
@@ -56,6 +58,19 @@ def _intervals(values: Floats, level: float) -> Floats:
     return np.stack([values.mean(axis=0), *band], axis=-1)
 
 
+def _medians(shares: Any, values: Floats) -> Floats:
+    """The median of each column of `values` under each row of sparse `shares`, which sums to 1."""
+    rows = np.repeat(np.arange(shares.shape[0]), np.diff(shares.indptr))
+    halfway = np.append(0, shares.data.cumsum())[shares.indptr[:-1]] + 0.5
+    medians = []
+    for column in values[shares.indices].T:
+        order = np.lexsort((column, rows))
+        medians.append(
+            column[order].take(shares.data[order].cumsum().searchsorted(halfway), mode="clip")
+        )
+    return np.column_stack(medians)
+
+
 def cluster_table(run: Run, time: int, partition: PartitionLike, level: float) -> pd.DataFrame:
     from scipy import sparse
 
@@ -81,8 +96,8 @@ def cluster_table(run: Run, time: int, partition: PartitionLike, level: float) -
         keys += [(name, label) for label in labels]
         for first in range(0, len(labels), step):
             some = values[:, first : first + step]
-            averages = (averaging @ some).reshape(n_draws, len(sizes), some.shape[1])
-            parts.append(_intervals(averages, level))
+            typical = _medians(averaging, some) if name.startswith(_ROBUST) else averaging @ some
+            parts.append(_intervals(typical.reshape(n_draws, len(sizes), some.shape[1]), level))
     names, variables = zip(*keys, strict=True)
     figures = np.concatenate(parts, axis=1).reshape(-1, 3)
     return pd.DataFrame(
