@@ -70,10 +70,10 @@ impl Factor {
                     let columns = &mut self.inverse[offset(block)..offset(block + 1)];
                     for (column, sum) in columns.iter_mut().zip(sums.iter_mut()) {
                         let mut running = *sum;
-                        for lane in 0..WIDTH {
+                        for (lane, z) in z.iter().enumerate() {
                             let entry = column.0[lane];
                             column.0[lane] = keeps.0[lane] * entry - takes.0[lane] * running;
-                            running += z[lane] * entry;
+                            running += z * entry;
                         }
                         *sum = running;
                     }

@@ -15,6 +15,8 @@ mod rows;
 mod seating;
 mod shared_updates;
 mod tails;
+#[cfg(test)]
+mod tests;
 mod warp;
 
 pub use prior::Hyperpriors;
