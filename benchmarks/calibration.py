@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import partita
-from harness import in_fresh_process, report, seconds
+from harness import SEEDS, in_fresh_process, report, seconds
 
 
 def heart_defects() -> None:
@@ -19,7 +19,7 @@ def heart_defects() -> None:
         f"time (psi = {partita.calibrate(groups, 0.8).psi:.4f})",
         seconds(lambda: partita.calibrate(groups, 0.8), 3),
         "s",
-        at_most=1.5,
+        at_most=1,
     )
 
 
@@ -31,16 +31,16 @@ def _calibrate(seed: int) -> tuple[float, float, float]:
 
 def thousand_units() -> None:
     """1,000 units in 20 groups, 90% within a VI of 0.8, by tempering on all cores."""
-    ((psi, error, taken), megabytes), ((again, *_), _) = (
-        in_fresh_process(_calibrate, seed) for seed in (1, 2)
-    )
-    report(f"time (psi = {psi:.1f})", taken, "s", at_most=75)
+    runs = [in_fresh_process(_calibrate, seed) for seed in SEEDS]
+    psi, error, taken, megabytes = np.median([[*found, peak] for found, peak in runs], axis=0)
+    again = max((run[0][0] for run in runs), key=lambda other: abs(other - psi))
+    report(f"time (psi = {psi:.1f})", taken, "s", at_most=60)
     report("standard error of psi", 100 * error / psi, "%", at_most=2)
-    report("difference from a second seed", 100 * abs(again / psi - 1), "%", at_most=2)
+    report("difference of the furthest seed", 100 * abs(again / psi - 1), "%", at_most=2)
     report("peak memory", megabytes, "MB", at_most=500)
 
 
-def prior_on_psi(seeds: tuple[int, ...] = (1, 2, 3)) -> None:
+def prior_on_psi(seeds: tuple[int, ...] = SEEDS) -> None:
     """The same 1,000 units with a prior on psi, against a calibration and a fit at its psi."""
     center, rng = np.arange(1000) % 20, np.random.default_rng(1)
     y = rng.normal(3 * np.where(rng.random(1000) < 0.9, center, rng.integers(20, size=1000)))

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 import partita
-from harness import in_fresh_process, peer, reference_file, report, seconds_a_sweep
+from harness import in_fresh_process, median_of_peer, reference_file, report, seconds_a_sweep
 
 
 def perinatal() -> None:
     """2,313 births, gestational age on DDE, one core."""
     data = pd.read_csv(reference_file("perinatal.csv"))
-    printed = peer("ppmSuite", data[["gest", "dde"]], 400, 300)
+    printed = median_of_peer("ppmSuite", data[["gest", "dde"]], 400, 300)
     # The concentration is raised until there are at least as many clusters as the peer has.
     for concentration in (2, 4, 6, 8, 11, 15, 20, 30):
         model = partita.Model(

@@ -10,9 +10,8 @@ import numpy as np
 
 import partita
 from harness import (
+    SEEDS,
     effective_draws,
-    in_fresh_process,
-    peak_megabytes,
     peer,
     report,
     seconds,
@@ -29,40 +28,44 @@ def four_normals(n: int) -> tuple[Any, Any]:
     return np.array([[2, 2], [2, -2], [-2, 2], [-2, -2]])[groups] + rng.normal(size=(n, 2)), groups
 
 
+def _ours(model: partita.Model, y: Any, draws: int, seed: int) -> tuple[float, float]:
+    fit = model.fit(y=y, draws=draws, warmup=draws // 10, chains=1, threads=1, seed=seed)
+    counts = fit.posterior["n_clusters"].to_numpy()[0]
+    return effective_draws(counts) / (fit.seconds / 1.1), counts.mean()
+
+
 def _effective_rate(
-    y: Any, prior: tuple[float, ...], draws: int, peer_sweeps: dict[str, int]
+    y: Any, prior: tuple[float, ...], draws: int, peer_sweeps: dict[str, int], target: float
 ) -> None:
     model = partita.Model(partita.DirichletProcess(), partita.Gaussian(*prior))
-    fit = model.fit(y=y, draws=draws, warmup=draws // 10, chains=1, threads=1, seed=1)
-    counts = fit.posterior["n_clusters"].to_numpy()[0]
-    ours, rates = effective_draws(counts) / (fit.seconds / 1.1), []
-    report(
-        f"partita, effective draws of the number of clusters (mean {counts.mean():.2f})", ours, "/s"
-    )
+    ours, mean = np.median([_ours(model, y, draws, seed) for seed in SEEDS], axis=0)
+    report(f"partita, effective draws of the number of clusters (mean {mean:.2f})", ours, "/s")
+    rates = []
     for method, sweeps in peer_sweeps.items():
-        if (printed := peer("BNPmix", y, method, sweeps, sweeps // 10, *prior)) is None:
-            return
         # A run too short to estimate from is credited with independent draws.
-        is_short = sweeps < 1000
-        rates.append((sweeps if is_short else effective_draws(printed[1:])) / printed[0])
-        detail = "at most" if is_short else f"mean {printed[1:].mean():.2f}"
-        report(
-            f"BNPmix {method}, {printed[0] / sweeps * 1e3:.3g} ms a sweep ({detail})",
-            rates[-1],
-            "/s",
-        )
-    report("ratio to its best sampler", ours / max(rates), "×", at_least=10)
+        is_short, rows = sweeps < 1000, []
+        for seed in SEEDS:
+            if (printed := peer("BNPmix", y, method, sweeps, sweeps // 10, *prior, seed)) is None:
+                return
+            effective = sweeps if is_short else effective_draws(printed[1:])
+            rows.append([effective / printed[0], printed[0] / sweeps, printed[1:].mean()])
+        rate, sweep, mean = np.median(rows, axis=0)
+        detail = "at most" if is_short else f"mean {mean:.2f}"
+        report(f"BNPmix {method}, {sweep * 1e3:.3g} ms a sweep ({detail})", rate, "/s")
+        rates.append(rate)
+    report("ratio to its best sampler", ours / max(rates), "×", at_least=target)
 
 
 def galaxies() -> None:
     """82 velocities, DP(1), one core."""
     y = partita.datasets.galaxies()["velocity"].to_numpy() / 1000
-    _effective_rate(y, (y.mean(), 0.5, 2.0, y.var(ddof=1)), 100_000, {"MAR": 50_000})
+    _effective_rate(y, (y.mean(), 0.5, 2.0, y.var(ddof=1)), 100_000, {"MAR": 50_000}, 20)
 
 
 def ten_thousand_points() -> None:
     """10,000 points in 2 dimensions, diagonal covariances, one core."""
-    _effective_rate(four_normals(10_000)[0], PRIOR, 5000, {"SLI": 5000, "ICS": 5000, "MAR": 20})
+    sweeps = {"SLI": 5000, "ICS": 5000, "MAR": 20}
+    _effective_rate(four_normals(10_000)[0], PRIOR, 5000, sweeps, 40)
 
 
 def _warmed(
@@ -97,33 +100,6 @@ def threads() -> None:
     report("gain from a second thread", one / two, "×", at_least=1.8)
 
 
-def _cost_at(n: int) -> tuple[float, float, float, int]:
-    _warmed(partita.DirichletProcess(), *four_normals(50), 10)
-    before = peak_megabytes()
-    fit = _warmed(partita.DirichletProcess(), *four_normals(n), 150, chains=2)
-    return (
-        fit.seconds,
-        peak_megabytes() - before,
-        float(fit.posterior["n_clusters"].mean()),
-        fit.partitions.itemsize,
-    )
-
-
-def scaling() -> None:
-    """From 10,000 to 100,000 units; linear growth is 10×."""
-    (small, _), (large, _) = (in_fresh_process(_cost_at, n) for n in (10_000, 100_000))
-    report(
-        f"time ({small[2]:.1f} and {large[2]:.1f} clusters)", large[0] / small[0], "×", at_most=13
-    )
-    report(
-        f"memory over the interpreter's ({small[1]:.0f} and {large[1]:.0f} MB)",
-        large[1] / small[1],
-        "×",
-        at_most=13,
-    )
-    report("bytes a label", large[3], at_most=1)
-
-
 def import_time() -> None:
     """A fresh interpreter that imports partita, over one that imports pandas."""
 
@@ -140,4 +116,4 @@ def import_time() -> None:
     )
 
 
-BENCHMARKS = [galaxies, ten_thousand_points, centered, threads, scaling, import_time]
+BENCHMARKS = [galaxies, ten_thousand_points, centered, threads, import_time]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import partita
-from harness import peer, report, seconds_a_sweep
+from harness import median_of_peer, report, seconds_a_sweep
 
 
 def pm10_year() -> None:
@@ -24,7 +24,9 @@ def pm10_year() -> None:
     report("partita, a sweep", ours * 1e3, "ms")
     wide = data.pivot(index="station", columns="month", values="pm10")
     if (
-        printed := peer("drpm", np.column_stack([pd.factorize(regions[wide.index])[0], wide]), 200)
+        printed := median_of_peer(
+            "drpm", np.column_stack([pd.factorize(regions[wide.index])[0], wide]), 200
+        )
     ) is not None:
         report(
             "drpm, a sweep (over its first 200, which are its fastest)",

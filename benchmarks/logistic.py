@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 import partita
-from harness import Unavailable, in_fresh_process, peer, report, seconds, seconds_a_sweep
+from harness import Unavailable, in_fresh_process, median_of_peer, report, seconds, seconds_a_sweep
 
 TEST_DATA = Path(__file__).parents[1] / "tests" / "data"
 PSI = 22
 
 
 def _cplogit_sweep(unit: Any, group: Any, y: Any, x: Any, psi: float, sweeps: int) -> float | None:
-    printed = peer(
+    printed = median_of_peer(
         "CPLogit",
         np.column_stack([pd.factorize(unit)[0], pd.factorize(group)[0], y, x]),
         psi,

@@ -1,6 +1,6 @@
 """Run every benchmark beside its peer, or those named: python benchmarks/run.py [name ...]
 
-Run it on an otherwise idle machine.
+Run it on an otherwise idle machine. The exit status is 1 if a target is missed.
 """
 
 from __future__ import annotations
@@ -19,14 +19,18 @@ if __name__ == "__main__":
     import forecast
     import harness
     import informed
+    import large
     import logistic
     import partita
     import plugin_speed
     import summaries
+    import tables
 
     warnings.simplefilter("ignore", partita.ConvergenceWarning)
     modules = (
         convergence,
+        tables,
+        large,
         engine,
         logistic,
         informed,
@@ -48,3 +52,5 @@ if __name__ == "__main__":
             known[name]()
         except harness.Unavailable as reason:
             print(f"  skipped: {reason}")
+    if harness.missed:
+        sys.exit(f"missed: {'; '.join(harness.missed)}")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import partita
-from harness import in_fresh_process, peer, reference_file, report, seconds
+from harness import in_fresh_process, median_of_peer, reference_file, report, seconds
 
 
 def _draws(name: str) -> Any:
@@ -24,7 +24,7 @@ def salso() -> None:
             search = partial(partita.estimate, draws, loss, threads=1)
             ours, value = seconds(search), search().expected_loss
             report(f"{name}, {loss}: partita reaches {value:.7f} in", ours * 1e3, "ms")
-            if (printed := peer("salso", draws, loss)) is not None:
+            if (printed := median_of_peer("salso", draws, loss)) is not None:
                 report(
                     f"  salso reaches {printed[1]:.7f} in {printed[0]:.3g} s; ratio",
                     printed[0] / ours,
@@ -41,7 +41,7 @@ def mcclust_ext() -> None:
         seconds(lambda: partita.estimate(draws, threads=1)),
         seconds(lambda: partita.credible_ball(draws, center, threads=1)),
     ]
-    printed = peer("mcclust.ext", draws)
+    printed = median_of_peer("mcclust.ext", draws)
     for index, what in enumerate(("estimate", "credible ball")):
         report(f"partita, {what}", ours[index] * 1e3, "ms")
         if printed is not None:

@@ -1,11 +1,11 @@
-# Arguments: data file, method, sweeps, warm-up, then the prior's mean, kappa, shape and rate.
+# Arguments: data file, method, sweeps, warm-up, the prior's mean, kappa, shape and rate, and a seed.
 # Prints the seconds spent on the kept sweeps, then the number of clusters in each.
 suppressMessages(library(BNPmix))
 args <- commandArgs(TRUE)
 y <- as.matrix(read.csv(args[1], header = FALSE))
 numbers <- as.numeric(args[-(1:2)])
 each <- function(value) rep(value, ncol(y))
-set.seed(1)
+set.seed(numbers[7])
 fit <- PYdensity(
   if (ncol(y) == 1) y[, 1] else y,
   mcmc = list(niter = numbers[1] + numbers[2], nburn = numbers[2], method = args[2],
