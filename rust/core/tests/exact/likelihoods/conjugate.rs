@@ -267,7 +267,6 @@ pub struct Regression {
 
 impl Regression {
     const KAPPA: f64 = 0.8;
-    const DOF: f64 = 5.5;
 
     pub fn new(data: Data, p: usize) -> Self {
         Self {
@@ -280,6 +279,10 @@ impl Regression {
 
     fn d(&self) -> usize {
         self.data.width() - self.p
+    }
+
+    fn dof(&self) -> f64 {
+        5.5 + 3.0 * self.d().saturating_sub(3) as f64
     }
 
     /// By predictor and response.
@@ -320,7 +323,7 @@ impl Model for Regression {
         let prior = conjugate::RegressionPrior::new(
             mean,
             Self::KAPPA,
-            Self::DOF,
+            self.dof(),
             scale.collect(),
             self.d(),
         )
@@ -348,8 +351,8 @@ impl Model for Regression {
             gammas - 0.5 * dof * scale.determinant().ln()
         };
         let n = x.nrows() as f64;
-        log_wishart_constant(Self::DOF + n, &(&scale + scatter))
-            - log_wishart_constant(Self::DOF, &scale)
+        log_wishart_constant(self.dof() + n, &(&scale + scatter))
+            - log_wishart_constant(self.dof(), &scale)
             - 0.5 * d as f64 * (log_determinant + n * PI.ln())
     }
 
