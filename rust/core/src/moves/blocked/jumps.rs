@@ -52,7 +52,7 @@ fn evaluate(
     (logs, scratch): &mut (Vec<Column>, Scratch),
 ) {
     logs.clear();
-    logs.resize(slots.len(), [0.0; CHUNK]);
+    memory::resize(logs, slots.len(), [0.0; CHUNK]);
     for factor in factors {
         factor.add_logs(slots, units, logs, scratch);
     }

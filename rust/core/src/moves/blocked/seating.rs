@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::atoms::Atoms;
 use crate::likelihood::{BLOCK, Blocks, Column, Scratch, Units};
+use crate::memory;
 use crate::moves::State;
 use crate::numeric::CHUNK;
 use crate::numeric::lanes::{Lanes, WIDTH, exp_above, padded, vectorized};
@@ -43,7 +44,7 @@ type Outcome = (Vec<(u32, u32)>, usize);
 
 impl Seating<'_> {
     fn start_logs(&self, n_chunks: usize, logs: &mut Vec<Column>) {
-        logs.resize(n_chunks * self.slots.len(), [0.0; CHUNK]);
+        memory::resize(logs, n_chunks * self.slots.len(), [0.0; CHUNK]);
         vectorized(
             #[inline(always)]
             || {
