@@ -225,3 +225,17 @@ def test_the_collapsed_sweep_leads_where_drawn_parameters_hold_units_fast():
 def test_blocked_moves_need_a_conjugate_likelihood():
     with pytest.raises(ValueError, match="'blocked'.*conjugate"):
         Model(DirichletProcess(), partita.HierarchicalGaussian(), "blocked")
+
+
+def test_a_checkpoint_with_the_full_warm_up_goes_on_by_default(tmp_path):
+    run = {
+        "y": overlapping(2000, 2, gap=12)[0],
+        "chains": 1,
+        "seed": 1,
+        "checkpoint": tmp_path / "f",
+    }
+    model = Model(DirichletProcess(), Gaussian())
+    begun = model.fit(**run, draws=10)
+    resumed = model.fit(**run, effort=1e-6)
+    assert resumed.warmup == begun.warmup == 1000
+    np.testing.assert_array_equal(resumed.partitions[:, :10], begun.partitions)

@@ -124,7 +124,6 @@ class Model:
         problem = Problem(self._recipe, table)
         if rounds is not None and not has_warmup:
             rounds = shortened(rounds, problem)
-            warmup = rounds.first_warmup
         chosen_seed = resolve_seed(seed)
         require_room(problem, chains, draws)
         starts = starting_labels(init, chains, chosen_seed, problem)
@@ -137,9 +136,10 @@ class Model:
         )
         start = Progress(chosen_seed, 0, thin, problem.moves, states, rounds=rounds)
         is_dispersed = init is None or (isinstance(init, str) and init == "dispersed")
-        run = Run.unstarted(problem, warming_up(start, warmup, problem, anneal=is_dispersed))
+        length = warmup if rounds is None else rounds.first_warmup
+        run = Run.unstarted(problem, warming_up(start, length, problem, anneal=is_dispersed))
         if checkpoint is not None:
-            run = resumed(run, checkpoint, draws, seed is not None, init)
+            run = resumed(run, checkpoint, draws, warmup, seed is not None, init)
         how = Execution(threads, progress, executor, checkpoint, checkpoint_seconds)
         return Fit(self, run)._advance(draws, how)
 

@@ -35,7 +35,7 @@ def _better_sweep(defaults: Mapping[str, float], tallies: Mapping[str, Tally]) -
     effective draws for its work. With few units to a parameter, drawn parameters hold their units
     fast, and effective draws fall about as the cube of the units that a sweep moves."""
     pair = ("blocked", "gibbs")
-    if not all(name in defaults and tallies[name].applied >= 4 for name in pair):
+    if not all(name in defaults and tallies.get(name, Tally()).applied >= 4 for name in pair):
         return {}
     # Where next to nothing moves, the cheaper one wins.
     blocked, collapsed = (

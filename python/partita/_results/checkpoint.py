@@ -67,10 +67,11 @@ def _is_first_round(progress: Progress) -> bool:
     return progress.rounds is None or progress.rounds.number == 1
 
 
-def _other_lengths(old: Progress, new: Progress) -> dict[str, bool]:
-    """A first round is a run of given lengths, so either can go on as the other."""
+def _other_lengths(old: Progress, new: Progress, warmup: int) -> dict[str, bool]:
+    """A first round is a run of given lengths, so either can go on as the other. `warmup` is what
+    the call means by itself, which a large problem may have shortened."""
     if _is_first_round(old):
-        return {"warmup": old.warmup != new.warmup, "thin": old.thin != new.thin}
+        return {"warmup": old.warmup not in (new.warmup, warmup), "thin": old.thin != new.thin}
     if old.rounds is None or new.rounds is None:
         return {"thin (it was 'auto')": True}
     return {
@@ -102,7 +103,9 @@ def _begun(fresh: Run, path: str | os.PathLike[str], init: Any) -> Run:
     return begun
 
 
-def resumed(fresh: Run, path: str | os.PathLike[str], draws: int, has_seed: bool, init: Any) -> Run:
+def resumed(
+    fresh: Run, path: str | os.PathLike[str], draws: int, warmup: int, has_seed: bool, init: Any
+) -> Run:
     """The run in the file at `path` if it is this very one, or `fresh` if there is no file."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"checkpoint must be the path of a file, not {path!r}")
@@ -116,7 +119,7 @@ def resumed(fresh: Run, path: str | os.PathLike[str], draws: int, has_seed: bool
         "model of the covariates": covariate_models(saved.hyperparameters)
         != covariate_models(fresh.hyperparameters),
         "number of chains": len(old.chains) != len(new.chains),
-        **_other_lengths(old, new),
+        **_other_lengths(old, new, warmup),
         "seed": has_seed and old.seed != new.seed,
         "number of draws (it has more)": saved.n_draws > draws,
     }
