@@ -56,13 +56,20 @@ class Component:
     """A built-in part of a model: a frozen dataclass with a short repr."""
 
     _kind: ClassVar[str]
+    #: Arguments that came after the class was released. At their defaults they are left out of its
+    #: spec and repr, so that it still matches the files that were saved before.
+    _later: ClassVar[tuple[str, ...]] = ()
+
+    def _unspoken(self) -> list[str]:
+        return [name for name in self._later if getattr(self, name) == getattr(type(self), name)]
+
+    def _arguments(self) -> dict[str, Any]:
+        names = (field.name for field in dataclasses.fields(self))  # type: ignore[arg-type]
+        return {name: getattr(self, name) for name in names if name not in self._unspoken()}
 
     def __repr__(self) -> str:
-        shown = (
-            f"{field.name}={_brief(value)}"
-            for field in dataclasses.fields(self)  # type: ignore[arg-type]
-            if (value := getattr(self, field.name)) is not None
-        )
+        given = self._arguments().items()
+        shown = (f"{name}={_brief(value)}" for name, value in given if value is not None)
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -155,7 +162,8 @@ def describe(component: object) -> dict[str, Any]:
     for argument in inspect.signature(type(component)).parameters:
         if not hasattr(component, argument):
             raise ValueError(f"{title} does not keep its argument {argument!r} as an attribute")
-        spec[argument] = _described(argument, getattr(component, argument))
+        if not (isinstance(component, Component) and argument in component._unspoken()):
+            spec[argument] = _described(argument, getattr(component, argument))
     return spec
 
 

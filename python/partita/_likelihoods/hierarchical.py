@@ -53,6 +53,7 @@ class HierarchicalGaussian(Likelihood):
     mean_variance: float | None = None
     sigma_min: float | None = None
     autoregressive: bool = False
+    _later = ("autoregressive",)
     _conjugate = False
 
     def __post_init__(self) -> None:

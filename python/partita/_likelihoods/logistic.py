@@ -80,6 +80,7 @@ class LogisticRegression(Likelihood):
     update: str = "auto"
     standardize: bool = False
     common_probability: float | Beta = Beta(1.0, 1.0)  # noqa: RUF009
+    _later = ("standardize", "common_probability")
     _conjugate = False
     _takes_x = None
 

@@ -94,6 +94,7 @@ class CovariateDependent(Unnormalized):
     models: Any = None
     standardize: bool = True
     inside: bool = False
+    _later = ("inside",)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "base", resolve(self.base, ("prior", "eppf"), "base"))

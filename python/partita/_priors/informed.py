@@ -86,6 +86,7 @@ class Informed(Prior):
     base: Any = field(default_factory=DirichletProcess)
     dependence: str | Mapping[Any, Any] = "markov"
     spacing: str = "equal"
+    _later = ("spacing",)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dependence", read_dependence(self.dependence))

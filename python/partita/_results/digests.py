@@ -103,8 +103,7 @@ class _Walk:
             case types.MethodType():
                 return [value.__self__, value.__func__]
             case Component() if dataclasses.is_dataclass(value):
-                fields = dataclasses.fields(value)
-                return [type(value), {f.name: getattr(value, f.name) for f in fields}]
+                return [type(value), value._arguments()]
             case _ if hasattr(value, "__wrapped__"):
                 # Compiled and cached functions.
                 return [type(value), value.__wrapped__]
