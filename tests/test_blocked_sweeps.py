@@ -11,6 +11,8 @@ from scipy import stats
 import exact
 import partita
 from partita import Centered, DirichletProcess, Gaussian, Model, MultivariateGaussian
+from partita._engine.progress import UPDATES, Tally
+from partita._engine.tuning import Need, tuned
 from small_cases import COUNTS, LIKELIHOODS, REALS, draws, evidence, tempered_draws
 
 PROCESS = exact.table(exact.pitman_yor(0.7), 5)
@@ -214,12 +216,29 @@ def test_a_short_warm_up_finds_the_groups_of_many_units(init):
     assert partita.adjusted_rand_index(fit.estimate().partition, groups) > 0.999
 
 
-def test_the_collapsed_sweep_leads_where_drawn_parameters_hold_units_fast():
+@pytest.mark.parametrize(
+    ("moved", "leader"), [((0, 1), "blocked"), ((390, 410), "blocked"), ((60, 200), "gibbs")]
+)
+def test_the_collapsed_sweep_leads_where_drawn_parameters_hold_units_fast(moved, leader):
+    rates = {"blocked": 1.0, "gibbs": 0.04}
+    tallies = {
+        "blocked": Tally(500, 500 * 2000, 500 * moved[0], 500 * 10**6),
+        "gibbs": Tally(20, 20 * 2000, 20 * moved[1], 20 * 3 * 10**6),
+        UPDATES: Tally(500, 0, 0, 10**6),
+    }
+    chosen = tuned(rates, rates, tallies, Need.UNKNOWN)
+    assert chosen[leader] == 1 and sum(chosen.values()) == 1.04
+
+
+def test_sweeps_count_the_units_that_they_move():
+    y, groups = overlapping(2000, 10, gap=4)
     model = Model(DirichletProcess(), MultivariateGaussian())
-    for d, gap, leader in ((50, 5.5, "gibbs"), (10, 4, "blocked")):
-        y, groups = overlapping(2000, d, gap)
-        fit = model.fit(y=y, draws=10, warmup=300, chains=2, seed=1, init=partita.Partition(groups))
-        assert fit.diagnostics.moves["rate"][leader] == 1
+    fit = model.fit(y=y, draws=200, warmup=200, chains=1, seed=1, init=partita.Partition(groups))
+    changes = (fit.partitions[0, 1:] != fit.partitions[0, :-1]).sum(axis=1)
+    for name in ("blocked", "gibbs"):
+        tally = fit._run.progress.tallies[name]
+        assert tally.accepted / tally.applied == pytest.approx(np.median(changes), rel=0.2)
+    assert fit.diagnostics.moves["rate"]["blocked"] == 1
 
 
 def test_blocked_moves_need_a_conjugate_likelihood():

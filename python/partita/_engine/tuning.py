@@ -28,6 +28,8 @@ _ALLOWANCES = {
 #: After so many proposals with none accepted, a move keeps only a share of its allowance.
 _FAIR_TRIAL, _SHARE_IF_FUTILE = 300, 0.25
 _HIGHEST_RATE = 200.0
+#: A difference of fewer units than this in a sweep may be chance.
+_FEW_MOVED = 5
 
 
 def _better_sweep(defaults: Mapping[str, float], tallies: Mapping[str, Tally]) -> dict[str, float]:
@@ -39,7 +41,7 @@ def _better_sweep(defaults: Mapping[str, float], tallies: Mapping[str, Tally]) -
         return {}
     # Where next to nothing moves, the cheaper one wins.
     blocked, collapsed = (
-        (1 + own.accepted / own.applied) ** 3 * own.applied / own.work
+        (_FEW_MOVED + own.accepted / own.applied) ** 3 * own.applied / own.work
         for own in map(tallies.__getitem__, pair)
     )
     rates = [defaults[name] for name in pair]
