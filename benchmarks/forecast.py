@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 import partita
-from convergence import _panel
-from harness import report
+from harness import r_dataset, report
 
 
 def _scores(data: pd.DataFrame, seed: int) -> list[float]:
@@ -27,7 +26,7 @@ def _scores(data: pd.DataFrame, seed: int) -> list[float]:
 
 def gapminder() -> None:
     """Life expectancy in gapminder's last year, which is held out; medians of three seeds."""
-    data = _panel("gapminder", "gapminder")
+    data = r_dataset("gapminder", "gapminder")
     by_year = data.pivot(index="country", columns="year", values="lifeExp")
     carried = by_year.diff(axis=1).iloc[:, -1].abs().mean()
     error, coverage, width = np.median([_scores(data, seed) for seed in (1, 2, 3)], axis=0)
