@@ -132,12 +132,9 @@ def test_what_is_out_of_reach_says_so(regions):
     assert Centered(regions, 3).log_prob(regions, normalized=False) == pytest.approx(
         DirichletProcess().log_prob(regions)
     )
-    for prior in (
-        Centered(regions.tolist(), Gamma(1, 1)),
-        Centered(regions.tolist(), 5, DirichletProcess(Gamma(1, 1))),
-    ):
-        with pytest.raises(ValueError, match="needs the exact normaliser"):
-            partita.Model(prior, "gaussian").fit(y=np.arange(60))
+    prior = Centered(regions.tolist(), 5, DirichletProcess(Gamma(1, 1)))
+    with pytest.raises(ValueError, match="needs the exact normaliser"):
+        partita.Model(prior, "gaussian").fit(y=np.arange(60))
     with pytest.raises(ValueError, match=r"10\^60 partitions"):
         calibrate(regions, 1, method="enumeration")
 

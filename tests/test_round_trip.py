@@ -125,7 +125,7 @@ def test_covariates_keep_their_model_and_their_order(name, tmp_path):
     fit = Model(prior, Gaussian()).fit(y=Y[:4], unit=[3, 0, 1, 2], **SHORT)
     assert_comes_back(fit, tmp_path / "fit.nc")
     restored = partita.load(tmp_path / "fit.nc").model.prior
-    assert not restored._is_named
+    assert not restored._covariates._is_named
     assert restored._given().astype(object).to_numpy().tolist() == (
         prior._given().astype(object).to_numpy().tolist()
     )

@@ -92,14 +92,26 @@ def powered_likelihood(power):
 
 @pytest.mark.parametrize("power", [0.2, 0.7])
 @pytest.mark.parametrize(
-    "make", [copies.Gaussian, copies.ConjugateGaussian, copies.compiled_gaussian]
+    ("make", "sweep"),
+    [
+        (copies.Gaussian, "gibbs"),
+        (copies.ConjugateGaussian, "neal2"),
+        (copies.compiled_gaussian, "gibbs"),
+    ],
 )
-def test_plugins_keep_their_parameters_under_the_power(make, power):
-    model = Model(
-        DirichletProcess(0.7), make(0, 0.5, 2, 1), {"gibbs": 3, "neighbor_split_merge": 2}
-    )
+def test_plugins_keep_their_parameters_under_the_power(make, sweep, power):
+    model = Model(DirichletProcess(0.7), make(0, 0.5, 2, 1), {sweep: 3, "neighbor_split_merge": 2})
     exact.assert_posterior(
         tempered_draws(model, power, 1, 1500, y=LEVELS), PROCESS * powered_likelihood(power)
+    )
+
+
+@pytest.mark.parametrize("power", [0.2, 0.7])
+def test_a_collapsed_plugin_has_the_power_on_its_marginal(power):
+    moves = {"gibbs": 3, "neighbor_split_merge": 2}
+    model = Model(DirichletProcess(0.7), copies.ConjugateGaussian(0, 0.5, 2, 1), moves)
+    exact.assert_posterior(
+        tempered_draws(model, power, 1, 20_000, y=LEVELS), PROCESS * powered_likelihood(1) ** power
     )
 
 
