@@ -10,6 +10,9 @@ pub const BLOCK: usize = 16 * CHUNK;
 /// One slot's values for a chunk of units.
 pub type Column = [f64; CHUNK];
 
+/// Columns that lay a power of two apart would evict one another from the cache.
+pub(super) const STRIDE: usize = CHUNK + 8;
+
 /// At most a chunk of units.
 #[derive(Clone, Copy)]
 pub enum Units<'a> {
@@ -38,7 +41,8 @@ impl Units<'_> {
 #[derive(Clone, Default)]
 pub struct Scratch {
     pub(super) gathered: Vec<Column>,
-    pub(super) products: Vec<Column>,
+    pub(super) rows: Vec<[f64; STRIDE]>,
+    pub(super) products: Vec<[f64; STRIDE]>,
     pub(super) weights: Vec<f64>,
     pub(super) owners: Vec<usize>,
     pub(super) groups: Members,

@@ -5,6 +5,7 @@
 //! enough to rule another cluster out.
 
 use super::Rows;
+use crate::likelihood::blocks::STRIDE;
 use crate::likelihood::{Column, Scratch, Units};
 use crate::memory;
 use crate::numeric::CHUNK;
@@ -71,15 +72,15 @@ impl Quadratic {
         let (n_rows, panel) = (padded(n_rows), self.d.div_ceil(self.d.div_ceil(PANEL)));
         scratch
             .products
-            .resize(scratch.products.len().max(panel), [0.0; CHUNK]);
+            .resize(scratch.products.len().max(panel), [0.0; STRIDE]);
         let mut logs = [constant; CHUNK];
         for first in (0..self.d).step_by(panel) {
             let height = panel.min(self.d - first);
             let depth = self.p + first + height;
-            View::by_columns(scratch.gathered.as_flattened(), n_rows, depth, CHUNK).times(
+            View::by_columns(scratch.rows.as_flattened(), n_rows, depth, STRIDE).times(
                 View::by_columns(&whitening[first * width..], depth, height, width),
                 scratch.products.as_flattened_mut(),
-                CHUNK,
+                STRIDE,
             );
             vectorized(
                 #[inline(always)]
@@ -188,22 +189,16 @@ impl Quadratic {
                 let exact = self.logs(own_slot, n_rows, scratch);
                 scratch
                     .products
-                    .resize(scratch.products.len().max(k), [0.0; CHUNK]);
-                View::by_columns(
-                    scratch.gathered.as_flattened(),
-                    padded(n_rows),
-                    width,
-                    CHUNK,
-                )
-                .times(
+                    .resize(scratch.products.len().max(k), [0.0; STRIDE]);
+                View::by_columns(scratch.rows.as_flattened(), padded(n_rows), width, STRIDE).times(
                     View::by_columns(&self.screens[home * width..], width, k, k * width),
                     scratch.products.as_flattened_mut(),
-                    CHUNK,
+                    STRIDE,
                 );
                 for (place, products) in scratch.products[..k].iter_mut().enumerate() {
                     let constant = self.of(slots[place]).0;
                     match place == home {
-                        true => *products = exact,
+                        true => products[..CHUNK].copy_from_slice(&exact),
                         false => products
                             .iter_mut()
                             .for_each(|t| *t = constant - 0.5 * *t * *t),
@@ -224,13 +219,21 @@ fn gather(
     chosen: impl Iterator<Item = (usize, usize)>,
     scratch: &mut Scratch,
 ) -> bool {
-    scratch.gathered.resize(rows.width, [0.0; CHUNK]);
+    scratch.rows.resize(rows.width, [0.0; STRIDE]);
     scratch.owners.clear();
-    for (place, (owner, row)) in chosen.enumerate() {
+    let mut places = [0; CHUNK];
+    for (place, (owner, row)) in places.iter_mut().zip(chosen) {
         scratch.owners.push(owner);
-        let values = &rows.values[row * rows.width..][..rows.width];
-        for (column, &value) in scratch.gathered.iter_mut().zip(values) {
-            column[place % CHUNK] = value;
+        *place = row * rows.width;
+    }
+    // Eight rows at a time, so that whole lines of the cache are written.
+    let groups = places[..padded(scratch.owners.len())]
+        .as_chunks::<WIDTH>()
+        .0;
+    for (block, group) in groups.iter().enumerate() {
+        let eight = group.map(|place| &rows.values[place..][..rows.width]);
+        for (j, column) in scratch.rows[..rows.width].iter_mut().enumerate() {
+            column.as_chunks_mut().0[block] = eight.map(|row| row[j]);
         }
     }
     !scratch.owners.is_empty()
