@@ -103,8 +103,10 @@ def _sweeps(n_units: int, prior: BoundPrior, parts: Sequence[BoundLikelihood]) -
         return {"neal2": 3.0} if is_light else {"gibbs": 1.0}
     rates = {"split_merge": 0.03, "neighbor_split_merge": 0.01, "blocked": 1.0}
     if not is_light:
-        return rates | {"gibbs": 0.04}
-    return rates | ({"neal2": 0.05, "blocked_birth_death": 0.35} if prior.has_weights else {})
+        return rates | {"gibbs": 0.025}
+    # Births and deaths cost several sweeps, so the largest problems take fewer.
+    births = round(min(max(35 / n_units**0.5, 0.15), 0.35), 2)
+    return rates | ({"neal2": 0.05, "blocked_birth_death": births} if prior.has_weights else {})
 
 
 def tempered_mix(rates: Mapping[str, float]) -> dict[str, float]:
