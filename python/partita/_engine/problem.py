@@ -43,6 +43,15 @@ def _check_names(prior: Prior, parts: Sequence[Part]) -> None:
             raise ValueError(f"two parts of the model both call a parameter {listing(both)}")
 
 
+def _by_chain(by_time: Sequence[Floats], n_clusters: Integers) -> Floats:
+    """Clusters' rows in the order of chain, time and draw."""
+    if len(by_time) == 1:
+        return by_time[0]
+    ends = n_clusters.sum(axis=1).cumsum(axis=0)[:-1].T
+    blocks = (np.split(rows, own) for rows, own in zip(by_time, ends, strict=True))
+    return np.concatenate([block for chain in zip(*blocks, strict=True) for block in chain])
+
+
 class Problem:
     def __init__(self, recipe: Recipe, table: Table) -> None:
         prior, likelihood = recipe.prior, recipe.likelihood
@@ -142,14 +151,8 @@ class Problem:
         for factor, part in self._recorded:
             own = over_times(part.times, factor)
             width = part.bound.n_parameters
-            by_time = [
-                np.split(
-                    node.pop("clusters").reshape(-1, width),
-                    n_clusters[:, :, time].sum(axis=1).cumsum()[:-1],
-                )
-                for time, node in zip(part.times, own, strict=True)
-            ]
-            raw = np.concatenate([block for chain in zip(*by_time, strict=True) for block in chain])
+            by_time = [node.pop("clusters").reshape(-1, width) for node in own]
+            raw = _by_chain(by_time, n_clusters[:, :, part.times.start : part.times.stop])
             for name, (dims, values) in part.bound.decode_clusters(raw).items():
                 trace.clusters[name + part.suffix] = ClusterVariable(
                     part.dims(dims), values, part.times

@@ -26,6 +26,8 @@ from partita._likelihoods.laws import CorrelatedNormal, JointLaw, positive_gamma
 from partita._likelihoods.misfit import TOO_TIGHT, of_normals, too_wide
 from partita._likelihoods.predictive import Components, Rows
 
+_CELLS = 1 << 16
+
 
 @dataclass(frozen=True, repr=False)
 class MultivariateGaussian(Likelihood):
@@ -176,14 +178,17 @@ class BoundMultivariate(BoundConjugate):
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         d = len(self.columns)
-        roots = np.zeros((len(raw), d, d))
-        roots[:, *np.tril_indices(d)] = raw[:, d:]
-        roots *= self.spread[:, None]
+        # A few at a time, since fresh memory for all the roots costs more than their products.
+        covariances, step = np.empty((len(raw), d, d)), max(_CELLS // d**2, 1)
+        roots, (rows, columns) = np.zeros((step, d * d)), np.tril_indices(d)
+        for first in range(0, len(raw), step):
+            packed = raw[first : first + step, d:]
+            roots[: len(packed), rows * d + columns] = packed * self.spread[rows]
+            own = roots[: len(packed)].reshape(-1, d, d)
+            np.matmul(own, own.transpose(0, 2, 1), out=covariances[first : first + step])
         return {
             "mean": Variable(("response",), self.location + self.spread * raw[:, :d]),
-            "covariance": Variable(
-                ("response", "other_response"), roots @ roots.transpose(0, 2, 1)
-            ),
+            "covariance": Variable(("response", "other_response"), covariances),
         }
 
     def decode_draws(
