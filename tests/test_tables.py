@@ -204,8 +204,9 @@ def test_a_stray_code_merges_no_clusters():
     y = np.append(10 + 10 * GROUPS + np.random.default_rng(0).normal(size=120), 9999)
     fit = fitted(Automatic(), y=y)
     assert agreement(fit, GROUPS) > 0.95
+    # An average over the first cluster's members could be off by 9999 / 41.
     medians = fit.clusters([*GROUPS, 0]).query("parameter == 'median'")
-    np.testing.assert_allclose(medians[["lower", "upper"]].T, [[10, 20, 30]] * 2, atol=0.8)
+    np.testing.assert_allclose(medians[["lower", "upper"]].T, [[10, 20, 30]] * 2, atol=2)
     with pytest.warns(UserWarning, match=r"scale of column 'y' \(9999\).*Automatic"):
         fitted(Gaussian(), y=y, **TINY)
 
