@@ -63,12 +63,12 @@ class Component:
     def _unspoken(self) -> list[str]:
         return [name for name in self._later if getattr(self, name) == getattr(type(self), name)]
 
-    def _arguments(self) -> dict[str, Any]:
+    def _stated(self) -> dict[str, Any]:
         names = (field.name for field in dataclasses.fields(self))  # type: ignore[arg-type]
         return {name: getattr(self, name) for name in names if name not in self._unspoken()}
 
     def __repr__(self) -> str:
-        given = self._arguments().items()
+        given = self._stated().items()
         shown = (f"{name}={_brief(value)}" for name, value in given if value is not None)
         return f"{type(self).__name__}({', '.join(shown)})"
 

@@ -103,7 +103,7 @@ class _Walk:
             case types.MethodType():
                 return [value.__self__, value.__func__]
             case Component() if dataclasses.is_dataclass(value):
-                return [type(value), value._arguments()]
+                return [type(value), value._stated()]
             case _ if hasattr(value, "__wrapped__"):
                 # Compiled and cached functions.
                 return [type(value), value.__wrapped__]
