@@ -1,6 +1,7 @@
 //! Weighing many units against many clusters at once, given the clusters' parameters.
 
 use crate::numeric::CHUNK;
+use crate::numeric::lanes::{Lanes, WIDTH};
 use crate::numeric::random::Rng;
 use crate::partition::Members;
 
@@ -9,6 +10,12 @@ pub const BLOCK: usize = 16 * CHUNK;
 
 /// One slot's values for a chunk of units.
 pub type Column = [f64; CHUNK];
+
+/// One vector of a column. The remainder spares a bounds check.
+#[inline(always)]
+pub fn lanes(column: &Column, block: usize) -> Lanes {
+    Lanes(column.as_chunks().0[block % (CHUNK / WIDTH)])
+}
 
 /// Columns that lay a power of two apart would evict one another from the cache.
 pub(super) const STRIDE: usize = CHUNK + 8;

@@ -12,7 +12,7 @@ mod relevance;
 pub mod robust;
 pub mod summed;
 
-pub use blocks::{BLOCK, Blocks, Column, Scratch, Units, add_chunks};
+pub use blocks::{BLOCK, Blocks, Column, Scratch, Units, add_chunks, lanes};
 pub use hierarchical::{HierarchicalGaussian, Hierarchy};
 pub use joint::Joint;
 pub use product::Product;

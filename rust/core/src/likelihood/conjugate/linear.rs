@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::Family;
-use crate::likelihood::{Column, Scratch, Units};
+use crate::likelihood::{Column, Scratch, Units, lanes};
 use crate::memory;
 use crate::numeric::CHUNK;
 use crate::numeric::lanes::{Lanes, WIDTH, padded, vectorized};
@@ -122,11 +122,6 @@ impl Linear {
             },
         );
     }
-}
-
-#[inline(always)]
-fn lanes(column: &Column, block: usize) -> Lanes {
-    Lanes(column.as_chunks().0[block % (CHUNK / WIDTH)])
 }
 
 /// Adds the first weight, and each column times one of the others.

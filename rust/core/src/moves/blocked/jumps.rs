@@ -14,7 +14,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::atoms::{Atoms, THRESHOLD};
-use crate::likelihood::{BLOCK, Blocks, Column, Scratch, Units};
+use crate::likelihood::{BLOCK, Blocks, Column, Scratch, Units, lanes};
 use crate::memory;
 use crate::moves::State;
 use crate::moves::regroup::log_chance_of_a_look;
@@ -60,11 +60,6 @@ fn evaluate(
 
 fn chunk_of(chunk: usize, n_units: usize) -> Units<'static> {
     Units::Run(chunk * CHUNK, CHUNK.min(n_units - chunk * CHUNK))
-}
-
-#[inline(always)]
-fn lanes(column: &Column, block: usize) -> Lanes {
-    Lanes(column.as_chunks().0[block])
 }
 
 /// The masses of the atoms that are born and die. Lighter ones come and go by themselves, and
