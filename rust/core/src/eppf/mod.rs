@@ -33,9 +33,15 @@ pub trait Eppf: Send + Sync {
         true
     }
 
+    /// Its parameters, if it is a Pitman-Yor process.
+    fn pitman_yor(&self) -> Option<&PitmanYor> {
+        None
+    }
+
     /// Its concentration, if it is a Dirichlet process.
     fn dirichlet_concentration(&self) -> Option<f64> {
-        None
+        let urn = self.pitman_yor()?;
+        (urn.discount == 0.0).then_some(urn.concentration)
     }
 
     /// Sets the parameter that a hyperprior governs; each family numbers its own.

@@ -37,8 +37,8 @@ impl Eppf for PitmanYor {
         (self.concentration + k as f64 * self.discount).ln()
     }
 
-    fn dirichlet_concentration(&self) -> Option<f64> {
-        (self.discount == 0.0).then_some(self.concentration)
+    fn pitman_yor(&self) -> Option<&PitmanYor> {
+        Some(self)
     }
 
     fn set_parameter(&mut self, index: usize, value: f64) {

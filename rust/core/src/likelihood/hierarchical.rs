@@ -8,8 +8,8 @@ mod autoregressive;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::Likelihood;
 use super::conjugate::UnitStatistics;
+use super::{Bells, Likelihood, NormalClusters};
 use crate::numeric::lanes::{Lanes, WIDTH, larger, ln, vectorized};
 use crate::numeric::random::{Rng, normal, uniform};
 use crate::numeric::slice::slice_sample_within;
@@ -391,6 +391,16 @@ impl Likelihood for HierarchicalGaussian {
     fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
         self.sigmas[slot] = self.prior_sigma(rng);
         self.prepare(slot);
+    }
+
+    fn bells(&mut self) -> Option<Bells<'_>> {
+        Some(Bells::Normal(NormalClusters {
+            moments: self.units.values.as_chunks().0,
+            theta: self.theta,
+            tau: self.tau,
+            sigma_range: (self.bounds.sigma_min, self.bounds.sigma_max),
+            sigmas: &mut self.sigmas,
+        }))
     }
 
     fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {

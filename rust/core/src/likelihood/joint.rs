@@ -95,6 +95,10 @@ impl Likelihood for Joint {
         self.0.withdraw(unit, side);
     }
 
+    fn is_collapsed(&self) -> bool {
+        self.0.0.iter().all(|member| member.is_collapsed())
+    }
+
     fn n_auxiliaries(&self) -> usize {
         self.0.n_auxiliaries()
     }

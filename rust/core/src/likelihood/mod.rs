@@ -1,5 +1,6 @@
 //! Models for the data of one partition's clusters.
 
+mod bells;
 mod blocks;
 pub mod conjugate;
 pub mod counts;
@@ -12,6 +13,7 @@ mod relevance;
 pub mod robust;
 pub mod summed;
 
+pub use bells::{Bells, BySize, NormalClusters, StudentColumns};
 pub use blocks::{BLOCK, Blocks, Column, Scratch, Units, add_chunks, lanes};
 pub use hierarchical::{HierarchicalGaussian, Hierarchy};
 pub use joint::Joint;
@@ -74,6 +76,11 @@ pub trait Likelihood: Guide + Send {
         0
     }
 
+    /// Whether its clusters keep no parameters at all, so that undoing the seats undoes a move.
+    fn is_collapsed(&self) -> bool {
+        false
+    }
+
     /// Draws the kept parameters of an empty slot from their prior.
     fn draw_prior(&mut self, _slot: usize, _rng: &mut Rng) {}
 
@@ -83,6 +90,11 @@ pub trait Likelihood: Guide + Send {
 
     /// Its way of weighing many units at once, if it has one.
     fn columns(&mut self) -> Option<&mut dyn Columns> {
+        None
+    }
+
+    /// Its predictive densities as formulas, if they are that simple.
+    fn bells(&mut self) -> Option<Bells<'_>> {
         None
     }
 

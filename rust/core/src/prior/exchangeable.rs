@@ -1,6 +1,6 @@
 //! An EPPF as a prior, with independent partitions at each time.
 
-use super::{PlainWeights, Prior, Seat};
+use super::{PlainWeights, Prior, Seat, Urn};
 use crate::eppf::{Eppf, RandomParameter, Seating};
 use crate::numeric::Row;
 use crate::numeric::random::Rng;
@@ -111,6 +111,13 @@ impl Prior for Exchangeable {
 
     fn dirichlet_concentration(&self) -> Option<f64> {
         self.eppf().dirichlet_concentration()
+    }
+
+    fn urn(&mut self) -> Option<Urn<'_>> {
+        Some(Urn {
+            base: self.eppf().pitman_yor()?.clone(),
+            stays: None,
+        })
     }
 
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {

@@ -6,6 +6,7 @@ mod exchangeable;
 pub mod informed;
 mod lineages;
 mod sequential;
+mod urn;
 mod whole;
 
 pub use centered::Centered;
@@ -13,6 +14,7 @@ pub use cohesive::{Affinities, Cohesions, Cohesive};
 pub use exchangeable::Exchangeable;
 pub use lineages::{Lineages, Side, Window};
 pub use sequential::{LocationScale, Sequential, Shrinkage};
+pub use urn::{Stays, Urn};
 pub use whole::{Density, WholePrior};
 
 use crate::numeric::Row;
@@ -91,6 +93,11 @@ pub trait Prior: Guide + Send {
 
     /// The prior's way of dividing clusters over a run of times, if it has one.
     fn lineages(&mut self) -> Option<&mut dyn Lineages> {
+        None
+    }
+
+    /// The whole prior in a few numbers, if it is that simple.
+    fn urn(&mut self) -> Option<Urn<'_>> {
         None
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Rows;
 use super::factor::Factored;
-use crate::likelihood::Relevance;
+use crate::likelihood::{Relevance, StudentColumns};
 use crate::numeric::lanes::{Lanes, vectorized};
 use crate::numeric::random::Rng;
 use crate::partition::Clustering;
@@ -45,6 +45,11 @@ pub trait Family: Clone + Send + Sync + 'static {
 
     /// Its rows and their number of predictors, if it is a [`super::NormalRegression`] without gaps.
     fn normal_rows(&self) -> Option<(&Rows, usize)> {
+        None
+    }
+
+    /// See [`crate::likelihood::Bells`].
+    fn student_columns(&self) -> Option<&StudentColumns> {
         None
     }
 

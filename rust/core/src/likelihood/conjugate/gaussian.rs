@@ -1,9 +1,10 @@
 //! Normal columns, each with its own normal-inverse-gamma prior.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::{Family, UnitStatistics};
+use crate::likelihood::StudentColumns;
 use crate::numeric::lanes::{Lanes, larger, ln};
 use crate::numeric::random::{Rng, gamma, normal};
 use crate::numeric::special::{LN_2PI, ln_rising};
@@ -19,6 +20,7 @@ pub struct Gaussian {
     gamma_ratios: Arc<[f64]>,
     /// Whether every unit has as many values in one column as in the next.
     is_complete: bool,
+    student: Arc<OnceLock<Option<StudentColumns>>>,
 }
 
 struct Posterior {
@@ -60,6 +62,7 @@ impl Gaussian {
             shape,
             gamma_ratios,
             is_complete,
+            student: Arc::default(),
         }
     }
 }
@@ -76,6 +79,11 @@ impl Family for Gaussian {
 
     fn accumulate_all(&self, labels: &[u32], statistics: &mut [f64]) {
         self.units.accumulate_all(labels, statistics);
+    }
+
+    fn student_columns(&self) -> Option<&StudentColumns> {
+        let build = || StudentColumns::new(&self.units, &self.priors, self.shape);
+        self.student.get_or_init(build).as_ref()
     }
 
     fn log_marginal(&mut self, statistics: &[f64]) -> f64 {

@@ -35,7 +35,7 @@ pub use selective::Selective;
 use self::bank::Bank;
 use self::columns::Evaluator;
 use self::family::marginal_ratio;
-use super::{Columns, Likelihood, Regime, Relevance, Scratch};
+use super::{Bells, Columns, Likelihood, Regime, Relevance, Scratch};
 use crate::memory;
 use crate::numeric::lanes::WIDTH;
 use crate::numeric::random::Rng;
@@ -254,6 +254,10 @@ impl<F: Family> Likelihood for Conjugate<F> {
         self.family.relevance()
     }
 
+    fn is_collapsed(&self) -> bool {
+        true
+    }
+
     fn n_auxiliaries(&self) -> usize {
         if self.regime == Regime::Kept { 3 } else { 0 }
     }
@@ -281,6 +285,10 @@ impl<F: Family> Likelihood for Conjugate<F> {
 
     fn columns(&mut self) -> Option<&mut dyn Columns> {
         (self.evaluator.is_some() && self.power == 1.0).then_some(self)
+    }
+
+    fn bells(&mut self) -> Option<Bells<'_>> {
+        self.family.student_columns().map(Bells::Student)
     }
 
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {

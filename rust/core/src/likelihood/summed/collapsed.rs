@@ -71,6 +71,10 @@ impl<M: SummedModel> Likelihood for Collapsed<M> {
         self.forget();
     }
 
+    fn is_collapsed(&self) -> bool {
+        true
+    }
+
     fn remove(&mut self, unit: usize, slot: usize) {
         self.sums.shift(unit, slot, -1);
         self.joined.fill(f64::NAN);

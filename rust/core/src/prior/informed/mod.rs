@@ -25,7 +25,7 @@ use self::reseat::Draft;
 pub use self::stay::{AutoregressiveStay, BetaStay, Coefficient, FixedStay, StayModel};
 pub use self::tally::Tally;
 use super::exchangeable::log_prob_of_all;
-use super::{Exchangeable, Lineages, PathPrior, Prior, Seat};
+use super::{Exchangeable, Lineages, PathPrior, Prior, Seat, Stays, Urn};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping, UNLABELLED};
 use crate::record::Record;
@@ -299,6 +299,26 @@ impl Prior for Informed {
 
     fn lineages(&mut self) -> Option<&mut dyn Lineages> {
         Some(self)
+    }
+
+    fn urn(&mut self) -> Option<Urn<'_>> {
+        let base = self
+            .base
+            .eppf()
+            .pitman_yor()
+            .filter(|_| !self.needs_tree())?
+            .clone();
+        let stays = Stays {
+            center: &self.references.center,
+            is_chained: self.references.markov,
+            chances: &self.chances,
+            eligible: &self.eligible,
+            stayed: &mut self.stayed,
+        };
+        Some(Urn {
+            base,
+            stays: Some(stays),
+        })
     }
 
     fn update(&mut self, partitions: &[Clustering], rng: &mut Rng) {
