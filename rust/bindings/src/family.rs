@@ -28,6 +28,9 @@ pub struct NativeFamily {
     /// Whether many units can be weighed at once.
     #[pyo3(get)]
     has_blocks: bool,
+    /// Whether a quick sweep can work out its predictives.
+    #[pyo3(get)]
+    has_bells: bool,
 }
 
 impl NativeFamily {
@@ -101,6 +104,7 @@ impl NativeFamily {
             n_parameters,
             n_fixed_statistics,
             has_blocks: likelihood.columns().is_some(),
+            has_bells: likelihood.bells().is_some(),
             likelihood: NativeLikelihood::of(likelihood),
         }
     }
@@ -123,6 +127,7 @@ impl NativeFamily {
             n_parameters,
             n_fixed_statistics: Some(n_statistics),
             has_blocks: false,
+            has_bells: false,
         }
     }
 

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use partita_core::chain::Mix;
 use partita_core::likelihood::Regime;
 use partita_core::moves::{
-    BlockedSweep, Coalesce, ColumnSweep, Gibbs, LatticeSplitMerge, LineageSplitMerge, Move,
-    NeighborSplitMerge, RefinedSplitMerge, SplitMerge, TemperedTransition, Transfer, UnitPath,
+    BlockedSweep, Coalesce, ColumnSweep, Gibbs, LatticeSplitMerge, LineageSplitMerge, Melt,
+    ModeJump, Move, NeighborSplitMerge, QuickSweep, RefinedSplitMerge, Retie, Scout, SplitMerge,
+    TemperedTransition, Transfer, UnitPath,
 };
 use pyo3::prelude::*;
 
@@ -50,6 +51,31 @@ impl NativeMove {
     #[staticmethod]
     fn unit_path() -> Self {
         Self::of(UnitPath::default())
+    }
+
+    #[staticmethod]
+    fn quick_sweep(focus: Vec<usize>) -> Self {
+        Self::of(QuickSweep::focused(focus))
+    }
+
+    #[staticmethod]
+    fn retie() -> Self {
+        Self::of(Retie)
+    }
+
+    #[staticmethod]
+    fn melt() -> Self {
+        Self::of(Melt)
+    }
+
+    #[staticmethod]
+    fn mode_jump() -> Self {
+        Self::of(ModeJump)
+    }
+
+    #[staticmethod]
+    fn scout() -> Self {
+        Self::of(Scout)
     }
 
     #[staticmethod]

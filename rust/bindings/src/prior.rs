@@ -33,6 +33,12 @@ impl NativePrior {
 
 #[pymethods]
 impl NativePrior {
+    /// Whether the quick moves can work out its weights.
+    #[getter]
+    fn is_urn(&self) -> PyResult<bool> {
+        crate::convert::guarded(|| (self.0)().urn().is_some())
+    }
+
     /// The list of priors that need only their arguments.
     #[staticmethod]
     #[pyo3(signature = (name, n_units, /, **arguments))]

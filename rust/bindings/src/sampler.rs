@@ -160,7 +160,7 @@ impl Sampler {
         let save = |chain: &Chain| {
             Ok((
                 PyArray1::from_iter(py, chain.state.labels()),
-                record_to_dict(py, guarded(|| chain.state.save())?)?,
+                record_to_dict(py, guarded(|| chain.save())?)?,
             ))
         };
         self.chains().iter().map(save).collect()

@@ -56,6 +56,13 @@ impl Record {
         read(&self.reals, name, len)
     }
 
+    /// The column `name`, of whole rows of `width` values, or none.
+    pub fn read_rows(&self, name: &str, width: usize) -> impl Iterator<Item = &[f64]> {
+        let column = self.reals.iter().find(|(known, _)| known == name);
+        let n_rows = column.map_or(0, |(_, values)| values.len() / width);
+        self.read(name, n_rows * width).chunks(width)
+    }
+
     pub fn read_flags(&self, name: &str, len: usize) -> &[bool] {
         read(&self.flags, name, len)
     }

@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 
 pub use population::Population;
 
-use crate::moves::{Move, State};
+use crate::moves::{Landmarks, Move, State};
 use crate::numeric::random::{stream, uniform};
 use crate::partition::LabelStore;
 use crate::record::Record;
@@ -88,7 +88,15 @@ impl Chain {
 
     pub fn resume(mut state: State, moves: Mix, key: u64, iterations: u64, saved: &Record) -> Self {
         state.restore(saved);
+        state.landmarks = Landmarks::restore(saved, state.n_units(), state.n_times());
         Self::new(state, moves, key, iterations)
+    }
+
+    /// All that `resume` needs beside the partitions.
+    pub fn save(&self) -> Record {
+        let mut record = self.state.save();
+        self.state.landmarks.save(&mut record);
+        record
     }
 
     pub fn set_moves(&mut self, moves: Mix) {

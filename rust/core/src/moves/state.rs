@@ -1,5 +1,6 @@
 //! What moves act on: a partition and a likelihood per time, and one prior over them all.
 
+use super::Landmarks;
 use crate::likelihood::{Blocks, Likelihood, Regime};
 use crate::numeric::random::{Rng, below};
 use crate::partition::Clustering;
@@ -13,6 +14,8 @@ pub struct State {
     pub prior: Box<dyn Prior>,
     /// What has been done since it was last taken.
     pub tally: Tally,
+    /// What the warm-up has found of the modes. It is no part of a snapshot.
+    pub landmarks: Landmarks,
     /// By time: those of the likelihood, the prior and the moves' own bookkeeping.
     pub(super) costs: Vec<Costs>,
     power: f64,
@@ -54,6 +57,7 @@ impl State {
             likelihoods,
             prior,
             tally: Tally::default(),
+            landmarks: Landmarks::default(),
             costs,
             power: 1.0,
             origins: Vec::new(),

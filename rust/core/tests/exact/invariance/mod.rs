@@ -6,6 +6,7 @@
 mod check;
 mod observed;
 mod posterior;
+mod quick;
 
 use partita_core::likelihood::Regime;
 use partita_core::moves::{

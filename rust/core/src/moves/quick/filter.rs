@@ -1,0 +1,316 @@
+//! Forward filtering and backward sampling of one unit's slots over a run of times.
+//!
+//! The weights are those of [`crate::prior::informed`]'s path. Buffers run by time and block.
+
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
+use rand::RngExt;
+
+use super::law::Law;
+use super::seats::Seats;
+use crate::numeric::lanes::WIDTH;
+use crate::numeric::random::Rng;
+use crate::numeric::singles::Singles;
+use crate::partition::UNLABELLED;
+
+/// What a unit may do.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rule {
+    Free,
+    /// It does not stay at the first of the times.
+    Loose,
+    /// It keeps to the slots where the filter's mask is 1.
+    Masked,
+}
+
+/// One time of the filter.
+#[derive(Clone, Copy, Default)]
+struct Step {
+    total: f32,
+    /// The weights of coming to this time by moving, and by staying for each unit of mass.
+    moving: f32,
+    staying: f32,
+    /// The mass at the time before that has no tie, and that over the weight of a new one.
+    free: f32,
+    free_bonus: f32,
+}
+
+#[derive(Default)]
+pub struct Filter {
+    pub likelihood: Vec<Singles>,
+    pub mask: Vec<Singles>,
+    weights: Vec<Singles>,
+    steps: Vec<Step>,
+}
+
+/// The last slot with a weight, at or before the one where the running sum passes `target`.
+#[cold]
+fn pick_in_order(weights: impl Iterator<Item = f32>, mut target: f32) -> usize {
+    let mut found = 0;
+    for (slot, weight) in weights.enumerate().filter(|&(_, weight)| weight > 0.0) {
+        (found, target) = (slot, target - weight);
+        if target < 0.0 {
+            break;
+        }
+    }
+    found
+}
+
+/// The same among the slots that are tied to none `ahead`.
+#[inline(never)]
+fn pick_free(weights: &[Singles], ahead: &[[u32; WIDTH]], target: f32) -> u32 {
+    let pairs = Singles::flatten(weights).iter().zip(ahead.as_flattened());
+    pick_in_order(
+        pairs.map(|(&weight, &to)| if to == UNLABELLED { weight } else { 0.0 }),
+        target,
+    ) as u32
+}
+
+/// Picks a lane and then a block, without a branch to mispredict.
+#[inline(always)]
+fn pick(weights: &[Singles], target: f32) -> usize {
+    let lanes = weights
+        .iter()
+        .fold(Singles::splat(0.0), |sum, &own| sum + own);
+    let (mut sums, mut lane, mut block) = ([0.0; WIDTH + 1], 0, 0);
+    for (index, weight) in std::hint::black_box(lanes).0.into_iter().enumerate() {
+        sums[index + 1] = sums[index] + weight;
+        lane += usize::from(sums[index + 1] <= target);
+    }
+    let mut before = sums[lane];
+    for own in weights {
+        before += own.0[lane % WIDTH];
+        block += usize::from(before <= target);
+    }
+    match lane < WIDTH && block < weights.len() {
+        true => block * WIDTH + lane,
+        false => pick_in_order(Singles::flatten(weights).iter().copied(), target),
+    }
+}
+
+impl Filter {
+    pub fn fit(&mut self, seats: &Seats) {
+        for buffer in [&mut self.likelihood, &mut self.mask, &mut self.weights] {
+            buffer.resize(seats.blocks.len(), Singles::default());
+        }
+        self.steps.resize(seats.n_times, Step::default());
+    }
+
+    /// Fills in how a unit comes to `time` from the filtered weights before it.
+    #[inline(always)]
+    fn link(&mut self, seats: &Seats, law: &Law, unit: usize, time: usize, width: usize) -> Step {
+        let (previous, totals) = (
+            &self.weights[(time - 1) * width..][..width],
+            &seats.totals[time],
+        );
+        let mut free = Singles::splat(0.0);
+        for (own, ahead) in previous
+            .iter()
+            .zip(&seats.ahead[time * seats.reach..][..width])
+        {
+            free = free
+                + Singles::from_fn(|lane| {
+                    select_unpredictable(ahead[lane] == UNLABELLED, own.0[lane], 0.0)
+                });
+        }
+        let ([moving, stay], free) = (law.chances[unit * seats.n_times + time], free.sum());
+        let step = Step {
+            total: 0.0,
+            moving,
+            staying: stay * law.stayer_tilt * law.total(totals.n_stayers)
+                / self.steps[time - 1].total,
+            free,
+            free_bonus: free * (1.0 / law.opening(totals.n_tied)),
+        };
+        self.steps[time] = step;
+        step
+    }
+
+    /// The weight of staying on the way to `slot`, and the slot that it is tied to.
+    #[inline(always)]
+    fn staying(&self, seats: &Seats, time: usize, slot: usize, width: usize) -> (f32, u32) {
+        let (block, step) = (seats.block(time, slot), &self.steps[time]);
+        let (back, previous) = (
+            block.back[slot % WIDTH],
+            &self.weights[(time - 1) * width..][..width],
+        );
+        let mass = Singles::flatten(previous)
+            .get(back as usize)
+            .unwrap_or(&step.free_bonus);
+        (step.staying * mass * block.inverses.0[slot % WIDTH], back)
+    }
+
+    /// For a unit that is out of its seats at `times`, with `likelihood` filled in. `width` is that
+    /// of the seats, given apart so that it may be a constant.
+    #[inline(always)]
+    pub fn forward(
+        &mut self,
+        seats: &Seats,
+        law: &Law,
+        unit: usize,
+        times: Range<usize>,
+        rule: Rule,
+        width: usize,
+    ) {
+        for time in times.clone() {
+            let is_chained = law.is_chained && time > times.start;
+            let step = if is_chained {
+                self.link(seats, law, unit, time, width)
+            } else {
+                Step::default()
+            };
+            let (earlier, weights) = self.weights.split_at_mut(time * width);
+            let (weights, blocks) = (
+                &mut weights[..width],
+                &seats.blocks[time * width..][..width],
+            );
+            let likelihood = &self.likelihood[time * width..][..width];
+            let mask = &self.mask[time * width..][..width];
+            let seated = |index: usize| {
+                let own = likelihood[index] * blocks[index].joins;
+                if rule == Rule::Masked {
+                    own * mask[index]
+                } else {
+                    own
+                }
+            };
+            let mut total = Singles::splat(0.0);
+            if is_chained {
+                let previous = Singles::flatten(&earlier[(time - 1) * width..][..width]);
+                assert!(!previous.is_empty());
+                // With a constant width this mask spares the comparison.
+                let all_slots = previous.len().next_power_of_two() - 1;
+                for (index, block) in blocks.iter().enumerate() {
+                    let tied = Singles::from_fn(|lane| {
+                        previous[(block.back[lane] as usize & all_slots).min(previous.len() - 1)]
+                    });
+                    let mass = Singles::from_fn(|lane| {
+                        select_unpredictable(
+                            block.back[lane] == UNLABELLED,
+                            step.free_bonus,
+                            tied.0[lane],
+                        )
+                    });
+                    weights[index] =
+                        seated(index) * (mass * step.staying * block.inverses + step.moving);
+                    total = total + weights[index];
+                }
+            } else if law.is_linked {
+                let (wanted, staying) = seats.wanted(unit, time, law);
+                let staying = if rule == Rule::Loose && time == times.start {
+                    0.0
+                } else {
+                    staying
+                };
+                let moving = law.chances[unit * seats.n_times + time][0];
+                for (index, block) in blocks.iter().enumerate() {
+                    let bonus = Singles::from_fn(|lane| {
+                        select_unpredictable(
+                            block.back[lane] == wanted,
+                            block.inverses.0[lane],
+                            0.0,
+                        )
+                    });
+                    weights[index] = seated(index) * (bonus * staying + moving);
+                    total = total + weights[index];
+                }
+                (self.steps[time].moving, self.steps[time].staying) = (moving, staying);
+            } else {
+                for (index, weight) in weights.iter_mut().enumerate() {
+                    *weight = seated(index);
+                    total = total + *weight;
+                }
+            }
+            self.steps[time].total = total.sum();
+        }
+        if law.is_chained && times.end < seats.n_times {
+            self.link(seats, law, unit, times.end, width);
+        }
+    }
+
+    /// The log of the sum of the weights of all paths, after `forward`; NaN if there is none.
+    pub fn log_normalizer(
+        &self,
+        seats: &Seats,
+        law: &Law,
+        unit: usize,
+        times: Range<usize>,
+    ) -> f64 {
+        let (mut product, mut log) = (1.0, 0.0);
+        for step in &self.steps[times.clone()] {
+            if !step.total.is_normal() {
+                return f64::NAN;
+            }
+            product *= f64::from(step.total);
+            if !(1e-200..1e200).contains(&product) {
+                log += std::mem::replace(&mut product, 1.0).ln();
+            }
+        }
+        if law.is_chained && times.end < seats.n_times {
+            let staying = self
+                .staying(seats, times.end, seats.slot(unit, times.end), seats.width)
+                .0;
+            product *= f64::from(staying + self.steps[times.end].moving);
+        }
+        log + product.ln()
+    }
+
+    /// `forward` with no constraint, then `backward`.
+    #[inline(always)]
+    pub fn redraw(
+        &mut self,
+        seats: &mut Seats,
+        law: &Law,
+        unit: usize,
+        times: Range<usize>,
+        width: usize,
+        rng: &mut Rng,
+    ) -> bool {
+        self.forward(seats, law, unit, times.clone(), Rule::Free, width);
+        self.backward(seats, law, unit, times, width, rng)
+    }
+
+    /// Draws the unit's slots and indicators, and seats it. Returns whether it took a spare.
+    #[inline(always)]
+    pub fn backward(
+        &self,
+        seats: &mut Seats,
+        law: &Law,
+        unit: usize,
+        times: Range<usize>,
+        width: usize,
+        rng: &mut Rng,
+    ) -> bool {
+        let mut has_opened = false;
+        for time in times.clone().rev() {
+            let (weights, mut slot) = (&self.weights[time * width..][..width], UNLABELLED);
+            if law.is_chained && time + 1 < seats.n_times {
+                let (next, to) = (&self.steps[time + 1], seats.slot(unit, time + 1));
+                let (staying, back) = self.staying(seats, time + 1, to, width);
+                if rng.random::<f32>() * (staying + next.moving) < staying {
+                    slot = back;
+                    if back == UNLABELLED {
+                        let ahead = &seats.ahead[(time + 1) * seats.reach..][..width];
+                        slot = pick_free(weights, ahead, rng.random::<f32>() * next.free);
+                    }
+                    seats.tie(unit, time + 1, slot, to, law);
+                }
+            }
+            let step = &self.steps[time];
+            let slot = match slot {
+                UNLABELLED => pick(weights, rng.random::<f32>() * step.total),
+                tied => tied as usize,
+            };
+            seats.labels[unit * seats.n_times + time] = slot as u32;
+            has_opened |= seats.enter(time, slot, law);
+            if law.is_linked && (time == times.start || !law.is_chained) && step.staying > 0.0 {
+                let staying = seats.staying(unit, time, slot, law);
+                if rng.random::<f32>() * (staying + step.moving) < staying {
+                    seats.tie(unit, time, seats.origin(unit, time, law), slot, law);
+                }
+            }
+        }
+        has_opened
+    }
+}

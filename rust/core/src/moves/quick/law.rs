@@ -1,0 +1,95 @@
+//! The prior's numbers, which stay fixed while a move runs.
+
+use crate::eppf::{Eppf, PitmanYor};
+use crate::memory;
+use crate::partition::UNLABELLED;
+use crate::prior::Urn;
+
+/// Beyond these, products of weights could leave the range of single precision.
+const LEAST_CHANCE_OF_MOVING: f64 = 1e-7;
+const OPENINGS: std::ops::Range<f64> = 1e-5..1e5;
+const LARGEST_DISCOUNT: f64 = 0.99;
+
+pub struct Law {
+    base: PitmanYor,
+    pub discount: f32,
+    concentration: f32,
+    /// Whether there are stayers, and whether they tie each time to the one before.
+    pub is_linked: bool,
+    pub is_chained: bool,
+    pub center: Vec<u32>,
+    pub n_groups: usize,
+    /// By unit and time: the chances of moving and of staying.
+    pub chances: Vec<[f32; 2]>,
+    /// Factors on the prior for each cluster and each stayer. They are 1 outside a melt.
+    pub cluster_tilt: f32,
+    pub stayer_tilt: f32,
+}
+
+impl Law {
+    pub fn of(urn: &Urn, n_units: usize, n_times: usize) -> Option<Self> {
+        let PitmanYor {
+            concentration,
+            discount,
+        } = urn.base;
+        if !OPENINGS.contains(&(concentration + discount)) || discount > LARGEST_DISCOUNT {
+            return None;
+        }
+        let mut law = Self {
+            base: urn.base.clone(),
+            discount: discount as f32,
+            concentration: concentration as f32,
+            is_linked: false,
+            is_chained: false,
+            center: Vec::new(),
+            n_groups: 0,
+            chances: Vec::new(),
+            cluster_tilt: 1.0,
+            stayer_tilt: 1.0,
+        };
+        if let Some(stays) = &urn.stays {
+            (law.is_linked, law.is_chained) = (true, stays.is_chained && n_times > 1);
+            law.center = stays.center.to_vec();
+            let groups = stays.center.iter().filter(|&&group| group != UNLABELLED);
+            law.n_groups = groups.max().map_or(0, |&last| last as usize + 1);
+            law.chances = memory::filled([1.0, 0.0], n_units * n_times);
+            for (unit, row) in law.chances.chunks_mut(n_times).enumerate() {
+                for (time, chances) in row.iter_mut().enumerate() {
+                    let cell = time * n_units + unit;
+                    let stay = if stays.eligible[cell] {
+                        stays.chances[cell]
+                    } else {
+                        0.0
+                    };
+                    if 1.0 - stay < LEAST_CHANCE_OF_MOVING {
+                        return None;
+                    }
+                    *chances = [(1.0 - stay) as f32, stay as f32];
+                }
+            }
+        }
+        Some(law)
+    }
+
+    /// The weight of a new cluster beside `n_clusters` others.
+    #[inline(always)]
+    pub fn opening(&self, n_clusters: u32) -> f32 {
+        match n_clusters {
+            0 => 1.0,
+            _ => self.concentration + n_clusters as f32 * self.discount,
+        }
+    }
+
+    /// The sum of the weights of a unit that comes after `n_seated`.
+    #[inline(always)]
+    pub fn total(&self, n_seated: u32) -> f32 {
+        match n_seated {
+            0 => 1.0,
+            _ => self.concentration + n_seated as f32,
+        }
+    }
+
+    pub fn log_prob(&self, sizes: &[u32]) -> f64 {
+        self.base.log_prob(sizes)
+    }
+}

@@ -1,0 +1,58 @@
+//! Gibbs sweeps over whole paths, several at a time.
+
+use std::sync::Arc;
+
+use super::panel::with_panel;
+use crate::likelihood::Regime;
+use crate::moves::{Gibbs, Move, State, UnitPath};
+use crate::numeric::random::Rng;
+
+/// So many repay the copying.
+const N_SWEEPS: usize = 3;
+
+/// [`UnitPath`] three times over, in about the time of one. Where the model has no quick form it
+/// is one plain sweep.
+#[derive(Clone, Default)]
+pub struct QuickSweep {
+    plain: UnitPath,
+    /// If any, the units that take all the turns, round and round.
+    focus: Arc<[usize]>,
+}
+
+impl QuickSweep {
+    pub fn focused(units: Vec<usize>) -> Self {
+        Self {
+            focus: units.into(),
+            ..Self::default()
+        }
+    }
+}
+
+impl Move for QuickSweep {
+    fn apply(&mut self, state: &mut State, rng: &mut Rng) {
+        let (focus, n_units) = (&self.focus, state.n_units());
+        let pick = |turn: usize, _: &mut Rng| match focus.len() {
+            0 => turn,
+            length => focus[turn % length] % n_units,
+        };
+        let is_quick = with_panel(state, true, rng, |panel, _, rng| {
+            for _ in 0..N_SWEEPS {
+                let redraw = |turn| panel.redraw(pick(turn, rng), panel.all_times(), rng);
+                let n_moved = (0..n_units).map(redraw).sum();
+                panel.weigher.refresh(&panel.seats, panel.all_times(), rng);
+                panel.tally.count_seats(panel.seats.labels.len(), n_moved);
+            }
+            true
+        });
+        if is_quick {
+            return;
+        }
+        if state.prior.paths().is_some() {
+            return self.plain.sweep(state, pick, rng);
+        }
+        for time in 0..state.n_times() {
+            let n_moved = Gibbs::new(Regime::Collapsed).sweep(state, time, pick, rng);
+            state.tally.count_seats(n_units, n_moved);
+        }
+    }
+}

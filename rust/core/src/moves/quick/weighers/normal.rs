@@ -1,0 +1,290 @@
+//! Normal predictives for clusters that keep their σ; see [`NormalClusters`].
+//!
+//! The one spare carries a σ from the prior, as in Favaro and Teh's variant of algorithm 8.
+
+use std::ops::Range;
+
+use super::{Seats, Weigher, exponentiate};
+use crate::likelihood::NormalClusters;
+use crate::numeric::lanes::{WIDTH, exp, larger, ln, vectorized};
+use crate::numeric::random::{Rng, log_uniform, normal, uniform};
+use crate::numeric::singles::Singles;
+
+/// Beyond these a log density could overflow single precision.
+const SMALLEST_SIGMA: f64 = 1e-12;
+const FURTHEST: f64 = 1e6;
+
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    /// Count, sum and sum of squares, about θ.
+    moments: [f64; 3],
+    sigma: f64,
+    /// A member's log predictive, were it left out, is constant − precision × (y − mean)².
+    own_mean: f64,
+    own_precision: f64,
+    own_constant: f64,
+}
+
+/// Eight slots' predictives. A mean is the sum of two parts, so that a tiny σ loses nothing.
+#[derive(Clone, Copy, Default)]
+struct Block {
+    means: [Singles; 2],
+    precisions: Singles,
+    constants: Singles,
+}
+
+#[derive(Clone, Default)]
+struct Clusters {
+    width: usize,
+    /// By time.
+    slots: Vec<Slot>,
+    blocks: Vec<Block>,
+}
+
+pub struct Normal<'a> {
+    times: Vec<NormalClusters<'a>>,
+    power: f64,
+    now: Clusters,
+    kept: Clusters,
+}
+
+#[inline(always)]
+fn in_two_parts(value: f64) -> [f32; 2] {
+    [value as f32, (value - f64::from(value as f32)) as f32]
+}
+
+/// Of values whose mean is N(0, τ²), without powers of 2π.
+fn log_marginal(&[n, sum, squares]: &[f64; 3], sigma: f64, tau: f64) -> f64 {
+    if n == 0.0 {
+        return 0.0;
+    }
+    let (noise, between) = (sigma * sigma, sum * sum / n);
+    let (spread, scatter) = (
+        noise + n * tau * tau,
+        if n > 1.0 {
+            larger(squares - between, 0.0)
+        } else {
+            0.0
+        },
+    );
+    -0.5 * ((n - 1.0) * ln(noise) + ln(spread) + scatter / noise + between / spread)
+}
+
+impl<'a> Normal<'a> {
+    pub fn suits(own: &NormalClusters) -> bool {
+        let is_plain =
+            |&[count, sum, _]: &[f64; 3]| count <= 1.0 && (sum - own.theta).abs() < FURTHEST;
+        own.sigma_range.0 >= SMALLEST_SIGMA && own.moments.iter().all(is_plain)
+    }
+
+    pub fn new(times: Vec<NormalClusters<'a>>) -> Self {
+        Self {
+            times,
+            power: 1.0,
+            now: Clusters::default(),
+            kept: Clusters::default(),
+        }
+    }
+
+    #[inline(always)]
+    fn place(&self, time: usize, slot: usize) -> usize {
+        time * self.now.width * WIDTH + slot
+    }
+
+    #[inline(always)]
+    fn shift(&mut self, unit: usize, time: usize, slot: usize, sign: f64) {
+        let ([count, sum, _], place) = (self.times[time].moments[unit], self.place(time, slot));
+        let (value, moments) = (
+            sum - self.times[time].theta,
+            &mut self.now.slots[place].moments,
+        );
+        let (sign, [n, sum, squares]) = (sign * count, *moments);
+        *moments = match n + sign {
+            0.0 => [0.0; 3],
+            n => [n, sum + sign * value, squares + sign * value * value],
+        };
+    }
+
+    #[inline(always)]
+    fn prepare(&mut self, time: usize, slot: usize) {
+        let (place, prior) = (self.place(time, slot), self.times[time].tau.powi(2));
+        let (own, block) = (
+            &mut self.now.slots[place],
+            &mut self.now.blocks[place / WIDTH],
+        );
+        let ([n, sum, _], noise, lane) = (own.moments, own.sigma * own.sigma, slot % WIDTH);
+        let share = prior / (noise + n * prior);
+        let (mean, precision) = (sum * share, 0.5 / (noise * (1.0 + share)));
+        [block.means[0].0[lane], block.means[1].0[lane]] = in_two_parts(mean);
+        (block.precisions.0[lane], block.constants.0[lane]) =
+            (precision as f32, (0.5 * ln(precision)) as f32);
+        (own.own_mean, own.own_precision, own.own_constant) = if n > 1.0 {
+            (
+                mean,
+                0.5 / (noise * (1.0 - share)),
+                0.5 * ln(0.5 * (1.0 - share) / noise),
+            )
+        } else {
+            (0.0, 0.5 / (noise + prior), 0.5 * ln(0.5 / (noise + prior)))
+        };
+    }
+
+    #[inline(always)]
+    fn fill_logs(
+        &self,
+        unit: usize,
+        first: usize,
+        homes: &[u32],
+        out: &mut [Singles],
+        width: usize,
+    ) {
+        for ((time, &home), out) in (first..).zip(homes).zip(out.chunks_exact_mut(width)) {
+            let ([count, sum, _], home) = (self.times[time].moments[unit], home as usize);
+            let (value, own) = (
+                sum - self.times[time].theta,
+                &self.now.slots[time * width * WIDTH + home],
+            );
+            let at_home =
+                (own.own_constant - own.own_precision * (value - own.own_mean).powi(2)) as f32;
+            let [high, low] = in_two_parts(value);
+            for (index, (out, block)) in out
+                .iter_mut()
+                .zip(&self.now.blocks[time * width..][..width])
+                .enumerate()
+            {
+                let gap = (block.means[0] - high) + (block.means[1] - low);
+                *out = (block.constants - gap * gap * block.precisions).with(index, home, at_home)
+                    * count as f32;
+            }
+        }
+    }
+}
+
+impl Weigher for Normal<'_> {
+    fn follow(&mut self, seats: &Seats, rng: &mut Rng) {
+        let fresh = Clusters {
+            width: seats.width,
+            slots: vec![Slot::default(); seats.blocks.len() * WIDTH],
+            blocks: vec![Block::default(); seats.blocks.len()],
+        };
+        let old = std::mem::replace(&mut self.now, fresh);
+        for time in 0..seats.n_times {
+            (0..seats.n_units())
+                .for_each(|unit| self.shift(unit, time, seats.slot(unit, time), 1.0));
+            for slot in (0..seats.width * WIDTH).filter(|&slot| seats.size(time, slot) > 0) {
+                let place = self.place(time, slot);
+                self.now.slots[place].sigma = match old.width {
+                    0 => self.times[time].sigmas[slot],
+                    width => old.slots[time * width * WIDTH + slot].sigma,
+                };
+                self.prepare(time, slot);
+            }
+            self.offer(time, seats.totals[time].spare as usize, rng);
+        }
+    }
+
+    fn temper(&mut self, power: f64) {
+        self.power = power;
+    }
+
+    fn cost(&self, width: usize) -> f64 {
+        40.0 + 7.0 * width as f64
+    }
+
+    fn weigh(&mut self, unit: usize, first: usize, homes: &[u32], out: &mut [Singles]) {
+        vectorized(
+            #[inline(always)]
+            || {
+                match self.now.width {
+                    2 => self.fill_logs(unit, first, homes, out, 2),
+                    width => self.fill_logs(unit, first, homes, out, width),
+                }
+                exponentiate(out, homes, self.now.width, self.power as f32);
+            },
+        );
+    }
+
+    fn settle(
+        &mut self,
+        unit: usize,
+        first: usize,
+        homes: &[u32],
+        slots: &[u32],
+        _: &mut Rng,
+    ) -> usize {
+        let mut n_moved = 0;
+        for (time, (&from, &to)) in (first..)
+            .zip(homes.iter().zip(slots))
+            .filter(|(_, (a, b))| a != b)
+        {
+            for (slot, sign) in [(from, -1.0), (to, 1.0)] {
+                self.shift(unit, time, slot as usize, sign);
+                self.prepare(time, slot as usize);
+            }
+            n_moved += 1;
+        }
+        n_moved
+    }
+
+    fn log_likelihood(&mut self, times: Range<usize>) -> f64 {
+        let of_time = |time: usize| {
+            let slots = &self.now.slots[self.place(time, 0)..self.place(time + 1, 0)];
+            slots
+                .iter()
+                .map(|own| log_marginal(&own.moments, own.sigma, self.times[time].tau))
+                .sum::<f64>()
+        };
+        times.map(of_time).sum()
+    }
+
+    fn keep(&mut self) {
+        self.kept.clone_from(&self.now);
+    }
+
+    fn undo(&mut self, _seats: &Seats, _rng: &mut Rng) {
+        self.now.clone_from(&self.kept);
+    }
+
+    fn close(mut self: Box<Self>, is_taken: bool, _rng: &mut Rng) {
+        let by_time = self.now.slots.chunks(self.now.width * WIDTH);
+        for (own, slots) in self.times.iter_mut().zip(by_time).filter(|_| is_taken) {
+            own.sigmas.clear();
+            own.sigmas.extend(slots.iter().map(|slot| slot.sigma));
+        }
+    }
+
+    fn keeps_parameters(&self) -> bool {
+        true
+    }
+
+    fn offer(&mut self, time: usize, slot: usize, rng: &mut Rng) {
+        let ((low, high), place) = (self.times[time].sigma_range, self.place(time, slot));
+        self.now.slots[place].sigma = low + (high - low) * uniform(rng);
+        self.prepare(time, slot);
+    }
+
+    /// A Metropolis step on each ln σ.
+    fn refresh(&mut self, seats: &Seats, times: Range<usize>, rng: &mut Rng) {
+        for time in times {
+            let NormalClusters {
+                tau,
+                sigma_range: (low, high),
+                ..
+            } = self.times[time];
+            for slot in (0..seats.width * WIDTH).filter(|&slot| seats.size(time, slot) > 0) {
+                let place = self.place(time, slot);
+                let Slot { moments, sigma, .. } = self.now.slots[place];
+                let step = 1.4 * normal(rng) / (1.0 + self.power * moments[0]).sqrt();
+                let proposed = sigma * exp(step);
+                let gain =
+                    || log_marginal(&moments, proposed, tau) - log_marginal(&moments, sigma, tau);
+                if (low..=high).contains(&proposed) && self.power * gain() + step > log_uniform(rng)
+                {
+                    self.now.slots[place].sigma = proposed;
+                    self.prepare(time, slot);
+                }
+            }
+            self.offer(time, seats.totals[time].spare as usize, rng);
+        }
+    }
+}
