@@ -14,7 +14,7 @@ from partita._base.trace import ClusterVariable, Trace
 from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._data import Table
-from partita._engine.moves import mix
+from partita._engine.moves import collapsed_sweep, mix, moves_on_a_copy
 from partita._engine.recipe import Recipe
 from partita._likelihoods.base import Likelihood, Part
 from partita._priors.base import Prior
@@ -69,6 +69,12 @@ class Problem:
         _check_names(prior, self.parts)
         #: Moves that the user chose keep their rates.
         self.is_tuned = recipe.given_moves is None
+        allowed = moves_on_a_copy(self.domain.n_units, self.prior, bounds)
+        # Melts have proved themselves only where lineages run through several times.
+        useful = ["melt"] * ("retie" in self.moves and self.domain.n_times > 1) + ["mode_jump"]
+        is_open = self.is_tuned and collapsed_sweep(self.moves)
+        #: Moves between modes, which join the mix if the chains prove to need them.
+        self.reserve = [name for name in useful if name in allowed and is_open]
         #: Whether it has so many units that its default sweep is blocked.
         self.is_large = self.is_tuned and "blocked" in self.moves
         self.n_cells = self.domain.n_units * self.domain.n_times

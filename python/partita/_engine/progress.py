@@ -48,7 +48,7 @@ class Rounds:
 
 @dataclass(frozen=True)
 class Progress:
-    """All chains have done the same number of iterations. `warmup`, `annealing` and `tuning` count
+    """All chains have done the same number of iterations. The ends of the warm-up's stages count
     from the start of the first round."""
 
     seed: int
@@ -60,8 +60,12 @@ class Progress:
     seconds: float = 0.0
     #: The iterations between which the likelihood's power rises to 1, and the power at first.
     annealing: tuple[int, int, float] | None = None
+    #: The iteration up to which the chains then search for modes.
+    scouting: int | None = None
     #: The iteration after which the rates are tuned and frozen.
     tuning: int | None = None
+    #: The places of the units that the move "focus" sweeps.
+    focus: list[int] = field(default_factory=list)
     #: By move, in the present stage.
     tallies: dict[str, Tally] = field(default_factory=dict)
     work: int = 0
@@ -89,6 +93,10 @@ class Progress:
         return self.annealing is not None and self.iterations < self.annealing[1]
 
     @property
+    def is_scouting(self) -> bool:
+        return not self.is_annealing and self.iterations < (self.scouting or 0)
+
+    @property
     def is_choosing_length(self) -> bool:
         return self.rounds is not None and not self.rounds.is_finished
 
@@ -100,7 +108,7 @@ class Progress:
 
     def stage_end(self) -> int | None:
         """Where the present stage of the warm-up ends; None once that is over."""
-        ends = (self.annealing and self.annealing[1], self.tuning, self.warmup)
+        ends = (self.annealing and self.annealing[1], self.scouting, self.tuning, self.warmup)
         return min((end for end in ends if end and end > self.iterations), default=None)
 
     def counting(self, tallies: Mapping[str, Tally]) -> Progress:

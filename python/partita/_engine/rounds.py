@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from partita._base.checks import integer, number
+from partita._engine.landmarks import pooled
+from partita._engine.moves import FOCUS, SWEEPS, collapsed_sweep
 from partita._engine.problem import Problem
-from partita._engine.progress import Progress, Rounds
-from partita._engine.tuning import Need, iteration_work, tuned
+from partita._engine.progress import Progress, Rounds, Tally
+from partita._engine.tuning import Need, iteration_work, reinforced, tuned
 
-#: A chain's work over all rounds at an effort of 1.
-BUDGET = 1.5e10
+#: A chain's work over all rounds at an effort of 1. Where it can cross between modes, more
+#: work is likely to end in an answer, so it may take so many times that.
+BUDGET, _WITH_RESERVE = 1.5e10, 2.6
 
 _FIRST_POWER = 0.4
 #: For a large problem: its first warm-up unless one is given, and the part spent on settling.
 _LARGE_WARMUP, _LONGEST_SETTLING = 300, 80
 #: Shorter warm-ups are neither annealed nor tuned.
 _SHORTEST_WARMUP = 100
-#: Shares of a warm-up: the annealing in a first round and in later ones, then the trial of the
-#: moves. The rest runs at the rates that the draws will have.
-_ANNEALED, _TRIED = (0.3, 0.7), 0.7
+#: Shares of a warm-up: the annealing in a first round and in later ones, then of what is left
+#: the search for modes and the trial of the moves. The rest runs at the draws' rates.
+_ANNEALED, _SCOUTED, _TRIED = (0.3, 0.7), 0.5, 0.7
 #: A later round's warm-up, as a share of its sampling.
 _WARMUP_SHARE = 0.2
+#: A search for modes adds about this share to the work of a round's sweeps.
+_SCOUTING_SHARE = 1.6
+#: Of the work that is left, the most for each round up to the trial of the moves in reserve.
+_TRIAL_SHARE = 0.22
 #: A round that just misses costs as much again, so it is planned this much longer than needed.
 _MARGIN = 1.25
 _MOST_GROWTH, _MOST_THINNING = 4, 2**22
@@ -38,6 +46,8 @@ class Verdict:
     #: Whether they are stuck at different numbers of clusters, or values of hyperparameters.
     counts_differ: bool
     status: str
+    #: The places of a few units that hold most of the trouble, if there are such.
+    focus: list[int] = field(default_factory=list)
 
 
 def checked_effort(effort: object) -> float:
@@ -81,7 +91,9 @@ def shortened(rounds: Rounds, problem: Problem) -> Rounds:
 def warming_up(progress: Progress, length: int, problem: Problem, anneal: bool) -> Progress:
     """With a warm-up of `length` iterations ahead."""
     start, is_later = progress.iterations, progress.iterations > 0
-    progress = replace(progress, warmup=start + length, annealing=None, tuning=None, tallies={})
+    progress = replace(
+        progress, warmup=start + length, annealing=None, scouting=None, tuning=None, tallies={}
+    )
     if length < _SHORTEST_WARMUP:
         return progress
     # A power would need the collapsed sweep, so a large problem settles instead, and only once.
@@ -89,10 +101,12 @@ def warming_up(progress: Progress, length: int, problem: Problem, anneal: bool) 
     cooled = start + int(length * _ANNEALED[is_later]) * anneal
     if problem.is_large:
         cooled = min(cooled, start + _LONGEST_SETTLING)
+    scouted = cooled + int((start + length - cooled) * _SCOUTED) * ("mode_jump" in progress.moves)
     return replace(
         progress,
         annealing=(start, cooled, 1.0 if problem.is_large else _FIRST_POWER) if anneal else None,
-        tuning=cooled + int((start + length - cooled) * _TRIED) if problem.is_tuned else None,
+        scouting=scouted if scouted > cooled else None,
+        tuning=scouted + int((start + length - scouted) * _TRIED) if problem.is_tuned else None,
     )
 
 
@@ -117,22 +131,23 @@ def after_round(progress: Progress, problem: Problem, verdict: Verdict) -> tuple
     finished = replace(progress, rounds=replace(rounds, is_finished=True)), slice(None)
     if verdict.shortfall <= 1:
         return finished
-    left = rounds.effort * BUDGET - progress.work / len(progress.chains)
+    budget = rounds.effort * BUDGET * (_WITH_RESERVE if problem.reserve else 1)
+    left = budget - progress.work / len(progress.chains)
     following = replace(
         progress, rounds=replace(rounds, number=rounds.number + 1, status=verdict.status)
     )
-    is_fresh = rounds.number == 1 or verdict.is_stuck
+    work = iteration_work(progress.moves, progress.tallies) * progress.thin
+    # Chains that cannot get there as they are had better change their ways.
+    is_far = bool(problem.reserve) and verdict.shortfall * work * rounds.draws > left
+    is_fresh = rounds.number == 1 or verdict.is_stuck or is_far
     if is_fresh and (fresh := _afresh(following, problem, verdict, left)):
         return fresh, slice((rounds.draws + 1) // 2, None)
 
     dropped = rounds.draws // 8
-    work = iteration_work(progress.moves, progress.tallies) * progress.thin
     affordable = int((left / work + rounds.draws - dropped) / rounds.draws)
-    factor = min(
-        math.ceil(min(_MARGIN * verdict.shortfall, _MOST_GROWTH)),
-        affordable,
-        _MOST_THINNING // progress.thin,
-    )
+    # With moves in reserve the aim loosens as the work grows, which is margin enough.
+    wanted = max(verdict.shortfall - 0.5, 2) if problem.reserve else _MARGIN * verdict.shortfall
+    factor = min(math.ceil(min(wanted, _MOST_GROWTH)), affordable, _MOST_THINNING // progress.thin)
     if factor < 2:
         return finished
     longer = replace(
@@ -141,28 +156,93 @@ def after_round(progress: Progress, problem: Problem, verdict: Verdict) -> tuple
     return longer, slice(dropped + factor - 1, None, factor)
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """A fresh round's moves, and its work for each iteration that it samples."""
+
+    need: Need
+    moves: dict[str, float]
+    work: float
+
+    @classmethod
+    def of(
+        cls,
+        mix: tuple[Mapping[str, float], Mapping[str, Tally]],
+        need: Need,
+        problem: Problem,
+        verdict: Verdict,
+    ) -> _Plan:
+        rates, tallies = mix
+        warming = sampling = dict(rates)
+        if problem.is_tuned:
+            warming, sampling = (
+                tuned(rates, problem.moves, tallies, own)
+                for own in (Need.STUCK if verdict.counts_differ else need, need)
+            )
+        work = _WARMUP_SHARE * iteration_work(warming, tallies) + iteration_work(sampling, tallies)
+        if "mode_jump" in rates:
+            sweeps = {name: rate for name, rate in rates.items() if name in SWEEPS}
+            work += _SCOUTING_SHARE * iteration_work(sweeps, tallies)
+        return cls(need, warming, work)
+
+
 def _afresh(progress: Progress, problem: Problem, verdict: Verdict, left: float) -> Progress | None:
     """A round with a new warm-up, if the work that is `left` pays for one twice as long."""
     rounds = progress.rounds
     assert rounds is not None
     # A first round is too short to tell.
-    need = Need.STUCK if verdict.counts_differ and rounds.number > 2 else Need.SLOW
-    warming = sampling = progress.moves
-    if problem.is_tuned:
-        warming, sampling = (
-            tuned(progress.moves, problem.moves, progress.tallies, own)
-            for own in (Need.STUCK if verdict.counts_differ else need, need)
-        )
-    work = _WARMUP_SHARE * iteration_work(warming, progress.tallies)
-    affordable = left / (rounds.draws * (work + iteration_work(sampling, progress.tallies)))
+    is_proved = rounds.number > 2
+    if is_proved and problem.reserve and (sweep := collapsed_sweep(progress.moves)):
+        return _reinforced_round(progress, problem, verdict, sweep, left)
+    need = Need.STUCK if verdict.counts_differ and is_proved else Need.SLOW
+    plan = _Plan.of((progress.moves, progress.tallies), need, problem, verdict)
+    affordable = left / (rounds.draws * plan.work)
     if affordable < 2 * progress.thin:
         return None
     wanted = progress.thin * min(max(_MARGIN * verdict.shortfall, 2), _MOST_GROWTH)
+    if problem.reserve:
+        wanted = min(wanted, max(_TRIAL_SHARE * affordable, 1))
     # A round that would leave too little for another takes it all.
     is_last = affordable < 2 * wanted
-    thin = min(int(affordable if is_last else wanted), _MOST_THINNING)
-    length = max(int(thin * rounds.draws * _WARMUP_SHARE), rounds.first_warmup)
     # Annealing frees a trapped chain, but also melts small clusters that were slow to form.
     anneal = not (is_last and need == Need.STUCK)
-    planned = replace(progress, moves=warming, thin=thin, rounds=replace(rounds, need=int(need)))
+    return _begun(progress, problem, plan, affordable if is_last else wanted, anneal)
+
+
+def _reinforced_round(
+    progress: Progress, problem: Problem, verdict: Verdict, sweep: str, left: float
+) -> Progress | None:
+    """A trial of the moves in reserve if that is affordable, and else a last round with those that
+    have earned it. Either has a focus on the slowest units, if they are few."""
+    rounds = progress.rounds
+    assert rounds is not None
+    rates = {name: rate for name, rate in progress.moves.items() if name != FOCUS}
+    rates |= {FOCUS: 1.0} if verdict.focus else {}
+    tallies = progress.tallies | {FOCUS: progress.tallies[sweep]}
+    following = replace(progress, focus=verdict.focus, chains=pooled(progress.chains))
+    if rounds.need < Need.STUCK:
+        mix = reinforced(rates, tallies, sweep, problem.reserve)
+        plan = _Plan.of(mix, Need.STUCK, problem, verdict)
+        thin = min(_TRIAL_SHARE * left / (rounds.draws * plan.work), _MOST_GROWTH * progress.thin)
+        if thin >= 1:
+            return _begun(following, problem, plan, thin, anneal=False)
+    if left < progress.work / len(progress.chains) / 2:
+        return None
+    plan = _Plan.of(reinforced(rates, tallies, sweep, ()), Need.STUCK, problem, verdict)
+    thin = left / (rounds.draws * plan.work)
+    return _begun(following, problem, plan, thin, anneal=False) if thin >= 1 else None
+
+
+def _begun(
+    progress: Progress, problem: Problem, plan: _Plan, thin: float, anneal: bool
+) -> Progress:
+    rounds, whole = progress.rounds, min(int(thin), _MOST_THINNING)
+    assert rounds is not None
+    length = int(whole * rounds.draws * _WARMUP_SHARE)
+    # The moves in reserve cost too much for more than their share, and their chains are warm.
+    is_warm = plan.need == Need.STUCK and problem.reserve
+    length = max(length, _SHORTEST_WARMUP if is_warm else rounds.first_warmup)
+    planned = replace(
+        progress, moves=plan.moves, thin=whole, rounds=replace(rounds, need=int(plan.need))
+    )
     return warming_up(planned, length, problem, anneal)

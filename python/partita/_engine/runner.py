@@ -13,7 +13,7 @@ from partita import _core
 from partita._base.memory import format_bytes, require_memory
 from partita._base.trace import Trace
 from partita._base.typing import Integers
-from partita._engine.moves import native_moves, settling_mix, tempered_mix
+from partita._engine.moves import native_moves, scouting_mix, settling_mix, tempered_mix
 from partita._engine.problem import Problem
 from partita._engine.progress import UPDATES, ChainState, Progress, Tally
 from partita._engine.watch import next_stretch
@@ -69,7 +69,11 @@ class LocalChains:
     def __init__(
         self, problem: Problem, start: Progress, threads: int, is_interrupted: Callable[[], bool]
     ) -> None:
-        self._problem, self._is_interrupted = problem, is_interrupted
+        self._problem, self._threads, self._is_interrupted = problem, threads, is_interrupted
+        self._load(start)
+
+    def _load(self, start: Progress) -> None:
+        problem, threads, self._progress = self._problem, self._threads, start
         starts = [
             (own.key, own.labels, None if own.saved is None else (start.iterations, own.saved))
             for own in start.chains
@@ -80,10 +84,12 @@ class LocalChains:
     def advance(self, start: Progress, target: int) -> Iterator[int]:
         """Go to iteration `target` of the present stage, or on until interrupted. Yields the length
         of each stretch, after which `result` may be taken."""
-        rates = start.moves
+        if start.chains is not self._progress.chains:
+            self._load(start)
+        rates = scouting_mix(start.moves) if start.is_scouting else start.moves
         if start.is_annealing and self._problem.is_tuned:
             rates = settling_mix(rates) if self._problem.is_large else tempered_mix(rates)
-        self._sampler.set_moves(native_moves(rates, self._problem.prior.center))
+        self._sampler.set_moves(native_moves(rates, self._problem.prior.center, start.focus))
         self._progress, self._names, self._done = start, [*rates, UPDATES], start.iterations
         capacity = start.draws_after(target) - start.draws_after(start.iterations)
         self._collector, length = _Collector(self._problem, len(start.chains), capacity), 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
 
 from partita._engine.progress import UPDATES, Tally
@@ -24,9 +24,22 @@ _ALLOWANCES = {
     "refined_split_merge": (0.15, 0.7, 1.5),
     "lineage_split_merge": (0.08, 0.05, 1.2),
     "tempered_transition": (0.04, 0.15, 0.6),
+    "retie": (0.08, 0.08, 0.15),
+    "melt": (0.0, 0.0, 6.0),
+    "mode_jump": (0.0, 0.0, 1.0),
 }
 #: After so many proposals with none accepted, a move keeps only a share of its allowance.
 _FAIR_TRIAL, _SHARE_IF_FUTILE = 300, 0.25
+#: For a move between modes: its work in plain sweeps until that is measured, and the acceptance
+#: below which its allowance shrinks in proportion. At a share of that it has failed.
+_BETWEEN_MODES, _FAILURE = {"melt": (600, 0.15), "mode_jump": (4, 0.004)}, 0.12
+#: What a move keeps of its allowance beside one that does its job for less.
+_OUTDONE_BY = {
+    "melt": {"mode_jump": 0.15},
+    "lineage_split_merge": {"melt": 0.1, "mode_jump": 0.1},
+    "split_merge": {"quick": 0.2, "mode_jump": 0.1},
+    "neighbor_split_merge": {"quick": 0.3, "mode_jump": 0.1},
+}
 _HIGHEST_RATE = 200.0
 #: A difference of fewer units than this in a sweep may be chance.
 _FEW_MOVED = 5
@@ -46,6 +59,39 @@ def _better_sweep(defaults: Mapping[str, float], tallies: Mapping[str, Tally]) -
     )
     rates = [defaults[name] for name in pair]
     return dict(zip(pair, rates if blocked >= collapsed else rates[::-1], strict=True))
+
+
+def reinforced(
+    rates: Mapping[str, float], tallies: Mapping[str, Tally], sweep: str, untried: Iterable[str]
+) -> tuple[dict[str, float], dict[str, Tally]]:
+    """With the `untried` moves between modes, and guesses at their tallies. Those that have failed
+    are dropped, and so are jumps, whose search is costly, where melts have done much better."""
+    work = tallies[sweep].work // tallies[sweep].applied // (3 if sweep == "quick" else 1)
+    chosen, known = dict.fromkeys(untried, 0.0) | dict(rates), dict(tallies)
+    successes = {}
+    for name in [name for name in _BETWEEN_MODES if name in chosen]:
+        if not known.get(name, Tally()).applied:
+            known[name] = Tally(applied=1, work=_BETWEEN_MODES[name][0] * work)
+        successes[name] = _success(name, known[name])
+    for name, success in successes.items():
+        if success < _FAILURE or (name == "mode_jump" and success < 0.4 * successes.get("melt", 0)):
+            del chosen[name]
+    return chosen, {name: known[name] for name in (*chosen, UPDATES)}
+
+
+def _success(name: str, tally: Tally) -> float:
+    """Up to 1. One acceptance is assumed, so that a short trial condemns nothing."""
+    return min((tally.accepted + 1) / (_BETWEEN_MODES[name][1] * tally.proposed + 1), 1.0)
+
+
+def _share(name: str, tally: Tally, rates: Mapping[str, float]) -> float:
+    """Of its allowance, what a move has earned."""
+    rivals = [share for rival, share in _OUTDONE_BY.get(name, {}).items() if rival in rates]
+    share = min(rivals, default=1.0)
+    if name in _BETWEEN_MODES:
+        return share * max(_success(name, tally), _FAILURE)
+    is_futile = not tally.accepted and tally.proposed >= _FAIR_TRIAL
+    return share * (_SHARE_IF_FUTILE if is_futile else 1.0)
 
 
 def tuned(
@@ -68,15 +114,16 @@ def tuned(
         fixed += round(rate * iterations * own.work / own.applied) - own.work
     chosen = {**rates, **sweeps}
     for name in adjustable:
-        applied, proposed, accepted, work = tallies[name]
-        if applied < 4 or not work:
+        applied, _, accepted, work = tallies[name]
+        if name in _BETWEEN_MODES and not work:
+            continue
+        if name not in _BETWEEN_MODES and (applied < 4 or not work):
             chosen[name] = defaults.get(name, 0.0) * 4**need
             continue
         rate = _ALLOWANCES[name][need] * (fixed / iterations) / (work / applied)
+        rate *= _share(name, tallies[name], rates)
         if accepted:
             rate = min(rate, applied / accepted)
-        elif proposed >= _FAIR_TRIAL:
-            rate *= _SHARE_IF_FUTILE
         chosen[name] = float(f"{min(max(rate, defaults.get(name, 0.0)), _HIGHEST_RATE):.2g}")
     return chosen
 

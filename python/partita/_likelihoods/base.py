@@ -124,6 +124,16 @@ class BoundLikelihood:
         return False
 
     @property
+    def has_bells(self) -> bool:
+        """Whether a quick sweep can work out its predictive densities."""
+        return False
+
+    @property
+    def is_collapsed(self) -> bool:
+        """Whether a plain sweep integrates all of its clusters' parameters out."""
+        return False
+
+    @property
     def is_light(self) -> bool:
         """Whether a unit says so little that keeping its cluster's parameters mixes well."""
         return False

@@ -40,6 +40,14 @@ class BoundConjugate(BoundLikelihood):
     def has_blocks(self) -> bool:
         return all(family.has_blocks for family in self._families)
 
+    @property
+    def is_collapsed(self) -> bool:
+        return True
+
+    @property
+    def has_bells(self) -> bool:
+        return all(family.has_bells for family in self._families)
+
     def native(self, threads: int) -> _core.Likelihood:
         return _core.Likelihood.sequence([family.likelihood for family in self._families])
 

@@ -100,6 +100,10 @@ class _BoundHierarchical(BoundLikelihood):
     def n_parameters(self) -> int:
         return 2
 
+    @property
+    def has_bells(self) -> bool:
+        return all(np.diff(layer.starts).max() <= 1 for layer in self.layers)
+
     def misfits(self) -> Iterator[str]:
         return of_normals("HierarchicalGaussian", self.columns, self.pooled(), self._follows_scale)
 
@@ -198,6 +202,8 @@ def _by_time_and_unit(layers: Sequence[Observations]) -> Floats:
 
 
 class _BoundAutoregressive(_BoundHierarchical):
+    has_bells = False
+
     def __init__(self, model: HierarchicalGaussian, layers: Sequence[Observations]) -> None:
         super().__init__(model, layers)
         self._values = _by_time_and_unit(self.layers)

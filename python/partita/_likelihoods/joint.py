@@ -181,6 +181,10 @@ class BoundJoint(BoundLikelihood):
         return all(own.bound.has_blocks for own in self.members)
 
     @property
+    def is_collapsed(self) -> bool:
+        return all(own.bound.is_collapsed for own in self.members)
+
+    @property
     def is_light(self) -> bool:
         return all(own.bound.is_light for own in self.members)
 

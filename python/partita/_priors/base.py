@@ -66,6 +66,8 @@ class BoundPrior:
     is_light: bool = False
     #: Whether it is a Dirichlet process, whose weights can be drawn.
     has_weights: bool = False
+    #: Whether it is a Pitman-Yor process, with plain stayers or none, as the quick moves need.
+    is_urn: bool = False
     #: The conjugate ones come first.
     covariates: list[CovariateFactor] = field(default_factory=list)
 

@@ -91,12 +91,14 @@ class Eppf(Prior):
 
     def _bind(self, domain: Domain) -> BoundPrior:
         native = self._native(domain.n_units)
+        prior = _core.Prior.named("exchangeable", domain.n_units, eppf=native)
         return BoundPrior(
-            _core.Prior.named("exchangeable", domain.n_units, eppf=native),
+            prior,
             native,
             repair=self._repair(domain.n_units),
             is_light=native.is_product,
             has_weights=native.is_dirichlet_process,
+            is_urn=prior.is_urn,
         )
 
 

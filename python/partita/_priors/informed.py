@@ -359,6 +359,7 @@ class Informed(Prior):
             repair,
             decode,
             eligible.size + 8 * model._n_recorded(domain),
+            is_urn=prior.is_urn and not sure.any(),
         )
 
     def _moves(self) -> dict[str, float]:

@@ -33,6 +33,8 @@ class Agreement:
     contested: pd.DataFrame
     #: How many units, counted once for each time, were looked at.
     n_cells: int
+    #: The places of those units, and their errors by time and unit.
+    by_unit: tuple[Integers, Floats] | None = None
 
 
 def _worst_pairs(
@@ -91,4 +93,5 @@ def agreement(run: Run, threads: int) -> Agreement:
         float(unexplained.max()),
         pd.DataFrame({name: columns[name] for name in names}),
         len(error),
+        (units, error.reshape(n_times, -1)),
     )

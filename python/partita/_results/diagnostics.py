@@ -12,16 +12,20 @@ import pandas as pd
 from partita._base.checks import listing
 from partita._base.display import Display, shorten
 from partita._base.typing import Floats
-from partita._engine.moves import SWEEPS
+from partita._engine.moves import FOCUS, SWEEPS
 from partita._engine.progress import UPDATES, Progress
 from partita._engine.rounds import Verdict
 from partita._results.agreement import MAX_ERROR, MAX_GAP, Agreement, agreement
+from partita._results.focus import slow_units
 from partita._results.run import Run
 
 _MAX_RHAT, _MIN_ESS = 1.05, 100
 #: The similarity error at which a run that chooses its length stops: after its first round, and
 #: after later ones, which have shown slow mixing and so can more easily pass by luck.
 _ERROR_AIMS = (0.04, 0.035)
+#: A model with moves in reserve has a larger budget. Its later aim is closer while that is cheap,
+#: and looser once going on would double a long wait: these, from so much of a chain's work.
+_AIMS_BY_WORK = ((0.0, 0.03), (5e9, 0.035), (1e10, 0.04))
 #: Beyond these, chains have hardly crossed between the states on which they differ.
 _STUCK_RHAT, _STUCK_ERROR = 1.2, 0.15
 #: Longer chains are thinned for R-hat and the effective size, which is then a lower bound.
@@ -110,7 +114,7 @@ def _move_table(progress: Progress) -> pd.DataFrame:
             math.nan if tally is None or not tally.proposed else tally.accepted / tally.proposed
         )
         share = tally.work / total if tally and total else math.nan
-        rows.append((rate, 1.0 if name in SWEEPS else acceptance, share))
+        rows.append((rate, 1.0 if name in (*SWEEPS, FOCUS) else acceptance, share))
     index = pd.Index(list(progress.moves), name="move")
     return pd.DataFrame(rows, index, ["rate", "acceptance", "work_share"])
 
@@ -162,18 +166,27 @@ def verdict(run: Run, found: Diagnostics) -> Verdict:
     assert run.progress.rounds is not None and found._agreement is not None
     kept = run.n_chains * run.n_draws
     rhat, ess, error = found.table["r_hat"].max(), found.table["ess"].min(), found.similarity_error
+    is_later, has_reserve = run.progress.rounds.number > 1, bool(run.problem.reserve)
+    aim = _ERROR_AIMS[is_later]
+    if is_later and has_reserve:
+        aim = max(own for work, own in _AIMS_BY_WORK if run.progress.work >= work * run.n_chains)
     # No thinning makes few draws more precise than independent ones.
-    aim = max(_ERROR_AIMS[run.progress.rounds.number > 1], 0.85 / math.sqrt(kept))
+    aim = max(aim, 0.85 / math.sqrt(kept))
     needs = [(error / aim) ** 2, min(_MIN_ESS, kept / 2) / ess]
     is_stuck = bool(rhat > _STUCK_RHAT or error > max(_STUCK_ERROR, aim))
     if rhat > _MAX_RHAT or found._agreement.unexplained_gap:
         needs.append(2.0)
+    focus: list[int] = []
+    if has_reserve and is_later and error > aim and found._agreement.by_unit is not None:
+        places, errors = found._agreement.by_unit
+        focus = slow_units(run.trace.labels, errors, places)
     figures = {"similarity error": error, "R-hat": rhat}
     return Verdict(
         max((need for need in needs if not math.isnan(need)), default=0.0),
         is_stuck,
         bool(rhat > _STUCK_RHAT),
         ", ".join(f"{name} {v:.3f}" for name, v in figures.items() if not math.isnan(v)),
+        focus,
     )
 
 

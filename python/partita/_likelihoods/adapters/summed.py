@@ -125,6 +125,10 @@ class BoundSummed(BoundPlugin, BoundConjugate):
         )
         return None not in self._bases and (says_little or not self._is_native)
 
+    @property
+    def is_collapsed(self) -> bool:
+        return self._is_native
+
     def expect_moves(self, moves: Collection[str]) -> None:
         self._moves = moves
 
