@@ -17,5 +17,7 @@ ROLES = {"y": "y", "unit": "unit", "time": "time"}
 INFORMED = partita.Informed({"a": 0, "b": 0, "c": 1, "d": 1}, 0.5)
 MODEL = partita.Model(INFORMED, partita.Gaussian())
 WITH_FLAG = partita.Model(partita.CovariateDependent("flag", INFORMED), partita.Gaussian())
+JUMPING = partita.Model(INFORMED, partita.Gaussian(), ["quick", "mode_jump"])
 FORMAT_1 = {"draws": 5, "warmup": 5, "chains": 2, "seed": 1}
 FORMAT_2 = {"draws": 20, "warmup": 200, "thin": "auto", "effort": 0.01, "chains": 2, "seed": 1}
+LANDMARKS = {"draws": 20, "warmup": 200, "chains": 2, "seed": 1}

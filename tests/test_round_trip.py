@@ -178,3 +178,10 @@ def test_a_file_of_format_2_still_opens_and_resumes(tmp_path):
         saved_files.TABLE, **saved_files.ROLES, **saved_files.FORMAT_2, checkpoint=path
     )
     assert resumed.posterior.identical(saved.posterior)
+
+
+def test_a_file_with_landmarks_still_opens_and_jumps():
+    saved = partita.load(DATA / "format_2_landmarks.nc")
+    assert (saved.partitions.shape, saved.partitions.sum()) == ((2, 20, 2, 4), 209)
+    jumps = [fit._run.progress.tallies["mode_jump"].accepted for fit in (saved, saved.extend(200))]
+    assert jumps[1] > jumps[0]
