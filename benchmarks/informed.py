@@ -8,6 +8,9 @@ import pandas as pd
 import partita
 from harness import median_of_peer, report, seconds_a_sweep
 
+#: One sweep an iteration, as the peer has. The default mix makes three quick ones.
+MOVES = {"split_merge": 0.25, "lineage_split_merge": 0.2, "path": 1}
+
 
 def pm10_year() -> None:
     """60 stations × 12 months, centre = region, global stay, one core."""
@@ -16,6 +19,7 @@ def pm10_year() -> None:
     model = partita.Model(
         partita.Informed(regions, partita.GlobalStay(1, 9)),
         partita.HierarchicalGaussian(2.5, 100, 5, 0, 100),
+        MOVES,
     )
     fit = model.fit(
         data, y="pm10", unit="station", time="month", chains=1, draws=500, thin=4, seed=1
@@ -44,7 +48,9 @@ def scaling() -> None:
         y = 6.0 * groups[:, None] + rng.normal(size=(n_units, n_times))
         unit, time = np.indices(y.shape).reshape(2, -1)
         model = partita.Model(
-            partita.Informed(groups, partita.GlobalStay(1, 1)), partita.HierarchicalGaussian(2.5)
+            partita.Informed(groups, partita.GlobalStay(1, 1)),
+            partita.HierarchicalGaussian(2.5),
+            MOVES,
         )
         fit = model.fit(
             y=y.ravel(),
