@@ -69,6 +69,18 @@ def test_sequences(moves, dependence, power):
     exact.assert_draws_follow(found, weights, 3)
 
 
+@pytest.mark.parametrize("extra", [{}, {"retie": 1, "melt": 1, "mode_jump": 1}], ids=str)
+def test_a_unit_that_is_all_but_sure_to_stay(extra):
+    center, (time, unit) = [0, 1, 1, 0], np.indices(PANEL.shape).reshape(2, -1)
+    stay = np.where(STAY == 0.99, 1 - 1e-12, STAY)
+    model = Model(Informed(center, stay), Gaussian(0, 0.5, 2, 1), {"quick": 1} | extra)
+    found = tempered_draws(model, 1.0, 4, 3000, y=PANEL.ravel(), unit=unit, time=time)
+    by_time = [exact.evidence(exact.gaussian(0, 0.5, 2, 1), row) for row in PANEL]
+    law = exact.informed_sequences(center, stay, exact.pitman_yor(1), True)
+    weights = law.reshape(15, 15, 15) * functools.reduce(np.multiply.outer, by_time)
+    exact.assert_draws_follow(found, weights, 3)
+
+
 def assert_same_means(prior, likelihood, moves, **data):
     """Beyond enumeration: the counts of clusters and of pairs, against the plain sweep."""
     means, variances = [], []

@@ -79,17 +79,18 @@ pub struct UnitPath {
 impl Move for UnitPath {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
         match state.prior.paths() {
-            Some(_) => self.sweep(state, |turn, _| turn, rng),
+            Some(_) => self.sweep(state, state.n_units(), |turn, _| turn, rng),
             None => Gibbs::new(Regime::Collapsed).apply(state, rng),
         }
     }
 }
 
 impl UnitPath {
-    /// As [`Gibbs::sweep`], for a prior that has paths.
+    /// As [`Gibbs::sweep`], with so many turns, for a prior that has paths.
     pub(super) fn sweep(
         &mut self,
         state: &mut State,
+        n_turns: usize,
         pick: impl Fn(usize, &mut Rng) -> usize,
         rng: &mut Rng,
     ) {
@@ -98,9 +99,9 @@ impl UnitPath {
         self.path.resize(state.n_times(), 0);
         for (time, offer) in self.offers.iter_mut().enumerate() {
             offer.open(state, time, Regime::Collapsed, rng);
-            state.spend_on_seats(time, state.n_units());
+            state.spend_on_seats(time, n_turns);
         }
-        for turn in 0..state.n_units() {
+        for turn in 0..n_turns {
             let unit = pick(turn, rng);
             if let Some(prior) = state.prior.paths() {
                 prior.remove_path(&state.partitions, unit);

@@ -46,7 +46,7 @@ impl TemperedTransition {
             match (time, below(2, rng)) {
                 (Some(time), 0) => _ = self.gibbs.sweep(state, time, any_unit, rng),
                 (Some(time), _) => self.neighbor.propose(state, time, rng),
-                (None, 0) => self.path.sweep(state, any_unit, rng),
+                (None, 0) => self.path.sweep(state, n_units, any_unit, rng),
                 (None, _) => self.lineage.apply(state, rng),
             }
         }

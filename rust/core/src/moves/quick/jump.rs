@@ -45,8 +45,7 @@ impl Move for ModeJump {
             return;
         }
         with_panel(state, false, rng, |panel, landmarks, rng| {
-            let is_accepted =
-                !panel.weigher.keeps_parameters() && jump(panel, landmarks, rng).is_some();
+            let is_accepted = panel.can_jump() && jump(panel, landmarks, rng).is_some();
             panel.tally.proposed += 1;
             panel.tally.accepted += u64::from(is_accepted);
             is_accepted

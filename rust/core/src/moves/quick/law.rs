@@ -5,8 +5,9 @@ use crate::memory;
 use crate::partition::UNLABELLED;
 use crate::prior::Urn;
 
-/// Beyond these, products of weights could leave the range of single precision.
+/// With less, a unit's best path may pass through a seat whose weight is cut off to 0.
 const LEAST_CHANCE_OF_MOVING: f64 = 1e-7;
+/// Beyond these, products of weights could leave the range of single precision.
 const OPENINGS: std::ops::Range<f64> = 1e-5..1e5;
 const LARGEST_DISCOUNT: f64 = 0.99;
 
@@ -21,6 +22,8 @@ pub struct Law {
     pub n_groups: usize,
     /// By unit and time: the chances of moving and of staying.
     pub chances: Vec<[f32; 2]>,
+    /// By unit: whether it is so sure to stay at some time that it must be left where it is.
+    pub is_held: Vec<bool>,
     /// Factors on the prior for each cluster and each stayer. They are 1 outside a melt.
     pub cluster_tilt: f32,
     pub stayer_tilt: f32,
@@ -44,6 +47,7 @@ impl Law {
             center: Vec::new(),
             n_groups: 0,
             chances: Vec::new(),
+            is_held: memory::filled(false, n_units),
             cluster_tilt: 1.0,
             stayer_tilt: 1.0,
         };
@@ -61,9 +65,7 @@ impl Law {
                     } else {
                         0.0
                     };
-                    if 1.0 - stay < LEAST_CHANCE_OF_MOVING {
-                        return None;
-                    }
+                    law.is_held[unit] |= 1.0 - stay < LEAST_CHANCE_OF_MOVING;
                     *chances = [(1.0 - stay) as f32, stay as f32];
                 }
             }

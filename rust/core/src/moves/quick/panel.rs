@@ -151,6 +151,17 @@ impl<'a> Panel<'a> {
         self.cost * self.seats.labels.len() as f64
     }
 
+    pub fn held_units(&self) -> Vec<usize> {
+        (0..self.seats.n_units())
+            .filter(|&unit| self.law.is_held[unit])
+            .collect()
+    }
+
+    /// Whether its states can be swapped for landmarks.
+    pub fn can_jump(&self) -> bool {
+        !self.weigher.keeps_parameters() && !self.law.is_held.contains(&true)
+    }
+
     pub fn all_times(&self) -> Range<usize> {
         0..self.seats.n_times
     }
@@ -183,6 +194,9 @@ impl<'a> Panel<'a> {
 
     /// Draws the unit's slots at `times` from their full conditional; returns how many changed.
     pub fn redraw(&mut self, unit: usize, times: Range<usize>, rng: &mut Rng) -> usize {
+        if self.law.is_held[unit] {
+            return 0;
+        }
         self.unseat(unit, times.clone());
         let Self {
             law, seats, filter, ..
@@ -210,6 +224,9 @@ impl<'a> Panel<'a> {
         rules: [Rule; 2],
         rng: &mut Rng,
     ) -> Option<f64> {
+        if self.law.is_held[unit] {
+            return None;
+        }
         self.unseat(unit, times.clone());
         self.tally.spend(30.0 * times.len() as f64);
         let Self {

@@ -180,7 +180,7 @@ impl Search<'_, '_> {
 impl Move for Scout {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
         with_panel(state, false, rng, |panel, landmarks, rng| {
-            if panel.weigher.keeps_parameters() {
+            if !panel.can_jump() {
                 return false;
             }
             landmarks

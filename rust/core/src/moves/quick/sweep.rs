@@ -11,7 +11,7 @@ use crate::numeric::random::Rng;
 const N_SWEEPS: usize = 3;
 
 /// [`UnitPath`] three times over, in about the time of one. Where the model has no quick form it
-/// is one plain sweep.
+/// is one plain sweep, and units that are all but sure to stay get plain turns too.
 #[derive(Clone, Default)]
 pub struct QuickSweep {
     plain: UnitPath,
@@ -35,7 +35,9 @@ impl Move for QuickSweep {
             0 => turn,
             length => focus[turn % length] % n_units,
         };
+        let mut held = Vec::new();
         let is_quick = with_panel(state, true, rng, |panel, _, rng| {
+            held = panel.held_units();
             for _ in 0..N_SWEEPS {
                 let redraw = |turn| panel.redraw(pick(turn, rng), panel.all_times(), rng);
                 let n_moved = (0..n_units).map(redraw).sum();
@@ -45,10 +47,15 @@ impl Move for QuickSweep {
             true
         });
         if is_quick {
+            if !held.is_empty() {
+                let n_turns = (N_SWEEPS * held.len()).min(n_units);
+                self.plain
+                    .sweep(state, n_turns, |turn, _| held[turn % held.len()], rng);
+            }
             return;
         }
         if state.prior.paths().is_some() {
-            return self.plain.sweep(state, pick, rng);
+            return self.plain.sweep(state, n_units, pick, rng);
         }
         for time in 0..state.n_times() {
             let n_moved = Gibbs::new(Regime::Collapsed).sweep(state, time, pick, rng);
