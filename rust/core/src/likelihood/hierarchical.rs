@@ -126,7 +126,7 @@ impl HierarchicalGaussian {
 
     /// The log density of values whose μ is N(`mean`, `variance`), without powers of 2π.
     #[inline]
-    fn log_marginal(moments: &Moments, sigma: f64, mean: f64, variance: f64) -> f64 {
+    pub(crate) fn log_marginal(moments: &Moments, sigma: f64, mean: f64, variance: f64) -> f64 {
         let (n, (average, scatter), noise) = (moments[0], centered(moments), sigma * sigma);
         let spread = noise + n * variance;
         -0.5 * ((n - 1.0) * ln(noise)

@@ -78,7 +78,6 @@ pub fn with_panel(
     let is_taken = work(&mut panel, &mut state.landmarks, rng);
     let (seats, tally) = panel.close(is_taken, rng);
     state.tally += tally;
-    state.is_compact = false;
     if is_taken {
         if let Some(stays) = urn.stays {
             for (time, row) in stays.stayed.chunks_mut(n_units).enumerate() {

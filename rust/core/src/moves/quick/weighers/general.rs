@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Seats, Weigher};
+use super::{Seats, Weigher, changes};
 use crate::likelihood::{Likelihood, Regime};
 use crate::numeric::lanes::{WIDTH, larger};
 use crate::numeric::random::Rng;
@@ -121,11 +121,7 @@ impl Weigher for General<'_> {
         (first..)
             .zip(slots)
             .for_each(|(time, &slot)| self.put(unit, time, slot as usize, rng));
-        homes
-            .iter()
-            .zip(slots)
-            .filter(|(home, slot)| home != slot)
-            .count()
+        changes(first, homes, slots).count()
     }
 
     fn log_likelihood(&mut self, times: Range<usize>) -> f64 {

@@ -96,6 +96,19 @@ pub fn choose<'a>(
     })
 }
 
+/// Each time at which a unit has moved, with its home and its new slot.
+#[inline(always)]
+fn changes(
+    first: usize,
+    homes: &[u32],
+    slots: &[u32],
+) -> impl Iterator<Item = (usize, usize, usize)> {
+    let moved = (first..)
+        .zip(homes.iter().zip(slots))
+        .filter(|(_, (from, to))| from != to);
+    moved.map(|(time, (&from, &to))| (time, from as usize, to as usize))
+}
+
 /// Turns logs by time and block into weights relative to the homes', to a power.
 #[inline(always)]
 fn exponentiate(logs: &mut [Singles], homes: &[u32], width: usize, power: f32) {

@@ -4,9 +4,9 @@
 
 use std::ops::Range;
 
-use super::{Seats, Weigher, exponentiate};
-use crate::likelihood::NormalClusters;
-use crate::numeric::lanes::{WIDTH, exp, larger, ln, vectorized};
+use super::{Seats, Weigher, changes, exponentiate};
+use crate::likelihood::{HierarchicalGaussian, NormalClusters};
+use crate::numeric::lanes::{WIDTH, exp, ln, vectorized};
 use crate::numeric::random::{Rng, log_uniform, normal, uniform};
 use crate::numeric::singles::Singles;
 
@@ -54,20 +54,12 @@ fn in_two_parts(value: f64) -> [f32; 2] {
 }
 
 /// Of values whose mean is N(0, τ²), without powers of 2π.
-fn log_marginal(&[n, sum, squares]: &[f64; 3], sigma: f64, tau: f64) -> f64 {
-    if n == 0.0 {
+fn log_marginal(moments: &[f64; 3], sigma: f64, tau: f64) -> f64 {
+    // A slot that was never offered has no σ.
+    if moments[0] == 0.0 {
         return 0.0;
     }
-    let (noise, between) = (sigma * sigma, sum * sum / n);
-    let (spread, scatter) = (
-        noise + n * tau * tau,
-        if n > 1.0 {
-            larger(squares - between, 0.0)
-        } else {
-            0.0
-        },
-    );
-    -0.5 * ((n - 1.0) * ln(noise) + ln(spread) + scatter / noise + between / spread)
+    HierarchicalGaussian::log_marginal(moments, sigma, 0.0, tau * tau)
 }
 
 impl<'a> Normal<'a> {
@@ -213,13 +205,10 @@ impl Weigher for Normal<'_> {
         _: &mut Rng,
     ) -> usize {
         let mut n_moved = 0;
-        for (time, (&from, &to)) in (first..)
-            .zip(homes.iter().zip(slots))
-            .filter(|(_, (a, b))| a != b)
-        {
+        for (time, from, to) in changes(first, homes, slots) {
             for (slot, sign) in [(from, -1.0), (to, 1.0)] {
-                self.shift(unit, time, slot as usize, sign);
-                self.prepare(time, slot as usize);
+                self.shift(unit, time, slot, sign);
+                self.prepare(time, slot);
             }
             n_moved += 1;
         }

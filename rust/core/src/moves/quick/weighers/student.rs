@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Seats, Weigher, exponentiate};
+use super::{Seats, Weigher, changes, exponentiate};
 use crate::likelihood::StudentColumns;
 use crate::memory;
 use crate::numeric::lanes::{WIDTH, ln, vectorized};
@@ -209,13 +209,10 @@ impl Weigher for Student<'_> {
         _: &mut Rng,
     ) -> usize {
         let mut n_moved = 0;
-        for (time, (&from, &to)) in (first..)
-            .zip(homes.iter().zip(slots))
-            .filter(|(_, (a, b))| a != b)
-        {
+        for (time, from, to) in changes(first, homes, slots) {
             match self.n_columns {
-                1 => self.transfer(unit, time, from as usize, to as usize, 1),
-                d => self.transfer(unit, time, from as usize, to as usize, d),
+                1 => self.transfer(unit, time, from, to, 1),
+                d => self.transfer(unit, time, from, to, d),
             }
             n_moved += 1;
         }
