@@ -149,6 +149,11 @@ def collapsed_sweep(rates: Mapping[str, float]) -> str | None:
     return next((name for name in ("quick", "path", "gibbs") if rates.get(name, 0) >= 1), None)
 
 
+def sweeps_at_once(rates: Mapping[str, float]) -> int:
+    """How many sweeps one application of the leading sweep makes."""
+    return 3 if "quick" in rates else 1
+
+
 def tempered_mix(rates: Mapping[str, float]) -> dict[str, float]:
     """The moves for powers below 1, where the collapsed sweep stands in for those that cannot
     take a power."""
@@ -165,7 +170,7 @@ def settling_mix(rates: Mapping[str, float]) -> dict[str, float]:
 def scouting_mix(rates: Mapping[str, float]) -> dict[str, float]:
     """The moves while each chain searches for modes to jump between."""
     kept = {name: rate for name, rate in rates.items() if name not in ("melt", FOCUS)}
-    return kept | {"scout": _SCOUTS_A_SWEEP * (3 if "quick" in rates else 1)}
+    return kept | {"scout": _SCOUTS_A_SWEEP * sweeps_at_once(rates)}
 
 
 def native_moves(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
 
+from partita._engine.moves import sweeps_at_once
 from partita._engine.progress import UPDATES, Tally
 
 
@@ -66,7 +67,7 @@ def reinforced(
 ) -> tuple[dict[str, float], dict[str, Tally]]:
     """With the `untried` moves between modes, and guesses at their tallies. Those that have failed
     are dropped, and so are jumps, whose search is costly, where melts have done much better."""
-    work = tallies[sweep].work // tallies[sweep].applied // (3 if sweep == "quick" else 1)
+    work = tallies[sweep].work // tallies[sweep].applied // sweeps_at_once(rates)
     chosen, known = dict.fromkeys(untried, 0.0) | dict(rates), dict(tallies)
     successes = {}
     for name in [name for name in _BETWEEN_MODES if name in chosen]:
