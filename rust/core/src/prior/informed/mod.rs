@@ -5,6 +5,7 @@
 //! partitions agree on R, and 0 elsewhere. The indicators of R are part of the chain's state.
 
 mod autologistic;
+mod autoregressive;
 mod density;
 mod link;
 mod logistic;
@@ -16,13 +17,14 @@ mod tally;
 mod tree_path;
 
 pub use self::autologistic::{Autologistic, AutologisticStay};
+pub use self::autoregressive::AutoregressiveStay;
 use self::density::keep_stayers;
 pub use self::density::{log_transition_by_stayers, sample_sequence};
 use self::link::Link;
 pub use self::logistic::LogisticStay;
 pub use self::references::References;
 use self::reseat::Draft;
-pub use self::stay::{AutoregressiveStay, BetaStay, Coefficient, FixedStay, StayModel};
+pub use self::stay::{BetaStay, Coefficient, FixedStay, StayModel};
 pub use self::tally::Tally;
 use super::exchangeable::log_prob_of_all;
 use super::{Exchangeable, Lineages, PathPrior, Prior, Seat, Stays, Urn};
