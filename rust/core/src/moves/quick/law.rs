@@ -5,8 +5,9 @@ use crate::memory;
 use crate::partition::UNLABELLED;
 use crate::prior::Urn;
 
-/// With less, a unit's best path may pass through a seat whose weight is cut off to 0.
-const LEAST_CHANCE_OF_MOVING: f64 = 1e-7;
+/// With less, a unit's best path may pass through a seat whose weight is cut off to 0. A cell with
+/// less is *capped* at this. Moves must leave its indicator as it is, and the cap then cancels.
+const LEAST_CHANCE_OF_MOVING: f32 = 1e-7;
 /// Beyond these, products of weights could leave the range of single precision.
 const OPENINGS: std::ops::Range<f64> = 1e-5..1e5;
 const LARGEST_DISCOUNT: f64 = 0.99;
@@ -22,8 +23,8 @@ pub struct Law {
     pub n_groups: usize,
     /// By unit and time: the chances of moving and of staying.
     pub chances: Vec<[f32; 2]>,
-    /// By unit: whether it is so sure to stay at some time that it must be left where it is.
-    pub is_held: Vec<bool>,
+    /// By unit: whether it has a capped cell.
+    pub has_cap: Vec<bool>,
     /// Factors on the prior for each cluster and each stayer. They are 1 outside a melt.
     pub cluster_tilt: f32,
     pub stayer_tilt: f32,
@@ -47,7 +48,7 @@ impl Law {
             center: Vec::new(),
             n_groups: 0,
             chances: Vec::new(),
-            is_held: memory::filled(false, n_units),
+            has_cap: memory::filled(false, n_units),
             cluster_tilt: 1.0,
             stayer_tilt: 1.0,
         };
@@ -65,12 +66,18 @@ impl Law {
                     } else {
                         0.0
                     };
-                    law.is_held[unit] |= 1.0 - stay < LEAST_CHANCE_OF_MOVING;
-                    *chances = [(1.0 - stay) as f32, stay as f32];
+                    let moving = ((1.0 - stay) as f32).max(LEAST_CHANCE_OF_MOVING);
+                    law.has_cap[unit] |= moving == LEAST_CHANCE_OF_MOVING;
+                    *chances = [moving, stay as f32];
                 }
             }
         }
         Some(law)
+    }
+
+    /// `cell` runs by unit and time.
+    pub fn is_capped(&self, cell: usize) -> bool {
+        self.chances[cell][0] == LEAST_CHANCE_OF_MOVING
     }
 
     /// The weight of a new cluster beside `n_clusters` others.

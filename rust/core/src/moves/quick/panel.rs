@@ -30,7 +30,9 @@ pub struct Panel<'a> {
     pub power: f64,
     pub tally: Tally,
     kept: Seats,
+    /// The slots of the unit that is being seated, and its indicators if it has a cap.
     homes: Vec<u32>,
+    had_stayed: Vec<bool>,
     /// The work of one unit at one time.
     cost: f64,
 }
@@ -117,6 +119,7 @@ impl<'a> Panel<'a> {
             tally: Tally::default(),
             kept: Seats::default(),
             homes: Vec::new(),
+            had_stayed: Vec::new(),
             cost: 0.0,
         };
         panel.weigher.temper(power);
@@ -150,15 +153,15 @@ impl<'a> Panel<'a> {
         self.cost * self.seats.labels.len() as f64
     }
 
-    pub fn held_units(&self) -> Vec<usize> {
+    pub fn capped_units(&self) -> Vec<usize> {
         (0..self.seats.n_units())
-            .filter(|&unit| self.law.is_held[unit])
+            .filter(|&unit| self.law.has_cap[unit])
             .collect()
     }
 
     /// Whether its states can be swapped for landmarks.
     pub fn can_jump(&self) -> bool {
-        !self.weigher.keeps_parameters() && !self.law.is_held.contains(&true)
+        !self.weigher.keeps_parameters() && !self.law.has_cap.contains(&true)
     }
 
     pub fn all_times(&self) -> Range<usize> {
@@ -193,14 +196,11 @@ impl<'a> Panel<'a> {
 
     /// Draws the unit's slots at `times` from their full conditional; returns how many changed.
     pub fn redraw(&mut self, unit: usize, times: Range<usize>, rng: &mut Rng) -> usize {
-        if self.law.is_held[unit] {
-            return 0;
-        }
         self.unseat(unit, times.clone());
         let Self {
             law, seats, filter, ..
         } = self;
-        let has_opened = vectorized(
+        let mut has_opened = vectorized(
             #[inline(always)]
             || {
                 // Panels mostly have this width, and a constant unrolls the loops.
@@ -210,7 +210,45 @@ impl<'a> Panel<'a> {
                 }
             },
         );
+        if self.breaks_a_cap(unit) {
+            has_opened = self.put_back(unit, times.clone());
+        }
         self.settle(unit, times, has_opened, rng)
+    }
+
+    #[inline(always)]
+    fn breaks_a_cap(&self, unit: usize) -> bool {
+        let changed = |(cell, &before): (usize, &bool)| {
+            self.law.is_capped(cell) && self.seats.stayed[cell] != before
+        };
+        self.law.has_cap[unit]
+            && (unit * self.seats.n_times..)
+                .zip(&self.had_stayed)
+                .any(changed)
+    }
+
+    /// Gives the unit its homes and its indicators again. Returns whether it took a spare.
+    #[cold]
+    fn put_back(&mut self, unit: usize, times: Range<usize>) -> bool {
+        let Self { law, seats, .. } = self;
+        seats.vacate(unit, times.clone(), law);
+        let (row, mut has_opened) = (unit * seats.n_times, false);
+        for (time, &home) in times.zip(&self.homes) {
+            seats.labels[row + time] = home;
+            has_opened |= seats.enter(time, home as usize, law);
+        }
+        for (time, &had_stayed) in self.had_stayed.iter().enumerate() {
+            if had_stayed && !seats.stayed[row + time] {
+                seats.tie(
+                    unit,
+                    time,
+                    seats.origin(unit, time, law),
+                    seats.slot(unit, time),
+                    law,
+                );
+            }
+        }
+        has_opened
     }
 
     /// Draws them under a new rule, and returns the log of the sum of the weights that it allows
@@ -223,9 +261,6 @@ impl<'a> Panel<'a> {
         rules: [Rule; 2],
         rng: &mut Rng,
     ) -> Option<f64> {
-        if self.law.is_held[unit] {
-            return None;
-        }
         self.unseat(unit, times.clone());
         self.tally.spend(30.0 * times.len() as f64);
         let Self {
@@ -255,7 +290,9 @@ impl<'a> Panel<'a> {
             drawn.is_some_and(|(_, has_opened)| has_opened),
             rng,
         );
-        Some(drawn?.0)
+        drawn
+            .filter(|_| !self.breaks_a_cap(unit))
+            .map(|(log_ratio, _)| log_ratio)
     }
 
     #[inline(always)]
@@ -269,13 +306,12 @@ impl<'a> Panel<'a> {
         } = self;
         homes.clear();
         homes.extend_from_slice(&seats.labels[unit * seats.n_times..][times.clone()]);
-        for (time, &home) in times.clone().zip(homes.iter()) {
-            seats.leave(time, home as usize, law);
-            seats.release(unit, time, law);
+        if law.has_cap[unit] {
+            self.had_stayed.clear();
+            self.had_stayed
+                .extend_from_slice(&seats.stayed[unit * seats.n_times..][..seats.n_times]);
         }
-        if law.is_chained && times.end < seats.n_times {
-            seats.release(unit, times.end, law);
-        }
+        seats.vacate(unit, times.clone(), law);
         let out = &mut filter.likelihood[times.start * seats.width..times.end * seats.width];
         self.weigher.weigh(unit, times.start, homes, out);
         self.tally.spend(self.cost * times.len() as f64);

@@ -43,7 +43,7 @@ pub fn propose(panel: &mut Panel, rng: &mut Rng) -> bool {
     ];
     let is_member = |&unit: &usize| origin(unit) != UNLABELLED && groups.contains(&origin(unit));
     let mut members: Vec<usize> = (0..n_units).filter(is_member).collect();
-    members.retain(|&unit| !law.is_held[unit]);
+    members.retain(|&unit| !law.is_capped(unit * n_times + time));
 
     let targets = |panel: &Panel| groups.map(|group| panel.seats.target(time, group));
     let before = targets(panel);

@@ -1,5 +1,7 @@
 //! Who sits where at every time, and who stays, with the counts that the prior needs.
 
+use std::ops::Range;
+
 use super::law::Law;
 use crate::memory;
 use crate::numeric::lanes::WIDTH;
@@ -158,6 +160,18 @@ impl Seats {
     #[inline(always)]
     pub fn size(&self, time: usize, slot: usize) -> u32 {
         self.block(time, slot).sizes[slot % WIDTH]
+    }
+
+    /// Takes a unit out at `times`, and clears the indicators that depend on its slots there.
+    #[inline(always)]
+    pub fn vacate(&mut self, unit: usize, times: Range<usize>, law: &Law) {
+        for time in times.clone() {
+            self.leave(time, self.slot(unit, time), law);
+            self.release(unit, time, law);
+        }
+        if law.is_chained && times.end < self.n_times {
+            self.release(unit, times.end, law);
+        }
     }
 
     /// Takes a unit out, and gives the spare its weight. A slot that empties becomes the spare.

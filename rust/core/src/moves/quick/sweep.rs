@@ -5,10 +5,12 @@ use std::sync::Arc;
 use super::panel::with_panel;
 use crate::likelihood::Regime;
 use crate::moves::{Gibbs, Move, State, UnitPath};
-use crate::numeric::random::Rng;
+use crate::numeric::random::{Rng, uniform};
 
 /// So many repay the copying.
 const N_SWEEPS: usize = 3;
+/// Only a plain turn can change the indicator of a capped cell, which hardly ever needs it.
+const SHARE_WITH_PLAIN_TURNS: f64 = 0.2;
 
 /// [`UnitPath`] three times over, in about the time of one. Where the model has no quick form it
 /// is one plain sweep, and units that are all but sure to stay get plain turns too.
@@ -35,9 +37,9 @@ impl Move for QuickSweep {
             0 => turn,
             length => focus[turn % length] % n_units,
         };
-        let mut held = Vec::new();
+        let mut capped = Vec::new();
         let is_quick = with_panel(state, true, rng, |panel, _, rng| {
-            held = panel.held_units();
+            capped = panel.capped_units();
             for _ in 0..N_SWEEPS {
                 let redraw = |turn| panel.redraw(pick(turn, rng), panel.all_times(), rng);
                 let n_moved = (0..n_units).map(redraw).sum();
@@ -47,10 +49,9 @@ impl Move for QuickSweep {
             true
         });
         if is_quick {
-            if !held.is_empty() {
-                let n_turns = (N_SWEEPS * held.len()).min(n_units);
+            if !capped.is_empty() && uniform(rng) < SHARE_WITH_PLAIN_TURNS {
                 self.plain
-                    .sweep(state, n_turns, |turn, _| held[turn % held.len()], rng);
+                    .sweep(state, capped.len(), |turn, _| capped[turn], rng);
             }
             return;
         }
