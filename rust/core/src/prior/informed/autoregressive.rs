@@ -1,10 +1,12 @@
 //! Stay probabilities whose logits follow an autoregression.
 
+use std::iter::StepBy;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::stay::probability;
 use super::{Coefficient, StayModel, Tally};
-use crate::numeric::random::{Rng, gamma, normal};
+use crate::numeric::random::{Rng, gamma, log_uniform, normal, uniform};
 use crate::numeric::slice::slice_sample;
 use crate::record::Record;
 
@@ -23,9 +25,17 @@ pub struct AutoregressiveStay {
     /// The intercepts, slopes and variances of the series.
     dynamics: [Vec<f64>; 3],
     values: Vec<f64>,
+    proposed: Vec<f64>,
 }
 
 const DYNAMICS: [&str; 3] = ["stay_intercept", "stay_slope", "stay_variance"];
+/// An explosive slope would overflow; long before this the probability is 0 or 1.
+const LARGEST_LOGIT: f64 = 1e6;
+/// One indicator says little about its logit, so a unit's series seldom needs steps on single ones.
+const SHARE_OF_SINGLE_STEPS: f64 = 0.03;
+const N_WHOLE_STEPS: usize = 2;
+/// In prior deviations.
+const LONGEST_STEP: f64 = 0.9;
 
 impl AutoregressiveStay {
     pub fn new(
@@ -44,6 +54,7 @@ impl AutoregressiveStay {
             precision,
             logits: vec![0.0; n],
             values: vec![0.0; n],
+            proposed: Vec::new(),
         }
     }
 
@@ -70,8 +81,62 @@ impl AutoregressiveStay {
         self.tally.spread(&self.values, stay);
     }
 
+    fn entries(&self, series: usize) -> StepBy<Range<usize>> {
+        (series..self.logits.len()).step_by(self.initial_logits.len())
+    }
+
+    fn update_logits(&mut self, series: usize, rng: &mut Rng) {
+        let [intercept, slope, variance] = self.dynamics.each_ref().map(|v| v[series]);
+        for entry in self.entries(series) {
+            let (mut weight, mut sum) = (1.0, intercept + slope * self.previous(entry));
+            if let Some(next) = self.logits.get(entry + self.initial_logits.len()) {
+                weight += slope * slope;
+                sum += slope * (next - intercept);
+            }
+            let (mean, spread) = (sum / weight, variance / weight);
+            let target =
+                |x: f64| self.tally.log_likelihood(entry, x) - 0.5 * (x - mean).powi(2) / spread;
+            self.logits[entry] = slice_sample(self.logits[entry], 2.5 * spread.sqrt(), target, rng);
+        }
+    }
+
+    /// A Crank-Nicolson step on the coefficients and the innovations together. Steps on either the
+    /// logits or the slope, given the other, cannot bring back a series that has exploded.
+    fn update_whole(&mut self, series: usize, rng: &mut Rng) {
+        let [intercept, slope, variance] = self.dynamics.each_ref().map(|v| v[series]);
+        // Mostly long, but a series with many indicators needs short ones.
+        let length = LONGEST_STEP * uniform(rng).sqrt();
+        let kept = (1.0 - length * length).sqrt();
+        let mut step = |value: f64, mean: f64, deviation: f64| {
+            mean + kept * (value - mean) + length * deviation * normal(rng)
+        };
+        let [new_intercept, new_slope] = [(intercept, self.intercept), (slope, self.slope)]
+            .map(|(value, prior)| step(value, prior.mean, prior.variance.sqrt()));
+        let (mut before, mut logit) = (self.initial_logits[series], self.initial_logits[series]);
+        let (mut largest, deviation) = (0f64, variance.sqrt());
+        self.proposed.clear();
+        for entry in self.entries(series) {
+            let innovation = self.logits[entry] - intercept - slope * before;
+            logit = new_intercept + new_slope * logit + step(innovation, 0.0, deviation);
+            before = self.logits[entry];
+            largest = largest.max(logit.abs()).max(before.abs());
+            self.proposed.push(logit);
+        }
+        if largest > LARGEST_LOGIT {
+            return;
+        }
+        let changes = self.entries(series).zip(&self.proposed);
+        let changes = changes.map(|(entry, &to)| (entry, [self.logits[entry], to]));
+        if self.tally.log_ratio(changes) > log_uniform(rng) {
+            (self.dynamics[0][series], self.dynamics[1][series]) = (new_intercept, new_slope);
+            for (entry, &logit) in self.entries(series).zip(&self.proposed) {
+                self.logits[entry] = logit;
+            }
+        }
+    }
+
     fn update_dynamics(&mut self, series: usize, rng: &mut Rng) {
-        let entries = (series..self.logits.len()).step_by(self.initial_logits.len());
+        let entries = self.entries(series);
         let sum = |term: &dyn Fn(f64, f64) -> f64| -> f64 {
             entries
                 .clone()
@@ -97,7 +162,12 @@ impl AutoregressiveStay {
 
 impl StayModel for AutoregressiveStay {
     fn cost(&self) -> f64 {
-        300.0 * self.values.len() as f64
+        let each = if self.initial_logits.len() == 1 {
+            450.0
+        } else {
+            100.0
+        };
+        each * self.values.len() as f64
     }
 
     fn initialize(&mut self, stay: &mut [f64], rng: &mut Rng) {
@@ -111,8 +181,7 @@ impl StayModel for AutoregressiveStay {
             let [intercept, slope, variance] =
                 self.dynamics.each_ref().map(|v| v[entry % n_series]);
             let logit = intercept + slope * self.previous(entry) + variance.sqrt() * normal(rng);
-            // An explosive slope would overflow; long before 1e6 the probability is 0 or 1.
-            self.logits[entry] = logit.clamp(-1e6, 1e6);
+            self.logits[entry] = logit.clamp(-LARGEST_LOGIT, LARGEST_LOGIT);
         }
         self.publish(stay);
     }
@@ -120,20 +189,13 @@ impl StayModel for AutoregressiveStay {
     fn update(&mut self, stayed: &[bool], eligible: &[bool], stay: &mut [f64], rng: &mut Rng) {
         self.tally.count(stayed, eligible);
         let n_series = self.initial_logits.len();
-        for entry in 0..self.logits.len() {
-            let [intercept, slope, variance] =
-                self.dynamics.each_ref().map(|v| v[entry % n_series]);
-            let (mut weight, mut sum) = (1.0, intercept + slope * self.previous(entry));
-            if let Some(next) = self.logits.get(entry + n_series) {
-                weight += slope * slope;
-                sum += slope * (next - intercept);
+        for series in 0..n_series {
+            if n_series == 1 || uniform(rng) < SHARE_OF_SINGLE_STEPS {
+                self.update_logits(series, rng);
             }
-            let (mean, spread) = (sum / weight, variance / weight);
-            let target =
-                |x: f64| self.tally.log_likelihood(entry, x) - 0.5 * (x - mean).powi(2) / spread;
-            self.logits[entry] = slice_sample(self.logits[entry], 2.5 * spread.sqrt(), target, rng);
+            (0..N_WHOLE_STEPS).for_each(|_| self.update_whole(series, rng));
+            self.update_dynamics(series, rng);
         }
-        (0..n_series).for_each(|series| self.update_dynamics(series, rng));
         self.publish(stay);
     }
 
