@@ -1,7 +1,7 @@
 //! Eight single-precision numbers at a time, under the same rules as [`super::lanes`].
 
 use std::f32::consts::{LN_2, LOG2_E};
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Div, Mul, Sub};
 
 use super::lanes::{WIDTH, keep_lanes_together};
 
@@ -125,7 +125,7 @@ macro_rules! lanewise {
         }
     )*};
 }
-lanewise!(Add add, Sub sub, Mul mul);
+lanewise!(Add add, Sub sub, Mul mul, Div div);
 
 #[cfg(test)]
 mod tests {

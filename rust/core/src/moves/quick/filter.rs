@@ -8,9 +8,10 @@ use std::ops::Range;
 use rand::RngExt;
 
 use super::law::Law;
-use super::seats::Seats;
+use super::seats::{Seats, Totals};
 use crate::numeric::lanes::WIDTH;
 use crate::numeric::random::Rng;
+use crate::numeric::shuffles::Shuffles;
 use crate::numeric::singles::Singles;
 use crate::partition::UNLABELLED;
 
@@ -42,6 +43,46 @@ pub struct Filter {
     pub mask: Vec<Singles>,
     weights: Vec<Singles>,
     steps: Vec<Step>,
+    shuffles: Shuffles,
+}
+
+impl Step {
+    /// How a unit comes to the time of `cell` from the filtered weights before it, whose sum is in
+    /// each lane of `total`. Also returns `staying` and `free_bonus` in each lane.
+    #[inline(always)]
+    fn after(
+        (previous, total): (&[Singles], Singles),
+        ahead: &[[u32; WIDTH]],
+        totals: &Totals,
+        [moving, stay]: [f32; 2],
+        law: &Law,
+        shuffles: Shuffles,
+    ) -> (Self, [Singles; 2]) {
+        let untied = |index: usize| {
+            Singles::from_fn(|lane| {
+                select_unpredictable(
+                    ahead[index][lane] == UNLABELLED,
+                    previous[index].0[lane],
+                    0.0,
+                )
+            })
+        };
+        let mut free = untied(0);
+        for index in 1..previous.len() {
+            free = free + untied(index);
+        }
+        let free = shuffles.sum(free);
+        let staying = Singles::splat(stay * law.stayer_tilt * law.total(totals.n_stayers)) / total;
+        let free_bonus = free * (1.0 / law.opening(totals.n_tied));
+        let step = Self {
+            total: 0.0,
+            moving,
+            staying: staying.0[0],
+            free: free.0[0],
+            free_bonus: free_bonus.0[0],
+        };
+        (step, [staying, free_bonus])
+    }
 }
 
 /// The last slot with a weight, at or before the one where the running sum passes `target`.
@@ -97,36 +138,6 @@ impl Filter {
         self.steps.resize(seats.n_times, Step::default());
     }
 
-    /// Fills in how a unit comes to `time` from the filtered weights before it.
-    #[inline(always)]
-    fn link(&mut self, seats: &Seats, law: &Law, unit: usize, time: usize, width: usize) -> Step {
-        let (previous, totals) = (
-            &self.weights[(time - 1) * width..][..width],
-            &seats.totals[time],
-        );
-        let mut free = Singles::splat(0.0);
-        for (own, ahead) in previous
-            .iter()
-            .zip(&seats.ahead[time * seats.reach..][..width])
-        {
-            free = free
-                + Singles::from_fn(|lane| {
-                    select_unpredictable(ahead[lane] == UNLABELLED, own.0[lane], 0.0)
-                });
-        }
-        let ([moving, stay], free) = (law.chances[unit * seats.n_times + time], free.sum());
-        let step = Step {
-            total: 0.0,
-            moving,
-            staying: stay * law.stayer_tilt * law.total(totals.n_stayers)
-                / self.steps[time - 1].total,
-            free,
-            free_bonus: free * (1.0 / law.opening(totals.n_tied)),
-        };
-        self.steps[time] = step;
-        step
-    }
-
     /// The weight of staying on the way to `slot`, and the slot that it is tied to.
     #[inline(always)]
     fn staying(&self, seats: &Seats, time: usize, slot: usize, width: usize) -> (f32, u32) {
@@ -153,80 +164,117 @@ impl Filter {
         rule: Rule,
         width: usize,
     ) {
-        for time in times.clone() {
-            let is_chained = law.is_chained && time > times.start;
-            let step = if is_chained {
-                self.link(seats, law, unit, time, width)
-            } else {
-                Step::default()
-            };
-            let (earlier, weights) = self.weights.split_at_mut(time * width);
-            let (weights, blocks) = (
-                &mut weights[..width],
-                &seats.blocks[time * width..][..width],
-            );
-            let likelihood = &self.likelihood[time * width..][..width];
-            let mask = &self.mask[time * width..][..width];
-            let seated = |index: usize| {
-                let own = likelihood[index] * blocks[index].joins;
-                if rule == Rule::Masked {
-                    own * mask[index]
-                } else {
-                    own
-                }
-            };
-            let mut total = Singles::splat(0.0);
-            if is_chained {
-                let previous = Singles::flatten(&earlier[(time - 1) * width..][..width]);
-                assert!(!previous.is_empty());
-                // With a constant width this mask spares the comparison.
-                let all_slots = previous.len().next_power_of_two() - 1;
-                for (index, block) in blocks.iter().enumerate() {
-                    let tied = Singles::from_fn(|lane| {
-                        previous[(block.back[lane] as usize & all_slots).min(previous.len() - 1)]
-                    });
-                    let mass = Singles::from_fn(|lane| {
-                        select_unpredictable(
-                            block.back[lane] == UNLABELLED,
-                            step.free_bonus,
-                            tied.0[lane],
-                        )
-                    });
-                    weights[index] =
-                        seated(index) * (mass * step.staying * block.inverses + step.moving);
-                    total = total + weights[index];
-                }
-            } else if law.is_linked {
-                let (wanted, staying) = seats.wanted(unit, time, law);
-                let staying = if rule == Rule::Loose && time == times.start {
-                    0.0
-                } else {
-                    staying
-                };
-                let moving = law.chances[unit * seats.n_times + time][0];
-                for (index, block) in blocks.iter().enumerate() {
-                    let bonus = Singles::from_fn(|lane| {
-                        select_unpredictable(
-                            block.back[lane] == wanted,
-                            block.inverses.0[lane],
-                            0.0,
-                        )
-                    });
-                    weights[index] = seated(index) * (bonus * staying + moving);
-                    total = total + weights[index];
-                }
-                (self.steps[time].moving, self.steps[time].staying) = (moving, staying);
-            } else {
-                for (index, weight) in weights.iter_mut().enumerate() {
-                    *weight = seated(index);
-                    total = total + *weight;
-                }
+        if !law.is_chained {
+            for time in times.clone() {
+                let is_loose = rule == Rule::Loose && time == times.start;
+                self.start(
+                    seats,
+                    law,
+                    unit,
+                    time,
+                    (rule == Rule::Masked, is_loose),
+                    width,
+                );
             }
-            self.steps[time].total = total.sum();
+            return;
         }
-        if law.is_chained && times.end < seats.n_times {
-            self.link(seats, law, unit, times.end, width);
+        let mut total = self.start(
+            seats,
+            law,
+            unit,
+            times.start,
+            (rule == Rule::Masked, rule == Rule::Loose),
+            width,
+        );
+        let (shuffles, end) = (self.shuffles, (times.end + 1).min(seats.n_times));
+        let (chances, totals, steps) = (
+            &law.chances[unit * seats.n_times..][..end],
+            &seats.totals[..end],
+            &mut self.steps[..end],
+        );
+        let (blocks, likelihood, mask) = (
+            &seats.blocks[..end * width],
+            &self.likelihood[..end * width],
+            &self.mask[..end * width],
+        );
+        let weights = &mut self.weights[..end * width];
+        for time in times.start + 1..end {
+            let (previous, weights) =
+                weights[(time - 1) * width..][..2 * width].split_at_mut(width);
+            let ahead = &seats.ahead[time * seats.reach..][..width];
+            let (mut step, [staying, free_bonus]) = Step::after(
+                (previous, total),
+                ahead,
+                &totals[time],
+                chances[time],
+                law,
+                shuffles,
+            );
+            if time < times.end {
+                for (index, block) in blocks[time * width..][..width].iter().enumerate() {
+                    let mut seated = likelihood[time * width + index] * block.joins;
+                    if rule == Rule::Masked {
+                        seated = seated * mask[time * width + index];
+                    }
+                    let mass = shuffles.gather(previous, &block.back, free_bonus);
+                    weights[index] =
+                        mass * staying * (seated * block.inverses) + seated * step.moving;
+                    total = if index == 0 {
+                        weights[0]
+                    } else {
+                        total + weights[index]
+                    };
+                }
+                total = shuffles.sum(total);
+                step.total = total.0[0];
+            }
+            steps[time] = step;
         }
+    }
+
+    /// Filters a time whose reference is given, and returns its total in each lane.
+    #[inline(always)]
+    fn start(
+        &mut self,
+        seats: &Seats,
+        law: &Law,
+        unit: usize,
+        time: usize,
+        (is_masked, is_loose): (bool, bool),
+        width: usize,
+    ) -> Singles {
+        let (weights, blocks) = (
+            &mut self.weights[time * width..][..width],
+            &seats.blocks[time * width..][..width],
+        );
+        let likelihood = &self.likelihood[time * width..][..width];
+        let mask = &self.mask[time * width..][..width];
+        let seated = |index: usize| {
+            let own = likelihood[index] * blocks[index].joins;
+            if is_masked { own * mask[index] } else { own }
+        };
+        let (step, mut total) = (&mut self.steps[time], Singles::splat(0.0));
+        if law.is_linked {
+            let (wanted, staying) = seats.wanted(unit, time, law);
+            let staying = if is_loose { 0.0 } else { staying };
+            let moving = law.chances[unit * seats.n_times + time][0];
+            for (index, block) in blocks.iter().enumerate() {
+                let bonus = Singles::from_fn(|lane| {
+                    select_unpredictable(block.back[lane] == wanted, block.inverses.0[lane], 0.0)
+                });
+                weights[index] = seated(index) * (bonus * staying + moving);
+                total = total + weights[index];
+            }
+            (step.moving, step.staying) = (moving, staying);
+        } else {
+            for (index, weight) in weights.iter_mut().enumerate() {
+                *weight = seated(index);
+                total = total + *weight;
+            }
+        }
+        total = self.shuffles.sum(total);
+        step.total = total.0[0];
+        total
     }
 
     /// The log of the sum of the weights of all paths, after `forward`; NaN if there is none.
