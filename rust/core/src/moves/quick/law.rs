@@ -14,7 +14,9 @@ const LARGEST_DISCOUNT: f64 = 0.99;
 
 pub struct Law {
     base: PitmanYor,
-    pub discount: f32,
+    discount: f32,
+    /// By size: a cluster's weight, and one over that or 1 for none.
+    pub by_size: Vec<[f32; 2]>,
     concentration: f32,
     /// Whether there are stayers, and whether they tie each time to the one before.
     pub is_linked: bool,
@@ -42,6 +44,12 @@ impl Law {
         let mut law = Self {
             base: urn.base.clone(),
             discount: discount as f32,
+            by_size: memory::collect((0..n_units + 1).map(|size| {
+                match size as f32 - discount as f32 {
+                    weight if size > 0 => [weight, 1.0 / weight],
+                    _ => [0.0, 1.0],
+                }
+            })),
             concentration: concentration as f32,
             is_linked: false,
             is_chained: false,

@@ -183,7 +183,7 @@ impl Seats {
         );
         let (block, lane) = (&mut blocks[slot / WIDTH], slot % WIDTH);
         block.sizes[lane] -= 1;
-        block.joins.0[lane] = block.sizes[lane] as i32 as f32 - law.discount;
+        block.joins.0[lane] = law.by_size[block.sizes[lane] as usize][0];
         if block.sizes[lane] == 0 {
             let old = std::mem::replace(&mut totals.spare, slot as u32) as usize;
             blocks[old / WIDTH].joins.0[old % WIDTH] = 0.0;
@@ -202,7 +202,7 @@ impl Seats {
             slot % WIDTH,
         );
         block.sizes[lane] += 1;
-        block.joins.0[lane] = block.sizes[lane] as i32 as f32 - law.discount;
+        block.joins.0[lane] = law.by_size[block.sizes[lane] as usize][0];
         let is_new = block.sizes[lane] == 1;
         if is_new {
             self.totals[time].n_clusters += 1;
@@ -214,19 +214,18 @@ impl Seats {
     #[inline(always)]
     pub fn release(&mut self, unit: usize, time: usize, law: &Law) {
         let cell = unit * self.n_times + time;
-        if !std::mem::take(&mut self.stayed[cell]) {
-            return;
-        }
+        // Counting it as 0 or 1 leaves no branch to mispredict.
+        let stayed = u32::from(std::mem::take(&mut self.stayed[cell]));
         let slot = self.labels[cell] as usize;
         let (block, lane) = (
             &mut self.blocks[time * self.width + slot / WIDTH],
             slot % WIDTH,
         );
-        block.stayers[lane] -= 1;
-        block.inverses.0[lane] = 1.0 / (block.stayers[lane] as i32 as f32 - law.discount);
-        self.totals[time].n_stayers -= 1;
-        if block.stayers[lane] == 0 {
-            block.inverses.0[lane] = 1.0;
+        let was_last = block.stayers[lane] + 1 == 2 * stayed;
+        block.stayers[lane] -= stayed;
+        block.inverses.0[lane] = law.by_size[block.stayers[lane] as usize][1];
+        self.totals[time].n_stayers -= stayed;
+        if was_last {
             let from = std::mem::replace(&mut block.back[lane], UNLABELLED) as usize;
             self.ahead.as_flattened_mut()[time * self.reach * WIDTH + from] = UNLABELLED;
             self.totals[time].n_tied -= 1;
@@ -242,7 +241,7 @@ impl Seats {
             slot % WIDTH,
         );
         block.stayers[lane] += 1;
-        block.inverses.0[lane] = 1.0 / (block.stayers[lane] as i32 as f32 - law.discount);
+        block.inverses.0[lane] = law.by_size[block.stayers[lane] as usize][1];
         self.totals[time].n_stayers += 1;
         if block.stayers[lane] == 1 {
             block.back[lane] = from;
