@@ -102,6 +102,14 @@ pub fn bounded_exp(x: f32) -> f32 {
     if x < -LOG_RANGE { 0.0 } else { value }
 }
 
+/// [`bounded_exp`] in place. One flat loop lets the long chains of several vectors overlap.
+#[inline(always)]
+pub fn exponentiate_all(logs: &mut [Singles]) {
+    Singles::flatten_mut(logs)
+        .iter_mut()
+        .for_each(|log| *log = bounded_exp(*log));
+}
+
 #[inline(always)]
 fn larger(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }

@@ -249,10 +249,12 @@ impl Filter {
         );
         let likelihood = &self.likelihood[time * width..][..width];
         let mask = &self.mask[time * width..][..width];
-        let seated = |index: usize| {
-            let own = likelihood[index] * blocks[index].joins;
-            if is_masked { own * mask[index] } else { own }
-        };
+        for (index, weight) in weights.iter_mut().enumerate() {
+            *weight = likelihood[index] * blocks[index].joins;
+            if is_masked {
+                *weight = *weight * mask[index];
+            }
+        }
         let (step, mut total) = (&mut self.steps[time], Singles::splat(0.0));
         if law.is_linked {
             let (wanted, staying) = seats.wanted(unit, time, law);
@@ -262,14 +264,13 @@ impl Filter {
                 let bonus = Singles::from_fn(|lane| {
                     select_unpredictable(block.back[lane] == wanted, block.inverses.0[lane], 0.0)
                 });
-                weights[index] = seated(index) * (bonus * staying + moving);
+                weights[index] = weights[index] * (bonus * staying + moving);
                 total = total + weights[index];
             }
             (step.moving, step.staying) = (moving, staying);
         } else {
-            for (index, weight) in weights.iter_mut().enumerate() {
-                *weight = seated(index);
-                total = total + *weight;
+            for &weight in weights.iter() {
+                total = total + weight;
             }
         }
         total = self.shuffles.sum(total);

@@ -12,7 +12,7 @@ use self::student::Student;
 use super::seats::Seats;
 use crate::likelihood::{Bells, Likelihood};
 use crate::numeric::random::Rng;
-use crate::numeric::singles::{Singles, bounded_exp};
+use crate::numeric::singles::{Singles, exponentiate_all};
 use crate::partition::Clustering;
 use crate::work::Costs;
 
@@ -116,8 +116,5 @@ fn exponentiate(logs: &mut [Singles], homes: &[u32], width: usize, power: f32) {
         let own = Singles::flatten(logs)[home as usize];
         logs.iter_mut().for_each(|log| *log = (*log - own) * power);
     }
-    // One flat loop lets the compiler overlap the long chains of several vectors.
-    Singles::flatten_mut(logs)
-        .iter_mut()
-        .for_each(|log| *log = bounded_exp(*log));
+    exponentiate_all(logs);
 }

@@ -2,17 +2,21 @@
 //!
 //! The one spare carries a σ from the prior, as in Favaro and Teh's variant of algorithm 8.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::{Seats, Weigher, changes, exponentiate};
+use super::{Seats, Weigher, changes};
 use crate::likelihood::{HierarchicalGaussian, NormalClusters};
-use crate::numeric::lanes::{WIDTH, exp, ln, vectorized};
-use crate::numeric::random::{Rng, log_uniform, normal, uniform};
-use crate::numeric::singles::Singles;
+use crate::numeric::lanes::{Lanes, WIDTH, larger, vectorized};
+use crate::numeric::random::{Rng, log_uniform, uniform};
+use crate::numeric::singles::{Singles, exponentiate_all, ln_abs};
 
-/// Beyond these a log density could overflow single precision.
+/// Beyond these a log density could leave the range of single precision.
 const SMALLEST_SIGMA: f64 = 1e-12;
+const LARGEST_SCALE: f64 = 1e15;
 const FURTHEST: f64 = 1e6;
+/// In ln σ, for a cluster with no data.
+const LONGEST_STEP: f64 = 2.4;
 
 #[derive(Clone, Copy, Default)]
 struct Slot {
@@ -46,6 +50,7 @@ pub struct Normal<'a> {
     power: f64,
     now: Clusters,
     kept: Clusters,
+    occupied: Vec<(usize, usize)>,
 }
 
 #[inline(always)]
@@ -66,7 +71,9 @@ impl<'a> Normal<'a> {
     pub fn suits(own: &NormalClusters) -> bool {
         let is_plain =
             |&[count, sum, _]: &[f64; 3]| count <= 1.0 && (sum - own.theta).abs() < FURTHEST;
-        own.sigma_range.0 >= SMALLEST_SIGMA && own.moments.iter().all(is_plain)
+        own.sigma_range.0 >= SMALLEST_SIGMA
+            && own.sigma_range.1.max(own.tau) <= LARGEST_SCALE
+            && own.moments.iter().all(is_plain)
     }
 
     pub fn new(times: Vec<NormalClusters<'a>>) -> Self {
@@ -75,6 +82,7 @@ impl<'a> Normal<'a> {
             power: 1.0,
             now: Clusters::default(),
             kept: Clusters::default(),
+            occupied: Vec::new(),
         }
     }
 
@@ -105,22 +113,52 @@ impl<'a> Normal<'a> {
             &mut self.now.blocks[place / WIDTH],
         );
         let ([n, sum, _], noise, lane) = (own.moments, own.sigma * own.sigma, slot % WIDTH);
-        let share = prior / (noise + n * prior);
-        let (mean, precision) = (sum * share, 0.5 / (noise * (1.0 + share)));
+        let spread = noise + n * prior;
+        let (mean, half) = (sum * prior / spread, 0.5 * spread / noise);
+        let precision = (half / (spread + prior)) as f32;
+        // The predictive with one member left out, which for a lone one is the prior's.
+        let rest = noise + (n - 1.0).max(0.0) * prior;
+        let own_precision = select_unpredictable(n > 1.0, half / rest, 0.5 / (noise + prior));
+        let own_height = (0.5 * rest / (spread * noise)) as f32;
+        let constants = [precision, own_height].map(|height| 0.5 * ln_abs(height));
         [block.means[0].0[lane], block.means[1].0[lane]] = in_two_parts(mean);
-        (block.precisions.0[lane], block.constants.0[lane]) =
-            (precision as f32, (0.5 * ln(precision)) as f32);
-        (own.own_mean, own.own_precision, own.own_constant) = if n > 1.0 {
-            (
-                mean,
-                0.5 / (noise * (1.0 - share)),
-                0.5 * ln(0.5 * (1.0 - share) / noise),
-            )
-        } else {
-            (0.0, 0.5 / (noise + prior), 0.5 * ln(0.5 / (noise + prior)))
-        };
+        (block.precisions.0[lane], block.constants.0[lane]) = (precision, constants[0]);
+        own.own_mean = select_unpredictable(n > 1.0, mean, 0.0);
+        (own.own_precision, own.own_constant) = (own_precision, constants[1].into());
     }
 
+    /// For up to a vector of times and slots.
+    #[inline(always)]
+    fn step_sigmas(&mut self, places: &[(usize, usize)], rng: &mut Rng) {
+        let [mut n, mut sum, mut squares, mut sigma, mut tau, mut draws] = [Lanes::splat(1.0); 6];
+        for (lane, &(time, slot)) in places.iter().enumerate() {
+            let own = &self.now.slots[self.place(time, slot)];
+            [n.0[lane], sum.0[lane], squares.0[lane]] = own.moments;
+            (sigma.0[lane], tau.0[lane]) = (own.sigma, self.times[time].tau);
+            draws.0[lane] = 2.0 * uniform(rng) - 1.0;
+        }
+        let step = draws * LONGEST_STEP / (n * self.power + 1.0).map(f64::sqrt);
+        let proposed = sigma * step.exp();
+        let between = sum * sum / n.map(|n| larger(n, 1.0));
+        let scatter =
+            (squares - between).zip(n, |own, n| if n > 1.0 { larger(own, 0.0) } else { 0.0 });
+        let [noise, new_noise] = [sigma * sigma, proposed * proposed];
+        let [spread, new_spread] = [noise + n * tau * tau, new_noise + n * tau * tau];
+        let deviance = (n - 1.0) * step * 2.0
+            + (new_spread / spread).ln()
+            + scatter * (noise - new_noise) / (noise * new_noise)
+            + between * (noise - new_noise) / (spread * new_spread);
+        let log_ratio = step - deviance * (0.5 * self.power);
+        for (lane, &(time, slot)) in places.iter().enumerate() {
+            let ((low, high), place) = (self.times[time].sigma_range, self.place(time, slot));
+            if (log_ratio.0[lane] > log_uniform(rng)) & (low..=high).contains(&proposed.0[lane]) {
+                self.now.slots[place].sigma = proposed.0[lane];
+                self.prepare(time, slot);
+            }
+        }
+    }
+
+    /// Relative to the homes', and times the power.
     #[inline(always)]
     fn fill_logs(
         &self,
@@ -145,8 +183,8 @@ impl<'a> Normal<'a> {
                 .enumerate()
             {
                 let gap = (block.means[0] - high) + (block.means[1] - low);
-                *out = (block.constants - gap * gap * block.precisions).with(index, home, at_home)
-                    * count as f32;
+                let log = (block.constants - at_home) - gap * gap * block.precisions;
+                *out = log.with(index, home, 0.0) * (count * self.power) as f32;
             }
         }
     }
@@ -191,7 +229,7 @@ impl Weigher for Normal<'_> {
                     2 => self.fill_logs(unit, first, homes, out, 2),
                     width => self.fill_logs(unit, first, homes, out, width),
                 }
-                exponentiate(out, homes, self.now.width, self.power as f32);
+                exponentiate_all(out);
             },
         );
     }
@@ -246,6 +284,7 @@ impl Weigher for Normal<'_> {
         true
     }
 
+    #[inline(always)]
     fn offer(&mut self, time: usize, slot: usize, rng: &mut Rng) {
         let ((low, high), place) = (self.times[time].sigma_range, self.place(time, slot));
         self.now.slots[place].sigma = low + (high - low) * uniform(rng);
@@ -254,26 +293,23 @@ impl Weigher for Normal<'_> {
 
     /// A Metropolis step on each ln σ.
     fn refresh(&mut self, seats: &Seats, times: Range<usize>, rng: &mut Rng) {
-        for time in times {
-            let NormalClusters {
-                tau,
-                sigma_range: (low, high),
-                ..
-            } = self.times[time];
-            for slot in (0..seats.width * WIDTH).filter(|&slot| seats.size(time, slot) > 0) {
-                let place = self.place(time, slot);
-                let Slot { moments, sigma, .. } = self.now.slots[place];
-                let step = 1.4 * normal(rng) / (1.0 + self.power * moments[0]).sqrt();
-                let proposed = sigma * exp(step);
-                let gain =
-                    || log_marginal(&moments, proposed, tau) - log_marginal(&moments, sigma, tau);
-                if (low..=high).contains(&proposed) && self.power * gain() + step > log_uniform(rng)
-                {
-                    self.now.slots[place].sigma = proposed;
-                    self.prepare(time, slot);
-                }
-            }
-            self.offer(time, seats.totals[time].spare as usize, rng);
+        let mut occupied = std::mem::take(&mut self.occupied);
+        occupied.clear();
+        for time in times.clone() {
+            let slots = (0..seats.width * WIDTH).filter(|&slot| seats.size(time, slot) > 0);
+            occupied.extend(slots.map(|slot| (time, slot)));
         }
+        vectorized(
+            #[inline(always)]
+            || {
+                for some in occupied.chunks(WIDTH) {
+                    self.step_sigmas(some, rng);
+                }
+                for time in times {
+                    self.offer(time, seats.totals[time].spare as usize, rng);
+                }
+            },
+        );
+        self.occupied = occupied;
     }
 }
