@@ -168,7 +168,9 @@ def settling_mix(rates: Mapping[str, float]) -> dict[str, float]:
 
 
 def scouting_mix(rates: Mapping[str, float]) -> dict[str, float]:
-    """The moves while each chain searches for modes to jump between."""
+    """The moves while each chain searches for modes to jump between, or else for a heavier one."""
+    if "mode_jump" not in rates:
+        return {"crowd": 1.0, **rates}
     kept = {name: rate for name, rate in rates.items() if name not in ("melt", FOCUS)}
     return kept | {"scout": _SCOUTS_A_SWEEP * sweeps_at_once(rates)}
 
@@ -192,6 +194,7 @@ def native_moves(
         "retie": _core.Move.retie(),
         "melt": _core.Move.melt(),
         "mode_jump": _core.Move.mode_jump(),
+        "crowd": _core.Move.crowd(),
         "scout": _core.Move.scout(),
         "split_merge": _core.Move.split_merge(),
         "neighbor_split_merge": _core.Move.neighbor_split_merge(),

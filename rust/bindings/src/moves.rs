@@ -5,7 +5,7 @@ use std::sync::Arc;
 use partita_core::chain::Mix;
 use partita_core::likelihood::Regime;
 use partita_core::moves::{
-    BlockedSweep, Coalesce, ColumnSweep, Gibbs, LatticeSplitMerge, LineageSplitMerge, Melt,
+    BlockedSweep, Coalesce, ColumnSweep, Crowd, Gibbs, LatticeSplitMerge, LineageSplitMerge, Melt,
     ModeJump, Move, NeighborSplitMerge, QuickSweep, RefinedSplitMerge, Retie, Scout, SplitMerge,
     TemperedTransition, Transfer, UnitPath,
 };
@@ -61,6 +61,11 @@ impl NativeMove {
     #[staticmethod]
     fn retie() -> Self {
         Self::of(Retie)
+    }
+
+    #[staticmethod]
+    fn crowd() -> Self {
+        Self::of(Crowd)
     }
 
     #[staticmethod]

@@ -23,7 +23,7 @@ pub use gibbs::{Gibbs, UnitPath};
 pub use lattice::{LatticeSplitMerge, Transfer};
 pub use lineage::LineageSplitMerge;
 pub use neighbor::{NeighborSplitMerge, RefinedSplitMerge};
-pub use quick::{Landmarks, Melt, ModeJump, QuickSweep, Retie, Scout};
+pub use quick::{Crowd, Landmarks, Melt, ModeJump, QuickSweep, Retie, Scout};
 pub use split_merge::SplitMerge;
 pub use state::{Offer, Snapshot, State};
 pub use tempered::TemperedTransition;

@@ -4,6 +4,7 @@
 //! [`crate::likelihood::Bells`] or keeps no parameters. Whether they apply depends only on what
 //! they leave alone, so doing nothing otherwise is exact too.
 
+mod crowd;
 mod filter;
 mod jump;
 mod landmarks;
@@ -17,6 +18,7 @@ mod seats;
 mod sweep;
 mod weighers;
 
+pub use crowd::Crowd;
 pub use jump::ModeJump;
 pub use landmarks::Landmarks;
 pub use melt::Melt;

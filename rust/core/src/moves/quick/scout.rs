@@ -1,12 +1,11 @@
 //! Searching for modes in the warm-up. The chain's own state is left as it was.
 
+use super::crowd::stir;
 use super::landmarks::{Landmark, Landmarks, Outline};
 use super::melt::{Path, heat};
 use super::panel::{Panel, with_panel};
 use super::pinning::release;
-use super::retie;
 use crate::moves::{Move, State};
-use crate::numeric::lanes::WIDTH;
 use crate::numeric::random::{Rng, below, uniform};
 use crate::partition::{UNLABELLED, canonicalize};
 
@@ -24,6 +23,8 @@ const CROWDED: Path = Path {
 const DEPTHS: (f64, f64) = (0.5, 1.2);
 /// Grafts are cheap, so several are tried in place of a melt.
 const N_GRAFTS: usize = 6;
+/// Clusters in a graft at one time.
+const MOST_GRAFTED: usize = 16;
 
 /// Makes a landmark of the chain's state. Then it melts a known mode and cools it again, or grafts
 /// part of one on to another, since modes often differ in several places at once.
@@ -41,13 +42,6 @@ struct Search<'a, 'b> {
 impl Search<'_, '_> {
     fn afford(&self, n_sweeps: usize) -> usize {
         ((n_sweeps as f64 * self.share) as usize).max(3)
-    }
-
-    fn stir(&mut self) {
-        self.panel.sweep(self.panel.all_times(), false, self.rng);
-        if self.panel.law.is_linked && below(2, self.rng) == 0 {
-            retie::propose(self.panel, self.rng);
-        }
     }
 
     /// Each cell's usual slot over some sweeps, by Boyer and Moore's vote.
@@ -109,7 +103,7 @@ impl Search<'_, '_> {
     }
 
     fn settle_and_harvest(&mut self) {
-        (0..self.afford(SETTLING)).for_each(|_| self.stir());
+        (0..self.afford(SETTLING)).for_each(|_| stir(self.panel, self.rng));
         self.harvest(u32::MAX);
     }
 
@@ -122,7 +116,7 @@ impl Search<'_, '_> {
         );
         for left in (0..length).rev() {
             heat(self.panel, &CROWDED, depth * left as f64 / length as f64);
-            self.stir();
+            stir(self.panel, self.rng);
         }
         self.settle_and_harvest();
     }
@@ -156,7 +150,7 @@ impl Search<'_, '_> {
                 mates[below(mates.len(), rng)]
             };
             let mut taken = vec![below(n_units, rng) * n_times + time];
-            for _ in 0..below(2 * WIDTH, rng) {
+            for _ in 0..below(MOST_GRAFTED, rng) {
                 let from = taken[below(taken.len(), rng)];
                 taken.push(mate(stock, mate(scion, from, rng), rng));
             }
