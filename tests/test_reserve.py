@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import partita
-from partita._engine import rounds, runner
+from partita._engine import policy, runner
 from partita._engine.progress import Tally
 from partita._engine.tuning import reinforced
 from partita._results import diagnostics
@@ -31,13 +31,15 @@ RUN = {
 
 
 @pytest.fixture(autouse=True)
-def stuck_for_three_rounds(monkeypatch):
+def stuck_for_four_rounds(monkeypatch):
     """So that a small problem takes the way of a hard one: a trial, and then a last round."""
 
-    def verdict(run, found):
-        is_stuck = run.progress.rounds.number <= 3
-        own = diagnostics.verdict(run, found)
-        return replace(own, shortfall=50.0 * is_stuck, is_stuck=is_stuck, focus=[1, 2, 3])
+    def verdict(run, found, threads):
+        is_stuck = run.progress.rounds.number <= 4
+        own = diagnostics.verdict(run, found, threads)
+        return replace(
+            own, shortfall=5e3 * is_stuck, is_stuck=is_stuck, started_badly=False, focus=[1, 2, 3]
+        )
 
     monkeypatch.setattr("partita._api.sampling.verdict", verdict)
 
@@ -50,9 +52,9 @@ def assert_same(fit, other):
 def test_they_join_the_mix_within_the_budget():
     fit = MODEL.fit(**RUN)
     progress = fit._run.progress
-    assert progress.rounds.number == 4
+    assert progress.rounds.number == 5
     assert (fit.diagnostics.moves.loc[["melt", "mode_jump", "focus"], "acceptance"] > 0).all()
-    assert 0.4 < progress.work / 2 / (0.02 * rounds.BUDGET * rounds._WITH_RESERVE) < 1.3
+    assert 0.4 < progress.work / 2 / (0.02 * policy.QUICK_PANEL.budget) < 1.3
 
 
 def test_landmarks_and_the_focus_survive_an_executor_and_a_file(tmp_path):
@@ -67,7 +69,7 @@ def test_a_checkpoint_in_the_search_for_modes_goes_on_exactly(monkeypatch, tmp_p
     advance = runner.LocalChains.advance
 
     def stopping(self, start, target):
-        is_due = start.is_scouting and start.rounds.number == 4
+        is_due = start.is_scouting and start.rounds.number == 5
         yield from advance(self, start, start.iterations + 10 if is_due else target)
         if is_due:
             os.kill(os.getpid(), signal.SIGINT)

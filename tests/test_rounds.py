@@ -11,7 +11,7 @@ import pytest
 import exact
 import partita
 from partita import DirichletProcess, Model
-from partita._engine import rounds, runner
+from partita._engine import policy, rounds, runner
 from small_cases import LIKELIHOODS, REALS, evidence
 
 GAUSSIAN = Model(DirichletProcess(), partita.Gaussian())
@@ -83,7 +83,7 @@ def test_effort_scales_the_budget():
     for effort in (0.001, 0.004):
         with pytest.warns(partita.ConvergenceWarning, match=f"effort={4 * effort:g} makes"):
             fit = stuck.fit(y=REALS, seed=1, effort=effort)
-        works.append(fit._run.progress.work / fit.n_chains / (effort * rounds.BUDGET))
+        works.append(fit._run.progress.work / fit.n_chains / (effort * policy.BUDGET))
     assert all(0.3 < share < 1.1 for share in works)
 
 

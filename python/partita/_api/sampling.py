@@ -75,7 +75,7 @@ class _Driver:
     def _judge_round(self) -> None:
         found = diagnose(self.run, self._threads)
         progress, kept = rounds.after_round(
-            self.run.progress, self._problem, verdict(self.run, found)
+            self.run.progress, self._problem, verdict(self.run, found, self._threads)
         )
         self.run = self.run.keeping(kept, progress)
         self.diagnostics = None if progress.is_choosing_length else found

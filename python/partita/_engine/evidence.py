@@ -15,8 +15,9 @@ from partita._base.errors import ConvergenceWarning, warn
 from partita._base.typing import Floats, Seed
 from partita._engine import watch
 from partita._engine.moves import native_moves, tempered_mix
+from partita._engine.policy import BUDGET
 from partita._engine.problem import Problem
-from partita._engine.rounds import BUDGET, checked_effort
+from partita._engine.rounds import checked_effort
 from partita._engine.starts import starting_labels
 
 #: The standard error that is aimed at with an effort of 1, and the one that draws a warning.

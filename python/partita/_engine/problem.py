@@ -15,10 +15,14 @@ from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._data import Table
 from partita._engine.moves import collapsed_sweep, mix, moves_on_a_copy
+from partita._engine.policy import PLAIN, QUICK_PANEL, WITH_RESERVE
 from partita._engine.recipe import Recipe
 from partita._likelihoods.base import Likelihood, Part
 from partita._priors.base import Prior
 from partita._priors.weights import seating_eppf
+
+#: With more, a large cluster that crowding has cut in two could take long to mend.
+_MOST_UNITS_TO_CROWD = 500
 
 
 def _check_x(likelihoods: Sequence[Likelihood], table: Table) -> None:
@@ -75,6 +79,10 @@ class Problem:
         is_open = self.is_tuned and collapsed_sweep(self.moves)
         #: Moves between modes, which join the mix if the chains prove to need them.
         self.reserve = [name for name in useful if name in allowed and is_open]
+        is_quick_panel = "melt" in self.reserve and "quick" in self.moves
+        self.policy = QUICK_PANEL if is_quick_panel else WITH_RESERVE if self.reserve else PLAIN
+        #: Whether its warm-up crowds the lineages.
+        self.is_crowded = is_quick_panel and self.domain.n_units <= _MOST_UNITS_TO_CROWD
         #: Whether it has so many units that its default sweep is blocked.
         self.is_large = self.is_tuned and "blocked" in self.moves
         self.n_cells = self.domain.n_units * self.domain.n_times

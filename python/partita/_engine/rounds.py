@@ -9,19 +9,18 @@ from dataclasses import dataclass, field, replace
 from partita._base.checks import integer, number
 from partita._engine.landmarks import pooled
 from partita._engine.moves import FOCUS, SWEEPS, collapsed_sweep
+from partita._engine.policy import PLAIN
 from partita._engine.problem import Problem
 from partita._engine.progress import Progress, Rounds, Tally
 from partita._engine.tuning import Need, iteration_work, reinforced, tuned
-
-#: A chain's work over all rounds at an effort of 1. Where it can cross between modes, more
-#: work is likely to end in an answer, so it may take so many times that.
-BUDGET, _WITH_RESERVE = 1.5e10, 2.6
 
 _FIRST_POWER = 0.4
 #: For a large problem: its first warm-up unless one is given, and the part spent on settling.
 _LARGE_WARMUP, _LONGEST_SETTLING = 300, 80
 #: Shorter warm-ups are neither annealed nor tuned.
 _SHORTEST_WARMUP = 100
+#: Crowding takes the work of about 300 iterations.
+_SHORTEST_TO_CROWD = 500
 #: Shares of a warm-up: the annealing in a first round and in later ones, then of what is left
 #: the search for modes and the trial of the moves. The rest runs at the draws' rates.
 _ANNEALED, _SCOUTED, _TRIED = (0.3, 0.7), 0.5, 0.7
@@ -29,10 +28,10 @@ _ANNEALED, _SCOUTED, _TRIED = (0.3, 0.7), 0.5, 0.7
 _WARMUP_SHARE = 0.2
 #: A search for modes adds about this share to the work of a round's sweeps.
 _SCOUTING_SHARE = 1.6
-#: Of the work that is left, the most for each round up to the trial of the moves in reserve.
-_TRIAL_SHARE = 0.22
-#: A round that just misses costs as much again, so it is planned this much longer than needed.
-_MARGIN = 1.25
+#: Of the work in the draws at hand, what a last fresh round must have to be worth their loss.
+_WORTH_A_RESTART = 1.5
+#: A shortfall below this will hardly be above 1 in the next draws.
+_SAFE_SHORTFALL = 0.8
 _MOST_GROWTH, _MOST_THINNING = 4, 2**22
 
 
@@ -46,6 +45,8 @@ class Verdict:
     #: Whether they are stuck at different numbers of clusters, or values of hyperparameters.
     counts_differ: bool
     status: str
+    #: Whether the trouble is in the first half of the draws. `shortfall` then leaves that out.
+    started_badly: bool = False
     #: The places of a few units that hold most of the trouble, if there are such.
     focus: list[int] = field(default_factory=list)
 
@@ -102,6 +103,8 @@ def warming_up(progress: Progress, length: int, problem: Problem, anneal: bool) 
     if problem.is_large:
         cooled = min(cooled, start + _LONGEST_SETTLING)
     scouted = cooled + int((start + length - cooled) * _SCOUTED) * ("mode_jump" in progress.moves)
+    if anneal and problem.is_crowded and length >= _SHORTEST_TO_CROWD:
+        scouted = max(scouted, cooled + 1)
     return replace(
         progress,
         annealing=(start, cooled, 1.0 if problem.is_large else _FIRST_POWER) if anneal else None,
@@ -124,15 +127,16 @@ def after_round(progress: Progress, problem: Problem, verdict: Verdict) -> tuple
 
     After a first round, or when stuck, the chains warm up afresh; half of their draws stand in
     until there are new ones. Chains that are only imprecise go on at a multiple of their thinning,
-    and keep the draws that fall on the new grid. The plan depends on counted work, not on time.
+    and keep the draws that fall on the new grid; under some policies, so do all that can get there.
+    The plan depends on counted work, not on time.
     """
     rounds = progress.rounds
     assert rounds is not None
     finished = replace(progress, rounds=replace(rounds, is_finished=True)), slice(None)
-    if verdict.shortfall <= 1:
+    if verdict.shortfall <= 1 and not verdict.started_badly:
         return finished
-    budget = rounds.effort * BUDGET * (_WITH_RESERVE if problem.reserve else 1)
-    left = budget - progress.work / len(progress.chains)
+    policy = problem.policy
+    left = rounds.effort * policy.budget - progress.work / len(progress.chains)
     following = replace(
         progress, rounds=replace(rounds, number=rounds.number + 1, status=verdict.status)
     )
@@ -140,15 +144,22 @@ def after_round(progress: Progress, problem: Problem, verdict: Verdict) -> tuple
     # Chains that cannot get there as they are had better change their ways.
     is_far = bool(problem.reserve) and verdict.shortfall * work * rounds.draws > left
     is_fresh = rounds.number == 1 or verdict.is_stuck or is_far
+    goes_on = policy.goes_on and rounds.need < Need.STUCK
+    if goes_on:
+        is_fresh = is_far and rounds.number > 2
+    if policy.goes_on and not verdict.is_stuck and left < _WORTH_A_RESTART * work * rounds.draws:
+        is_fresh = False
     if is_fresh and (fresh := _afresh(following, problem, verdict, left)):
         return fresh, slice((rounds.draws + 1) // 2, None)
 
-    dropped = rounds.draws // 8
+    dropped = rounds.draws // (2 if verdict.started_badly or (goes_on and verdict.is_stuck) else 8)
     affordable = int((left / work + rounds.draws - dropped) / rounds.draws)
-    # With moves in reserve the aim loosens as the work grows, which is margin enough.
-    wanted = max(verdict.shortfall - 0.5, 2) if problem.reserve else _MARGIN * verdict.shortfall
-    factor = min(math.ceil(min(wanted, _MOST_GROWTH)), affordable, _MOST_THINNING // progress.thin)
-    if factor < 2:
+    # After a bad start it may be enough to replace the half that is dropped.
+    least = 1 if verdict.started_badly and verdict.shortfall < _SAFE_SHORTFALL else 2
+    wanted = max(policy.margin * verdict.shortfall - policy.slack, least)
+    most = policy.most_growth(rounds.number) if goes_on else _MOST_GROWTH
+    factor = min(math.ceil(min(wanted, most)), affordable, _MOST_THINNING // progress.thin)
+    if factor < (1 if verdict.started_badly else 2):
         return finished
     longer = replace(
         following, warmup=progress.iterations_for(dropped), thin=progress.thin * factor
@@ -199,9 +210,8 @@ def _afresh(progress: Progress, problem: Problem, verdict: Verdict, left: float)
     affordable = left / (rounds.draws * plan.work)
     if affordable < 2 * progress.thin:
         return None
-    wanted = progress.thin * min(max(_MARGIN * verdict.shortfall, 2), _MOST_GROWTH)
-    if problem.reserve:
-        wanted = min(wanted, max(_TRIAL_SHARE * affordable, 1))
+    wanted = progress.thin * min(max(PLAIN.margin * verdict.shortfall, 2), _MOST_GROWTH)
+    wanted = min(wanted, max(problem.policy.trial_share * affordable, 1))
     # A round that would leave too little for another takes it all.
     is_last = affordable < 2 * wanted
     # Annealing frees a trapped chain, but also melts small clusters that were slow to form.
@@ -223,7 +233,8 @@ def _reinforced_round(
     if rounds.need < Need.STUCK:
         mix = reinforced(rates, tallies, sweep, problem.reserve)
         plan = _Plan.of(mix, Need.STUCK, problem, verdict)
-        thin = min(_TRIAL_SHARE * left / (rounds.draws * plan.work), _MOST_GROWTH * progress.thin)
+        share = problem.policy.trial_share
+        thin = min(share * left / (rounds.draws * plan.work), _MOST_GROWTH * progress.thin)
         if thin >= 1:
             return _begun(following, problem, plan, thin, anneal=False)
     if left < progress.work / len(progress.chains) / 2:

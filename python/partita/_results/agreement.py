@@ -55,8 +55,9 @@ def _worst_pairs(
     return np.where(is_worse, others, partners), np.maximum(figures, more)
 
 
-def agreement(run: Run, threads: int) -> Agreement:
-    labels = run.trace.labels
+def agreement(run: Run, threads: int, first: int = 0) -> Agreement:
+    """From draw `first` on."""
+    labels = run.trace.labels[:, first:]
     chains, draws, n_times, n_units = labels.shape
     names = ["unit", *["time"] * (run.times is not None), "other_unit", "error", "gap"]
     if draws < 4 or n_units < 2:

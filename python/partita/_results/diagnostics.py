@@ -20,14 +20,10 @@ from partita._results.focus import slow_units
 from partita._results.run import Run
 
 _MAX_RHAT, _MIN_ESS = 1.05, 100
-#: The similarity error at which a run that chooses its length stops: after its first round, and
-#: after later ones, which have shown slow mixing and so can more easily pass by luck.
-_ERROR_AIMS = (0.04, 0.035)
-#: A model with moves in reserve has a larger budget. Its later aim is closer while that is cheap,
-#: and looser once going on would double a long wait: these, from so much of a chain's work.
-_AIMS_BY_WORK = ((0.0, 0.03), (5e9, 0.035), (1e10, 0.04))
 #: Beyond these, chains have hardly crossed between the states on which they differ.
 _STUCK_RHAT, _STUCK_ERROR = 1.2, 0.15
+#: A last half with this share of the error of the whole shows that the first was not settled.
+_BAD_START = 0.8
 #: Longer chains are thinned for R-hat and the effective size, which is then a lower bound.
 _MAX_DRAWS = 25_000
 
@@ -161,23 +157,27 @@ def diagnose(run: Run, threads: int) -> Diagnostics:
     )
 
 
-def verdict(run: Run, found: Diagnostics) -> Verdict:
+def verdict(run: Run, found: Diagnostics, threads: int) -> Verdict:
     """How much longer a run that chooses its length should be."""
     assert run.progress.rounds is not None and found._agreement is not None
     kept = run.n_chains * run.n_draws
     rhat, ess, error = found.table["r_hat"].max(), found.table["ess"].min(), found.similarity_error
-    is_later, has_reserve = run.progress.rounds.number > 1, bool(run.problem.reserve)
-    aim = _ERROR_AIMS[is_later]
-    if is_later and has_reserve:
-        aim = max(own for work, own in _AIMS_BY_WORK if run.progress.work >= work * run.n_chains)
+    number, policy = run.progress.rounds.number, run.problem.policy
+    aim = policy.aim(number, run.progress.work / run.n_chains)
     # No thinning makes few draws more precise than independent ones.
     aim = max(aim, 0.85 / math.sqrt(kept))
     needs = [(error / aim) ** 2, min(_MIN_ESS, kept / 2) / ess]
     is_stuck = bool(rhat > _STUCK_RHAT or error > max(_STUCK_ERROR, aim))
     if rhat > _MAX_RHAT or found._agreement.unexplained_gap:
         needs.append(2.0)
+    started_badly = False
+    if number > 1 and policy.goes_on and error > aim:
+        # Half the draws of settled chains have 1.4 times the error.
+        late = agreement(run, threads, run.n_draws // 2).error
+        if started_badly := late < _BAD_START * error:
+            needs, is_stuck = [(late / aim) ** 2 / 2], late > _STUCK_ERROR
     focus: list[int] = []
-    if has_reserve and is_later and error > aim and found._agreement.by_unit is not None:
+    if run.problem.reserve and number > 1 and error > aim and found._agreement.by_unit is not None:
         places, errors = found._agreement.by_unit
         focus = slow_units(run.trace.labels, errors, places)
     figures = {"similarity error": error, "R-hat": rhat}
@@ -186,6 +186,7 @@ def verdict(run: Run, found: Diagnostics) -> Verdict:
         is_stuck,
         bool(rhat > _STUCK_RHAT),
         ", ".join(f"{name} {v:.3f}" for name, v in figures.items() if not math.isnan(v)),
+        started_badly,
         focus,
     )
 

@@ -1,0 +1,79 @@
+"""The warm-up and the rounds of a panel with quick sweeps."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import partita
+from partita._engine import policy, rounds, runner
+from partita._results import diagnostics
+
+MODEL = partita.Model(partita.Informed(None, partita.GlobalStay(5, 1)), partita.Gaussian())
+
+
+def bands(n_units, n_times=6):
+    time, unit = np.indices((n_times, n_units)).reshape(2, -1)
+    return {"y": np.random.default_rng(1).normal(10 * (unit % 3)), "unit": unit, "time": time}
+
+
+@pytest.fixture(scope="module")
+def second_round():
+    run = MODEL.fit(**bands(24), seed=1)._run
+    later = replace(run.progress.rounds, number=2, is_finished=False)
+    return replace(run, progress=replace(run.progress, rounds=later))
+
+
+def judged(run):
+    verdict = diagnostics.verdict(run, diagnostics.diagnose(run, 1), 1)
+    return verdict, *rounds.after_round(run.progress, run.problem, verdict)
+
+
+def trapped(run, draws):
+    """The first chain holds all units in one cluster at those draws."""
+    labels = run.trace.labels.copy()
+    labels[0, draws] = 0
+    return replace(run, trace=replace(run.trace, labels=labels))
+
+
+@pytest.mark.parametrize(("warmup", "n_crowded"), [(1000, 1), (200, 0)])
+def test_a_warm_up_that_is_long_enough_crowds_once(monkeypatch, warmup, n_crowded):
+    advance, iterations = runner.LocalChains.advance, []
+
+    def counting(self, start, target):
+        for length in advance(self, start, target):
+            iterations.append(length * ("crowd" in self._names))
+            yield length
+
+    monkeypatch.setattr(runner.LocalChains, "advance", counting)
+    fit = MODEL.fit(**bands(24), draws=200, warmup=warmup, seed=1)
+    assert sum(iterations) == n_crowded
+    assert "crowd" not in fit.moves
+
+
+def test_crowding_leaves_no_large_cluster_cut_in_two():
+    fit = MODEL.fit(**bands(480), draws=100, seed=1)
+    alike = np.arange(480)[:, None] % 3 == np.arange(480) % 3
+    assert np.abs(fit.similarity(3).to_numpy() - alike).mean() < 0.01
+
+
+def test_a_trap_at_the_start_is_dropped_and_its_draws_are_replaced(second_round):
+    verdict, following, kept = judged(trapped(second_round, slice(480)))
+    assert verdict.started_badly and following.is_choosing_length
+    assert (kept.start, following.thin) == (500, second_round.progress.thin)
+
+
+def test_a_later_trap_is_kept_and_the_chains_go_on_without_annealing(second_round):
+    verdict, following, kept = judged(trapped(second_round, slice(520, None)))
+    assert not verdict.started_badly and not following.is_annealing
+    assert kept.start < 200 and following.thin == 3 * second_round.progress.thin
+
+
+def test_draws_are_not_given_up_for_a_shorter_round(second_round):
+    progress = replace(second_round.progress, thin=10)
+    work = rounds.iteration_work(progress.moves, progress.tallies) * 10 * 1000
+    spent = 4 * int(policy.QUICK_PANEL.budget - work)
+    late = replace(progress, work=spent, rounds=replace(progress.rounds, number=6))
+    verdict = rounds.Verdict(1.3, False, False, "")
+    following, kept = rounds.after_round(late, second_round.problem, verdict)
+    assert following.rounds.is_finished and kept == slice(None)
