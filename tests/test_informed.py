@@ -160,6 +160,18 @@ def test_the_autoregression_and_the_trends_have_the_priors_that_they_state():
     exact.assert_mean(without_data(partita.LinearTrendStay((1, 7))).sel(time=1).to_numpy(), 5 / 6)
 
 
+def test_each_units_series_explodes_and_comes_back():
+    """Over many times, the slope of a series that has exploded is all but fixed by its logits."""
+    time, unit = np.indices((12, 4)).reshape(2, -1)
+    prior = Informed(None, partita.AutoregressiveStay(0.1, "unit_time"))
+    model = Model(prior, partita.KnownVarianceGaussian(1e12, 0, 1))
+    fit = model.fit(y=np.zeros(48), unit=unit, time=time, draws=2000, thin=10, seed=1)
+    is_explosive = (fit.posterior["stay_slope"] > 1).to_numpy()
+    # The slope's prior is N(0.5, 0.5²), and 0.1587 of a normal lies beyond one deviation.
+    exact.assert_mean(is_explosive.mean(axis=2), 0.1587)
+    assert np.abs(is_explosive.mean(axis=1) - 0.1587).max() < 0.1
+
+
 def test_beta_parameters_by_name():
     center = pd.Series(["east", "east", "west", "west"], [0, 1, 2, 3])[::-1]
     exact.assert_mean(

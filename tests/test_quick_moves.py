@@ -81,6 +81,19 @@ def test_a_unit_that_is_all_but_sure_to_stay(extra):
     exact.assert_draws_follow(found, weights, 3)
 
 
+def test_a_unit_whose_data_pull_as_hard_as_it_is_held():
+    """Its chance of moving is capped in quick moves, whose draws must then often be refused."""
+    y = np.array([[0.0, 0.0, 3.0], [0.0, 0.72, 3.0]])
+    stay = np.array([[1 - 1e-8] * 2 + [0.5]] * 2)
+    (time, unit), settings = np.indices(y.shape).reshape(2, -1), (0.5, 1e-3, 60, 0.3)
+    model = Model(Informed([0, 0, 1], stay), Gaussian(*settings), {"quick": 1, "retie": 1})
+    found = tempered_draws(model, 1.0, 4, 3000, y=y.ravel(), unit=unit, time=time)
+    by_time = [exact.evidence(exact.gaussian(*settings), row) for row in y]
+    law = exact.informed_sequences([0, 0, 1], stay, exact.pitman_yor(1), True)
+    weights = law.reshape(5, 5) * np.multiply.outer(*by_time)
+    exact.assert_draws_follow(found, weights, 2)
+
+
 def assert_same_means(prior, likelihood, moves, **data):
     """Beyond enumeration: the counts of clusters and of pairs, against the plain sweep."""
     means, variances = [], []
