@@ -42,4 +42,11 @@ WITH_RESERVE = Policy(
     2.6 * BUDGET, ((0.0, 0.03), (5e9, 0.035), (1e10, 0.04)), 1.0, 0.5, trial_share=0.22
 )
 #: Quick sweeps over lineages leave most traps by themselves, and annealing would set new ones.
-QUICK_PANEL = replace(WITH_RESERVE, budget=2.9 * BUDGET, growth=(4, 3, 2), goes_on=True)
+#: Their last doubling takes a minute, which is too much for an error that is within its limit.
+QUICK_PANEL = replace(
+    WITH_RESERVE,
+    budget=2.9 * BUDGET,
+    aims=(*WITH_RESERVE.aims, (2e10, 0.045)),
+    growth=(4, 3, 2),
+    goes_on=True,
+)
