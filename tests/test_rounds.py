@@ -133,6 +133,8 @@ def test_ctrl_c_checkpoints_and_extend_work_in_every_round(whole, share, monkeyp
 
 
 def test_a_later_warm_up_keeps_draws_of_the_round_before(monkeypatch):
+    # A quick panel would go on without one.
+    monkeypatch.setattr("partita._engine.problem.QUICK_PANEL", policy.WITH_RESERVE)
     assert interrupted_at(320, monkeypatch).n_draws == 100
 
 
