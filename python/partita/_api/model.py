@@ -18,9 +18,10 @@ from partita._engine.evidence import Evidence, log_evidence
 from partita._engine.problem import Problem
 from partita._engine.progress import ChainState, Progress
 from partita._engine.recipe import Recipe
-from partita._engine.rounds import read_lengths, shortened, warming_up
+from partita._engine.rounds import read_lengths
 from partita._engine.runner import require_room
 from partita._engine.starts import starting_labels
+from partita._engine.warmup import shortened, warming_up
 from partita._likelihoods.automatic import Automatic
 from partita._likelihoods.views import Views, is_by_column
 from partita._results.checkpoint import resumed

@@ -13,6 +13,7 @@ from partita._engine import rounds, watch
 from partita._engine.executors import RemoteChains
 from partita._engine.progress import Progress
 from partita._engine.runner import LocalChains
+from partita._engine.warmup import after_stage
 from partita._results.checkpoint import Checkpoints
 from partita._results.diagnostics import Diagnostics, diagnose, verdict
 from partita._results.run import Run
@@ -67,9 +68,7 @@ class _Driver:
                 self._checkpoints.write(lambda: self._so_far(final=False))
         self.run = self._so_far(final=True)
         if done == start.stage_end():
-            self.run = replace(
-                self.run, progress=rounds.after_stage(self.run.progress, self._problem)
-            )
+            self.run = replace(self.run, progress=after_stage(self.run.progress, self._problem))
         return done == end
 
     def _judge_round(self) -> None:
