@@ -5,18 +5,24 @@
 //! Each slot keeps its σ, and μ is integrated out.
 
 mod autoregressive;
+mod sigma_grid;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use self::sigma_grid::SigmaGrid;
 use super::conjugate::UnitStatistics;
 use super::{Bells, Likelihood, NormalClusters};
 use crate::numeric::lanes::{Lanes, WIDTH, larger, ln, vectorized};
 use crate::numeric::random::{Rng, normal, uniform};
 use crate::numeric::slice::slice_sample_within;
-use crate::numeric::special::{LN_2PI, log_add_exp};
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
 use crate::work::Costs;
+
+/// A split's guess at each side's σ starts from this share of the whole's deviation, which counts
+/// as so many values. A sharper guess misleads a split over many times, whose advice multiplies.
+const GUIDE_SHARE: f64 = 0.9;
+const GUIDE_WEIGHT: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Hierarchy {
@@ -140,8 +146,8 @@ impl HierarchicalGaussian {
     }
 
     #[inline]
-    fn posterior(&self, &[n, sum, _]: &Moments, sigma: f64) -> (f64, f64) {
-        let (noise, prior) = (sigma * sigma, self.tau * self.tau);
+    fn posterior(&self, &[n, sum, _]: &Moments, noise: f64) -> (f64, f64) {
+        let prior = self.tau * self.tau;
         let scale = 1.0 / (noise + n * prior);
         (
             (noise * self.theta + prior * sum) * scale,
@@ -152,7 +158,7 @@ impl HierarchicalGaussian {
     #[inline]
     fn prepare(&mut self, slot: usize) {
         (self.means[slot], self.variances[slot]) =
-            self.posterior(&self.moments[slot], self.sigmas[slot]);
+            self.posterior(&self.moments[slot], self.sigmas[slot].powi(2));
     }
 
     fn recount(&mut self, partition: &Clustering) {
@@ -168,31 +174,15 @@ impl HierarchicalGaussian {
         self.bounds.sigma_min + (self.bounds.sigma_max - self.bounds.sigma_min) * uniform(rng)
     }
 
-    /// The normal law, folded at the upper bound, from which ln σ is proposed for three or more
-    /// values' worth of likelihood. For less the proposal is the prior.
-    fn proposal(&self, moments: &Moments) -> Option<(f64, f64)> {
-        let excess = self.power * (moments[0] - 1.0) - 1.0;
-        let sigma = (self.power * centered(moments).1 / excess).sqrt();
-        let sigma = sigma.clamp(self.bounds.sigma_min, self.bounds.sigma_max);
-        (excess >= 1.0).then(|| (sigma.ln(), 0.9 / excess.sqrt()))
+    fn sigma_grid(&self, moments: &Moments) -> SigmaGrid {
+        let range = (self.bounds.sigma_min, self.bounds.sigma_max);
+        SigmaGrid::new(moments, (self.theta, self.tau), range, self.power)
     }
 
     /// ln (prior × likelihood / proposal) of a block with this σ.
-    fn log_weight(&self, moments: &Moments, sigma: f64) -> f64 {
-        let Hierarchy {
-            sigma_min,
-            sigma_max,
-            ..
-        } = self.bounds;
-        if sigma < sigma_min {
-            return f64::NEG_INFINITY;
-        }
-        let correction = self.proposal(moments).map_or(0.0, |(center, spread)| {
-            let at = |x: f64| -0.5 * ((x - center) / spread).powi(2);
-            let folded = log_add_exp(at(sigma.ln()), at(2.0 * sigma_max.ln() - sigma.ln()));
-            (sigma * spread / (sigma_max - sigma_min)).ln() + 0.5 * LN_2PI - folded
-        });
-        self.log_evidence(moments, sigma) + correction
+    fn log_weight(&self, moments: &Moments, sigma: f64, grid: &SigmaGrid) -> f64 {
+        let width = self.bounds.sigma_max - self.bounds.sigma_min;
+        self.log_evidence(moments, sigma) - (width * grid.density(sigma)).ln()
     }
 
     /// Each cluster's average, and its variance given μ.
@@ -269,7 +259,8 @@ impl Guide for HierarchicalGaussian {
     fn start_split(&mut self, members: &[u32]) {
         let moments = self.sum(members);
         let deviation = (centered(&moments).1 / larger(moments[0], 1.0)).sqrt();
-        self.guide_sigma = (0.6 * deviation).clamp(self.bounds.sigma_min, self.bounds.sigma_max);
+        self.guide_sigma =
+            (GUIDE_SHARE * deviation).clamp(self.bounds.sigma_min, self.bounds.sigma_max);
         self.sides = [[0.0; 3]; 2];
     }
 
@@ -281,11 +272,15 @@ impl Guide for HierarchicalGaussian {
         let &[n, sum, _] = self.units.of(unit) else {
             return 0.0;
         };
-        let [first, second] = self.sides.map(|side| {
-            let (mean, variance) = self.posterior(&side, self.guide_sigma);
-            n * (sum / larger(n, 1.0) - mean).powi(2) / (self.guide_sigma.powi(2) + n * variance)
+        let [(first, first_spread), (second, second_spread)] = self.sides.map(|side| {
+            let scatter = centered(&side).1 + GUIDE_WEIGHT * self.guide_sigma.powi(2);
+            let noise = scatter / (larger(side[0] - 1.0, 0.0) + GUIDE_WEIGHT);
+            let noise = noise.min(self.bounds.sigma_max.powi(2));
+            let (mean, variance) = self.posterior(&side, noise);
+            let spread = noise + n * variance;
+            (n * (sum / larger(n, 1.0) - mean).powi(2) / spread, spread)
         });
-        0.5 * self.power * (first - second)
+        0.5 * self.power * (first - second + n.min(1.0) * ln(first_spread / second_spread))
     }
 }
 
@@ -314,8 +309,8 @@ impl Likelihood for HierarchicalGaussian {
             unit: 25.0,
             slot: 1.5,
             column: 0.0,
-            advice: 30.0,
-            proposal: 300.0,
+            advice: 40.0,
+            proposal: 400.0,
             member: 3.0,
             cluster: 350.0,
         }
@@ -415,17 +410,13 @@ impl Likelihood for HierarchicalGaussian {
                 continue;
             }
             if will {
-                self.proposed[side] = match self.proposal(&moments) {
-                    Some((center, spread)) => {
-                        let bound = self.bounds.sigma_max.ln();
-                        (bound - (center + spread * normal(rng) - bound).abs()).exp()
-                    }
-                    None => self.prior_sigma(rng),
-                };
-                log_ratio += self.log_weight(&moments, self.proposed[side]);
+                let grid = self.sigma_grid(&moments);
+                self.proposed[side] = grid.draw(rng);
+                log_ratio += self.log_weight(&moments, self.proposed[side], &grid);
             }
             if was {
-                log_ratio -= self.log_weight(&self.moments[slot], sigma);
+                let before = &self.moments[slot];
+                log_ratio -= self.log_weight(before, sigma, &self.sigma_grid(before));
             }
         }
         log_ratio

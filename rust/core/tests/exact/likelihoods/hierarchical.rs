@@ -5,7 +5,7 @@ use partita_core::record::Record;
 
 use super::conjugate::log_normal;
 use super::{Data, Reference, moments};
-use crate::support::column;
+use crate::support::{column, log_sum};
 
 pub struct Hierarchical(pub Data);
 
@@ -15,6 +15,22 @@ impl Hierarchical {
 
     fn sigma(cluster: usize, saved: &Record) -> f64 {
         column(saved, "sigma").expect("a σ for each cluster")[cluster]
+    }
+
+    fn span_of_bins(values: &[f64]) -> (f64, f64) {
+        if values.len() < 3 {
+            return (Self::SIGMA_MIN, Self::SIGMA_MAX);
+        }
+        let n = values.len() as f64;
+        let mean = values.iter().sum::<f64>() / n;
+        let variance = values.iter().map(|y| (y - mean).powi(2)).sum::<f64>() / (n - 1.0);
+        let slope = (n - 1.0) * (variance / Self::SIGMA_MAX.powi(2) - 1.0).max(0.0);
+        let deviation = 1.0 / ((2.0 * (n - 1.0)).sqrt() + 0.7 * slope);
+        let best = variance.sqrt().clamp(Self::SIGMA_MIN, Self::SIGMA_MAX);
+        (
+            (best * (-4.0 * deviation).exp()).max(Self::SIGMA_MIN),
+            (best * (1.0 + 7.0 * deviation + 21.0 * deviation.powi(2))).min(Self::SIGMA_MAX),
+        )
     }
 }
 
@@ -41,7 +57,7 @@ impl Reference for Hierarchical {
         )
     }
 
-    /// For three values or more, ln σ is proposed from a normal law reflected at the upper bound.
+    /// σ is proposed from 24 equal bins, each weighed by the likelihood at its middle.
     fn log_prior_over_proposal(
         &self,
         members: &[usize],
@@ -49,20 +65,21 @@ impl Reference for Hierarchical {
         saved: &Record,
         is_carried: bool,
     ) -> f64 {
-        let (values, sigma) = (self.0.values(members, 0), Self::sigma(cluster, saved));
-        if sigma < Self::SIGMA_MIN {
-            return crate::support::IMPOSSIBLE;
-        }
-        if is_carried || values.len() < 3 {
+        if is_carried {
             return 0.0;
         }
-        let n = values.len() as f64;
-        let mean = values.iter().sum::<f64>() / n;
-        let variance = values.iter().map(|y| (y - mean).powi(2)).sum::<f64>() / (n - 2.0);
-        let center = variance.sqrt().clamp(Self::SIGMA_MIN, Self::SIGMA_MAX).ln();
-        let images = [sigma, Self::SIGMA_MAX.powi(2) / sigma];
-        let at = |image: f64| log_normal(&[image.ln()], center, 0.0, 0.81 / (n - 2.0));
-        let log_proposal = crate::support::log_sum(images.map(at)) - sigma.ln();
-        -(Self::SIGMA_MAX - Self::SIGMA_MIN).ln() - log_proposal
+        let (values, sigma) = (self.0.values(members, 0), Self::sigma(cluster, saved));
+        let [theta, tau] = ["theta", "tau"].map(|name| saved.read(name, 1)[0]);
+        let (first, last) = Self::span_of_bins(&values);
+        if !(first..last).contains(&sigma) {
+            return f64::INFINITY;
+        }
+        let step = (last - first) / 24.0;
+        let at = |bin: usize| {
+            let middle = first + step * (bin as f64 + 0.5);
+            log_normal(&values, theta, tau * tau, middle * middle)
+        };
+        let log_share = at(((sigma - first) / step) as usize) - log_sum((0..24).map(at));
+        (step / (Self::SIGMA_MAX - Self::SIGMA_MIN)).ln() - log_share
     }
 }
