@@ -1,10 +1,9 @@
 //! Splitting a lineage in two, or merging two.
 
-use std::f64::consts::LN_2;
 use std::ops::Range;
 
 use super::anchors::near_pair;
-use super::regroup::merge;
+use super::regroup::{log_chance_of_a_look, merge};
 use super::reseating::Reseating;
 use super::{Move, State};
 use crate::numeric::random::{Rng, below, log_uniform};
@@ -21,16 +20,9 @@ fn draw_times(n_times: usize, rng: &mut Rng) -> Range<usize> {
     match below(6, rng) {
         0 => 0..a + 1,
         1 => a..n_times,
-        2 | 3 => a.min(b)..a.max(b) + 1,
+        2 => a.min(b)..a.max(b) + 1,
         _ => 0..n_times,
     }
-}
-
-/// The log chance that a merge with this likelihood ratio is looked at properly. The prior seldom
-/// gains more than a bit for each unit and time, and the heavy tail is for when it does.
-fn log_chance_of_a_look(log_likelihood_ratio: f64, n_cells: usize) -> f64 {
-    let shortfall = -log_likelihood_ratio - LN_2 * n_cells as f64 - 5.0;
-    -2.0 * (shortfall.max(0.0) / 3.0).ln_1p()
 }
 
 impl LineageSplitMerge {
@@ -40,7 +32,7 @@ impl LineageSplitMerge {
         let after = self.0.seat_all(state, true, Some(rng));
         if after.is_finite() {
             let gain = self.0.log_likelihood_ratio(state, rng);
-            let look_back = log_chance_of_a_look(-gain, self.0.window.n_cells());
+            let look_back = log_chance_of_a_look(self.0.prior_gain_of_a_merge(state) - gain);
             self.0.decide(state, gain + look_back + after - before, rng);
         }
     }
@@ -48,7 +40,7 @@ impl LineageSplitMerge {
     fn merge(&mut self, state: &mut State, rng: &mut Rng) {
         self.0.window.changes.iter_mut().for_each(merge);
         let gain = self.0.log_likelihood_ratio(state, rng);
-        let look = log_chance_of_a_look(gain, self.0.window.n_cells());
+        let look = log_chance_of_a_look(self.0.prior_gain_of_a_merge(state) + gain);
         if log_uniform(rng) < look {
             self.0.draw_order(state.n_units(), rng);
             let before = self.0.seat_all(state, true, None);

@@ -6,6 +6,8 @@
 //! / the advice followed, and a proposal is accepted on the ratio of those products times that of
 //! the likelihoods.
 
+use std::f64::consts::LN_2;
+
 use rand::seq::SliceRandom;
 
 use super::State;
@@ -129,6 +131,17 @@ impl Reseating {
             .tally
             .spend(each * window.n_cells() as f64 + 3.0 * (times.len() * state.n_units()) as f64);
         log_weight
+    }
+
+    /// Seldom exceeded: a bit for each member at the first time, and for each that moves later. It
+    /// is the same before and after the merge.
+    pub fn prior_gain_of_a_merge(&self, state: &mut State) -> f64 {
+        let prior = lineages(&mut state.prior);
+        let later = self.window.times().zip(&self.window.changes).skip(1);
+        let n_moving = |(time, change): (usize, &Regrouping)| {
+            prior.chance_of_moving(time) * change.n_members() as f64
+        };
+        LN_2 * (self.window.changes[0].n_members() as f64 + later.map(n_moving).sum::<f64>())
     }
 
     pub fn log_likelihood_ratio(&self, state: &mut State, rng: &mut Rng) -> f64 {

@@ -38,6 +38,9 @@ pub trait Lineages {
     /// Whether a time looks back to the one before, so that runs of several are worth trying.
     fn is_chained(&self) -> bool;
 
+    /// Roughly, and whatever the partitions are, the share of the units that do not stay at `time`.
+    fn chance_of_moving(&self, time: usize) -> f64;
+
     /// Starts a draft in which the window's slots are empty.
     fn vacate(&mut self, partitions: &[Clustering], window: &Window);
 

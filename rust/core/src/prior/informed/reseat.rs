@@ -149,6 +149,13 @@ impl Lineages for Informed {
         self.references.markov || self.references.branches
     }
 
+    fn chance_of_moving(&self, time: usize) -> f64 {
+        let n_units = self.references.center.len();
+        let sample = (0..n_units).step_by(n_units.div_ceil(16));
+        let staying: f64 = sample.clone().map(|unit| self.stay_at(time, unit)).sum();
+        1.0 - staying / sample.len() as f64
+    }
+
     fn vacate(&mut self, partitions: &[Clustering], window: &Window) {
         if self.needs_tree() {
             return self.vacate_tree(partitions, window);
