@@ -172,6 +172,27 @@ def test_each_units_series_explodes_and_comes_back():
     assert np.abs(is_explosive.mean(axis=1) - 0.1587).max() < 0.1
 
 
+@pytest.mark.parametrize("last_time", [2, 4], ids=["even", "with a gap"])
+def test_each_of_many_units_keeps_its_own_series(last_time):
+    """More units than a vector holds, and some that have no indicator at the first time."""
+    rng, n, initial = np.random.default_rng(1), 400_000, np.linspace(0.05, 0.95, 11)
+    center = [None if unit % 5 == 3 else unit % 2 for unit in range(11)]
+    time, unit = np.indices((3, 11)).reshape(2, -1)
+    stay = partita.AutoregressiveStay(initial, "unit_time")
+    model = Model(
+        Informed(center, stay, spacing="elapsed"), partita.KnownVarianceGaussian(1e12, 0, 1)
+    )
+    time = np.array([0, 1, last_time])[time]
+    fit = model.fit(y=np.zeros(33), unit=unit, time=time, draws=4000, thin=2, seed=1)
+    intercept, slope = rng.normal([0, 0.5], [1, 0.5], (n, 1, 2)).transpose(2, 0, 1)
+    deviation, state = rng.gamma(2, size=(n, 1)) ** -0.5, logit(initial)
+    for drawn in fit.posterior["stay"].transpose("time", "unit", ...).to_numpy():
+        state = intercept + slope * state + deviation * rng.normal(size=(n, 1))
+        for own, expected in zip(drawn, expit(state).T, strict=True):
+            exact.assert_mean(own, expected.mean(), slack=0.002)
+            exact.assert_mean(own**2, (expected**2).mean(), slack=0.002)
+
+
 def test_beta_parameters_by_name():
     center = pd.Series(["east", "east", "west", "west"], [0, 1, 2, 3])[::-1]
     exact.assert_mean(

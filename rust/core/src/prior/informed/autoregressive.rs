@@ -1,12 +1,15 @@
 //! Stay probabilities whose logits follow an autoregression.
 
+mod whole;
+
 use std::iter::StepBy;
 use std::ops::Range;
 use std::sync::Arc;
 
+use self::whole::WholeSteps;
 use super::stay::probability;
 use super::{Coefficient, StayModel, Tally};
-use crate::numeric::random::{Rng, gamma, log_uniform, normal, uniform};
+use crate::numeric::random::{Rng, gamma, normal, uniform};
 use crate::numeric::slice::slice_sample;
 use crate::record::Record;
 
@@ -25,7 +28,8 @@ pub struct AutoregressiveStay {
     /// The intercepts, slopes and variances of the series.
     dynamics: [Vec<f64>; 3],
     values: Vec<f64>,
-    proposed: Vec<f64>,
+    has_lone_indicators: bool,
+    whole_steps: WholeSteps,
 }
 
 const DYNAMICS: [&str; 3] = ["stay_intercept", "stay_slope", "stay_variance"];
@@ -33,9 +37,6 @@ const DYNAMICS: [&str; 3] = ["stay_intercept", "stay_slope", "stay_variance"];
 const LARGEST_LOGIT: f64 = 1e6;
 /// One indicator says little about its logit, so a unit's series seldom needs steps on single ones.
 const SHARE_OF_SINGLE_STEPS: f64 = 0.03;
-const N_WHOLE_STEPS: usize = 2;
-/// In prior deviations.
-const LONGEST_STEP: f64 = 0.9;
 
 impl AutoregressiveStay {
     pub fn new(
@@ -46,6 +47,7 @@ impl AutoregressiveStay {
     ) -> Self {
         let n = tally.n_groups();
         Self {
+            has_lone_indicators: tally.groups().len() == n && !tally.has_gaps(),
             tally,
             dynamics: std::array::from_fn(|_| vec![0.0; initial_logits.len()]),
             initial_logits: initial_logits.into(),
@@ -54,7 +56,7 @@ impl AutoregressiveStay {
             precision,
             logits: vec![0.0; n],
             values: vec![0.0; n],
-            proposed: Vec::new(),
+            whole_steps: WholeSteps::default(),
         }
     }
 
@@ -97,41 +99,6 @@ impl AutoregressiveStay {
             let target =
                 |x: f64| self.tally.log_likelihood(entry, x) - 0.5 * (x - mean).powi(2) / spread;
             self.logits[entry] = slice_sample(self.logits[entry], 2.5 * spread.sqrt(), target, rng);
-        }
-    }
-
-    /// A Crank-Nicolson step on the coefficients and the innovations together. Steps on either the
-    /// logits or the slope, given the other, cannot bring back a series that has exploded.
-    fn update_whole(&mut self, series: usize, rng: &mut Rng) {
-        let [intercept, slope, variance] = self.dynamics.each_ref().map(|v| v[series]);
-        // Mostly long, but a series with many indicators needs short ones.
-        let length = LONGEST_STEP * uniform(rng).sqrt();
-        let kept = (1.0 - length * length).sqrt();
-        let mut step = |value: f64, mean: f64, deviation: f64| {
-            mean + kept * (value - mean) + length * deviation * normal(rng)
-        };
-        let [new_intercept, new_slope] = [(intercept, self.intercept), (slope, self.slope)]
-            .map(|(value, prior)| step(value, prior.mean, prior.variance.sqrt()));
-        let (mut before, mut logit) = (self.initial_logits[series], self.initial_logits[series]);
-        let (mut largest, deviation) = (0f64, variance.sqrt());
-        self.proposed.clear();
-        for entry in self.entries(series) {
-            let innovation = self.logits[entry] - intercept - slope * before;
-            logit = new_intercept + new_slope * logit + step(innovation, 0.0, deviation);
-            before = self.logits[entry];
-            largest = largest.max(logit.abs()).max(before.abs());
-            self.proposed.push(logit);
-        }
-        if largest > LARGEST_LOGIT {
-            return;
-        }
-        let changes = self.entries(series).zip(&self.proposed);
-        let changes = changes.map(|(entry, &to)| (entry, [self.logits[entry], to]));
-        if self.tally.log_ratio(changes) > log_uniform(rng) {
-            (self.dynamics[0][series], self.dynamics[1][series]) = (new_intercept, new_slope);
-            for (entry, &logit) in self.entries(series).zip(&self.proposed) {
-                self.logits[entry] = logit;
-            }
         }
     }
 
@@ -193,9 +160,11 @@ impl StayModel for AutoregressiveStay {
             if n_series == 1 || uniform(rng) < SHARE_OF_SINGLE_STEPS {
                 self.update_logits(series, rng);
             }
-            (0..N_WHOLE_STEPS).for_each(|_| self.update_whole(series, rng));
-            self.update_dynamics(series, rng);
         }
+        let mut whole_steps = std::mem::take(&mut self.whole_steps);
+        whole_steps.apply(self, rng);
+        self.whole_steps = whole_steps;
+        (0..n_series).for_each(|series| self.update_dynamics(series, rng));
         self.publish(stay);
     }
 

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use crate::memory;
-use crate::numeric::lanes::exp;
 use crate::numeric::special::softplus;
 
 /// Cells that share a probability a form a group. Over a gap of g steps a unit stays with chance
@@ -86,27 +85,10 @@ impl Tally {
         self.of(group).map(term).sum()
     }
 
-    /// The change in [`Self::log_likelihood`] as some groups go from one logit to another.
-    pub fn log_ratio(&self, changes: impl Iterator<Item = (usize, [f64; 2])>) -> f64 {
-        let (mut log, mut products) = (0.0, [1.0; 2]);
-        for (group, logits) in changes {
-            let (class, end) = (self.starts[group], self.starts[group + 1]);
-            let [moved, stayed] = self.counts[class];
-            if end > class + 1 || self.gaps[class] != 1.0 || moved + stayed != 1 {
-                log +=
-                    self.log_likelihood(group, logits[1]) - self.log_likelihood(group, logits[0]);
-                continue;
-            }
-            // Lone indicators share one logarithm.
-            let sign = f64::from(stayed) - f64::from(moved);
-            log += (sign * logits[1]).min(0.0) - (sign * logits[0]).min(0.0);
-            products = [0, 1].map(|side| products[side] * (1.0 + exp(-logits[side].abs())));
-            if products[0] + products[1] > 1e300 {
-                log += (products[0] / products[1]).ln();
-                products = [1.0; 2];
-            }
-        }
-        log + (products[0] / products[1]).ln()
+    /// For a group of one cell: 1 if it stayed, −1 if it moved, and 0 if it is not eligible.
+    pub fn sign(&self, group: usize) -> f64 {
+        let [moved, stayed] = self.counts[self.starts[group]];
+        f64::from(stayed) - f64::from(moved)
     }
 
     /// Gives each cell its group's value.
