@@ -6,7 +6,7 @@ pub mod matrix;
 pub mod packed;
 pub mod polya_gamma;
 pub mod random;
-pub mod shuffles;
+pub mod registers;
 pub mod singles;
 pub mod slice;
 pub mod special;

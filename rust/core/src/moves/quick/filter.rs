@@ -2,7 +2,6 @@
 //!
 //! The weights are those of [`crate::prior::informed`]'s path. Buffers run by time and block.
 
-use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use rand::RngExt;
@@ -11,7 +10,7 @@ use super::law::Law;
 use super::seats::{Seats, Totals};
 use crate::numeric::lanes::WIDTH;
 use crate::numeric::random::Rng;
-use crate::numeric::shuffles::Shuffles;
+use crate::numeric::registers::{Native, Plain, Registers, native};
 use crate::numeric::singles::Singles;
 use crate::partition::UNLABELLED;
 
@@ -37,49 +36,43 @@ struct Step {
     free_bonus: f32,
 }
 
-#[derive(Default)]
 pub struct Filter {
     pub likelihood: Vec<Singles>,
     pub mask: Vec<Singles>,
     weights: Vec<Singles>,
     steps: Vec<Step>,
-    shuffles: Shuffles,
+    native: Option<Native>,
 }
 
 impl Step {
     /// How a unit comes to the time of `cell` from the filtered weights before it, whose sum is in
     /// each lane of `total`. Also returns `staying` and `free_bonus` in each lane.
     #[inline(always)]
-    fn after(
-        (previous, total): (&[Singles], Singles),
+    fn after<R: Registers>(
+        (previous, total): (&[Singles], R::Vector),
         ahead: &[[u32; WIDTH]],
         totals: &Totals,
         [moving, stay]: [f32; 2],
         law: &Law,
-        shuffles: Shuffles,
-    ) -> (Self, [Singles; 2]) {
-        let untied = |index: usize| {
-            Singles::from_fn(|lane| {
-                select_unpredictable(
-                    ahead[index][lane] == UNLABELLED,
-                    previous[index].0[lane],
-                    0.0,
-                )
-            })
-        };
-        let mut free = untied(0);
+        with: R,
+    ) -> (Self, [R::Vector; 2]) {
+        let mut free = with.matching(&previous[0], &ahead[0], UNLABELLED);
         for index in 1..previous.len() {
-            free = free + untied(index);
+            free = with.add(
+                free,
+                with.matching(&previous[index], &ahead[index], UNLABELLED),
+            );
         }
-        let free = shuffles.sum(free);
-        let staying = Singles::splat(stay * law.stayer_tilt * law.total(totals.n_stayers)) / total;
-        let free_bonus = free * (1.0 / law.opening(totals.n_tied));
+        let free = with.sum(free);
+        let weight = stay * law.stayer_tilt * law.total(totals.n_stayers);
+        let staying = with.div(with.splat(weight), total);
+        let free_bonus = with.mul(free, with.splat(1.0 / law.opening(totals.n_tied)));
         let step = Self {
             total: 0.0,
             moving,
-            staying: staying.0[0],
-            free: free.0[0],
-            free_bonus: free_bonus.0[0],
+            staying: with.first(staying),
+            free: with.first(free),
+            free_bonus: with.first(free_bonus),
         };
         (step, [staying, free_bonus])
     }
@@ -131,6 +124,16 @@ fn pick(weights: &[Singles], target: f32) -> usize {
 }
 
 impl Filter {
+    pub fn new() -> Self {
+        Self {
+            likelihood: Vec::new(),
+            mask: Vec::new(),
+            weights: Vec::new(),
+            steps: Vec::new(),
+            native: native(),
+        }
+    }
+
     pub fn fit(&mut self, seats: &Seats) {
         for buffer in [&mut self.likelihood, &mut self.mask, &mut self.weights] {
             buffer.resize(seats.blocks.len(), Singles::default());
@@ -164,29 +167,31 @@ impl Filter {
         rule: Rule,
         width: usize,
     ) {
+        match self.native {
+            Some(with) => self.forward_with(seats, law, unit, times, rule, (width, with)),
+            None => self.forward_with(seats, law, unit, times, rule, (width, Plain)),
+        }
+    }
+
+    #[inline(always)]
+    fn forward_with(
+        &mut self,
+        seats: &Seats,
+        law: &Law,
+        unit: usize,
+        times: Range<usize>,
+        rule: Rule,
+        (width, with): (usize, impl Registers),
+    ) {
+        let first = (rule == Rule::Masked, rule == Rule::Loose);
+        let mut total = self.start(seats, law, unit, times.start, first, (width, with));
         if !law.is_chained {
-            for time in times.clone() {
-                let is_loose = rule == Rule::Loose && time == times.start;
-                self.start(
-                    seats,
-                    law,
-                    unit,
-                    time,
-                    (rule == Rule::Masked, is_loose),
-                    width,
-                );
+            for time in times.skip(1) {
+                self.start(seats, law, unit, time, (first.0, false), (width, with));
             }
             return;
         }
-        let mut total = self.start(
-            seats,
-            law,
-            unit,
-            times.start,
-            (rule == Rule::Masked, rule == Rule::Loose),
-            width,
-        );
-        let (shuffles, end) = (self.shuffles, (times.end + 1).min(seats.n_times));
+        let end = (times.end + 1).min(seats.n_times);
         let (chances, totals, steps) = (
             &law.chances[unit * seats.n_times..][..end],
             &seats.totals[..end],
@@ -208,25 +213,25 @@ impl Filter {
                 &totals[time],
                 chances[time],
                 law,
-                shuffles,
+                with,
             );
             if time < times.end {
+                let moving = with.splat(step.moving);
+                total = with.splat(-0.0);
                 for (index, block) in blocks[time * width..][..width].iter().enumerate() {
-                    let mut seated = likelihood[time * width + index] * block.joins;
+                    let own = with.load(&likelihood[time * width + index]);
+                    let mut seated = with.mul(own, with.load(&block.joins));
                     if rule == Rule::Masked {
-                        seated = seated * mask[time * width + index];
+                        seated = with.mul(seated, with.load(&mask[time * width + index]));
                     }
-                    let mass = shuffles.gather(previous, &block.back, free_bonus);
-                    weights[index] =
-                        mass * staying * (seated * block.inverses) + seated * step.moving;
-                    total = if index == 0 {
-                        weights[0]
-                    } else {
-                        total + weights[index]
-                    };
+                    let mass = with.mul(with.gather(previous, &block.back, free_bonus), staying);
+                    let stayed = with.mul(mass, with.mul(seated, with.load(&block.inverses)));
+                    let weight = with.add(stayed, with.mul(seated, moving));
+                    with.store(weight, &mut weights[index]);
+                    total = with.add(total, weight);
                 }
-                total = shuffles.sum(total);
-                step.total = total.0[0];
+                total = with.sum(total);
+                step.total = with.first(total);
             }
             steps[time] = step;
         }
@@ -234,47 +239,43 @@ impl Filter {
 
     /// Filters a time whose reference is given, and returns its total in each lane.
     #[inline(always)]
-    fn start(
+    fn start<R: Registers>(
         &mut self,
         seats: &Seats,
         law: &Law,
         unit: usize,
         time: usize,
         (is_masked, is_loose): (bool, bool),
-        width: usize,
-    ) -> Singles {
+        (width, with): (usize, R),
+    ) -> R::Vector {
+        let (step, mut wanted) = (&mut self.steps[time], UNLABELLED);
+        if law.is_linked {
+            (wanted, step.staying) = seats.wanted(unit, time, law);
+            step.staying = if is_loose { 0.0 } else { step.staying };
+            step.moving = law.chances[unit * seats.n_times + time][0];
+        }
         let (weights, blocks) = (
             &mut self.weights[time * width..][..width],
             &seats.blocks[time * width..][..width],
         );
         let likelihood = &self.likelihood[time * width..][..width];
         let mask = &self.mask[time * width..][..width];
-        for (index, weight) in weights.iter_mut().enumerate() {
-            *weight = likelihood[index] * blocks[index].joins;
+        let mut total = with.splat(-0.0);
+        for (index, block) in blocks.iter().enumerate() {
+            let mut weight = with.mul(with.load(&likelihood[index]), with.load(&block.joins));
             if is_masked {
-                *weight = *weight * mask[index];
+                weight = with.mul(weight, with.load(&mask[index]));
             }
+            if law.is_linked {
+                let bonus = with.matching(&block.inverses, &block.back, wanted);
+                let stayed = with.mul(bonus, with.splat(step.staying));
+                weight = with.mul(weight, with.add(stayed, with.splat(step.moving)));
+            }
+            with.store(weight, &mut weights[index]);
+            total = with.add(total, weight);
         }
-        let (step, mut total) = (&mut self.steps[time], Singles::splat(0.0));
-        if law.is_linked {
-            let (wanted, staying) = seats.wanted(unit, time, law);
-            let staying = if is_loose { 0.0 } else { staying };
-            let moving = law.chances[unit * seats.n_times + time][0];
-            for (index, block) in blocks.iter().enumerate() {
-                let bonus = Singles::from_fn(|lane| {
-                    select_unpredictable(block.back[lane] == wanted, block.inverses.0[lane], 0.0)
-                });
-                weights[index] = weights[index] * (bonus * staying + moving);
-                total = total + weights[index];
-            }
-            (step.moving, step.staying) = (moving, staying);
-        } else {
-            for &weight in weights.iter() {
-                total = total + weight;
-            }
-        }
-        total = self.shuffles.sum(total);
-        step.total = total.0[0];
+        total = with.sum(total);
+        step.total = with.first(total);
         total
     }
 

@@ -113,7 +113,7 @@ impl<'a> Panel<'a> {
         let mut panel = Self {
             law,
             seats,
-            filter: Filter::default(),
+            filter: Filter::new(),
             weigher,
             power,
             tally: Tally::default(),
