@@ -122,7 +122,7 @@ def mix(
     if "path" not in rates:
         rates |= {"neighbor_split_merge": 0.05} | _sweeps(n_units, *bound)
     elif "retie" in allowed:
-        rates = {"retie": 0.05} | rates
+        rates = {"retie": 0.02} | rates
     if "quick" in allowed and "blocked" not in rates:
         return {
             "quick" if name in ("gibbs", "path") else name: rate for name, rate in rates.items()

@@ -9,9 +9,9 @@ use crate::numeric::random::{Rng, below, log_uniform};
 use crate::partition::UNLABELLED;
 
 /// So many proposals repay the copying.
-const N_PROPOSALS: usize = 8;
-/// The members are seated again over at most so many times.
-const MOST_TIMES: usize = 4;
+const N_PROPOSALS: usize = 24;
+/// Over how many times the members are seated again. Short runs change as many ties as long ones.
+const LENGTHS: [usize; 8] = [1, 1, 1, 1, 2, 2, 3, 4];
 
 /// A tie lasts as long as it has one stayer, and each gains several nats from it, so sweeps hardly
 /// ever undo a large one. This takes one or two clusters of a reference, mostly the centre,
@@ -26,7 +26,7 @@ pub fn propose(panel: &mut Panel, rng: &mut Rng) -> bool {
     let is_at_center = law.is_chained && law.n_groups > 0 && below(4, rng) > 0;
     let time = if is_at_center { 0 } else { below(n_times, rng) };
     let length = if law.is_chained {
-        1 + below(MOST_TIMES, rng)
+        LENGTHS[below(LENGTHS.len(), rng)]
     } else {
         1
     };
@@ -35,7 +35,7 @@ pub fn propose(panel: &mut Panel, rng: &mut Rng) -> bool {
     let first = origin(below(n_units, rng));
     let groups = [
         first,
-        if below(2, rng) == 0 {
+        if below(4, rng) > 0 {
             first
         } else {
             origin(below(n_units, rng))
