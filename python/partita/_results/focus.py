@@ -20,8 +20,10 @@ _DRAWS_A_CHAIN = 50
 def _involved(draws: Integers, is_slow: Flags, places: Integers) -> Flags:
     is_involved = np.zeros(draws.shape[2], bool)
     for time in np.flatnonzero(is_slow.any(axis=1)):
-        with_slow = [np.isin(row, row[places[is_slow[time]]]) for row in draws[:, time]]
-        is_involved |= np.mean(with_slow, axis=0) >= _INVOLVED
+        labels = draws[:, time]
+        has_slow = np.zeros((len(labels), int(labels.max()) + 1), bool)
+        np.put_along_axis(has_slow, labels[:, places[is_slow[time]]], True, axis=1)
+        is_involved |= np.take_along_axis(has_slow, labels, axis=1).mean(axis=0) >= _INVOLVED
         if is_involved.mean() > _LARGEST_SHARE:
             break
     return is_involved
