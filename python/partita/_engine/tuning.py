@@ -18,19 +18,23 @@ class Need(IntEnum):
 
 
 #: By need, the work that a move may take for each unit spent on sweeps and updates. Whole lineages
-#: and tempered transitions free chains that are stuck, but do little for those that are only slow.
+#: and tempered transitions free chains that are stuck, but do less for those that are only slow.
 _ALLOWANCES = {
     "split_merge": (0.05, 0.3, 0.3),
     "neighbor_split_merge": (0.08, 0.7, 1.0),
     "refined_split_merge": (0.15, 0.7, 1.5),
-    "lineage_split_merge": (0.08, 0.05, 1.2),
+    "lineage_split_merge": (0.08, 0.15, 1.2),
     "tempered_transition": (0.04, 0.15, 0.6),
-    "retie": (0.08, 0.08, 0.15),
+    "retie": (0.08, 0.2, 0.25),
     "melt": (0.0, 0.0, 6.0),
     "mode_jump": (0.0, 0.0, 1.0),
 }
 #: After so many proposals with none accepted, a move keeps only a share of its allowance.
 _FAIR_TRIAL, _SHARE_IF_FUTILE = 300, 0.25
+#: One in thousands of these is accepted where they are the only way between two modes.
+_WORTH_THE_WAIT = ("lineage_split_merge",)
+#: Below this acceptance a retie's allowance shrinks in proportion, down to a share of it.
+_GOOD_RETIES, _LEAST_RETIES = 0.025, 0.35
 #: For a move between modes: its work in plain sweeps until that is measured, and the acceptance
 #: below which its allowance shrinks in proportion. At a share of that it has failed.
 _BETWEEN_MODES, _FAILURE = {"melt": (600, 0.15), "mode_jump": (4, 0.004)}, 0.12
@@ -91,7 +95,10 @@ def _share(name: str, tally: Tally, rates: Mapping[str, float]) -> float:
     share = min(rivals, default=1.0)
     if name in _BETWEEN_MODES:
         return share * max(_success(name, tally), _FAILURE)
-    is_futile = not tally.accepted and tally.proposed >= _FAIR_TRIAL
+    if name == "retie":
+        success = tally.accepted / (_GOOD_RETIES * max(tally.proposed, 1))
+        return share * min(max(success, _LEAST_RETIES), 1.0)
+    is_futile = not tally.accepted and tally.proposed >= _FAIR_TRIAL and name not in _WORTH_THE_WAIT
     return share * (_SHARE_IF_FUTILE if is_futile else 1.0)
 
 
