@@ -60,20 +60,60 @@ def test_crowding_leaves_no_large_cluster_cut_in_two():
 def test_a_trap_at_the_start_is_dropped_and_its_draws_are_replaced(second_round):
     verdict, following, kept = judged(trapped(second_round, slice(480)))
     assert verdict.started_badly and following.is_choosing_length
-    assert (kept.start, following.thin) == (500, second_round.progress.thin)
+    assert (kept[0], following.thin) == (500, second_round.progress.thin)
 
 
 def test_a_later_trap_is_kept_and_the_chains_go_on_without_annealing(second_round):
     verdict, following, kept = judged(trapped(second_round, slice(520, None)))
     assert not verdict.started_badly and not following.is_annealing
-    assert kept.start < 200 and following.thin == 3 * second_round.progress.thin
+    assert kept[0] < 200 and following.thin == 3 * second_round.progress.thin
 
 
-def test_draws_are_not_given_up_for_a_shorter_round(second_round):
+@pytest.mark.parametrize(("rounds_left", "thin", "n_kept"), [(1, 14, 700), (0.1, 10, 1000)])
+def test_draws_are_not_given_up_for_a_shorter_round(second_round, rounds_left, thin, n_kept):
     progress = replace(second_round.progress, thin=10)
     work = rounds.iteration_work(progress.moves, progress.tallies) * 10 * 1000
-    spent = 4 * int(policy.QUICK_PANEL.budget - work)
+    spent = 4 * int(policy.QUICK_PANEL.budget - rounds_left * work)
     late = replace(progress, work=spent, rounds=replace(progress.rounds, number=6))
     verdict = rounds.Verdict(1.3, False, False, "")
     following, kept = rounds.after_round(late, second_round.problem, verdict)
-    assert following.rounds.is_finished and kept == slice(None)
+    assert following.thin == thin and len(kept) >= n_kept
+    assert following.rounds.is_finished == (thin == 10)
+
+
+def test_a_second_round_has_rates_of_its_own_and_none_of_the_first_draws(second_round):
+    first = replace(second_round.progress, rounds=replace(second_round.progress.rounds, number=1))
+    verdict = rounds.Verdict(2.5, False, False, "")
+    following, _ = rounds.after_round(first, second_round.problem, verdict)
+    assert (following.warmup, following.thin) == (first.iterations, 3)
+    assert following.stage_end() is None and not following.tallies
+    assert following.moves["lineage_split_merge"] > first.moves["lineage_split_merge"]
+
+
+def at_thinning(run, thin, number):
+    progress = replace(run.progress, thin=thin, rounds=replace(run.progress.rounds, number=number))
+    return replace(progress, iterations=progress.iterations_for(1000))
+
+
+@pytest.mark.parametrize(("shortfall", "thin"), [(1.01, 14), (1.65, 17), (5, 20)])
+def test_a_near_miss_grows_by_less_than_a_doubling(second_round, shortfall, thin):
+    progress, verdict = (
+        at_thinning(second_round, 10, 4),
+        rounds.Verdict(shortfall, False, False, ""),
+    )
+    following, kept = rounds.after_round(progress, second_round.problem, verdict)
+    assert following.thin == thin and len(kept) == following.draws_after(progress.iterations)
+    drawn_at = progress.iterations_for(np.add(kept, 1))
+    lags = following.iterations_for(np.arange(len(kept)) + 1) - drawn_at
+    assert lags.min() >= 0 and lags.max() < 10 and np.diff(kept).min() >= 1
+
+
+@pytest.mark.parametrize(("shortfall", "has_melts"), [(8, False), (20, True)])
+def test_melts_wait_until_even_the_last_aim_is_out_of_reach(second_round, shortfall, has_melts):
+    progress = at_thinning(second_round, 10, 4)
+    work = rounds.iteration_work(progress.moves, progress.tallies) * 10 * 1000
+    effort = (progress.work / 4 + 6 * work) / policy.QUICK_PANEL.budget
+    progress = replace(progress, rounds=replace(progress.rounds, effort=effort))
+    verdict = rounds.Verdict(shortfall, False, False, "")
+    following, _ = rounds.after_round(progress, second_round.problem, verdict)
+    assert ("melt" in following.moves) == has_melts

@@ -59,7 +59,7 @@ class _Driver:
         """Whether it got to its end."""
         start, self.diagnostics = self.run.progress, None
         if start.iterations == start.warmup:
-            self.run = self.run.keeping(slice(0), start)
+            self.run = self.run.keeping([], start)
         bar.aim(target, _stage_name(start), "" if start.rounds is None else start.rounds.status)
         done, end = start.iterations, start.stage_end() or target
         for length in self._chains.advance(start, end):

@@ -79,10 +79,10 @@ class Trace:
             {name: v._replace(values=interleaved(name)) for name, v in parts[0].clusters.items()},
         )
 
-    def select(self, draws: slice) -> Trace:
-        """Some of each chain's draws, copied so that the rest can be freed."""
+    def select(self, draws: Sequence[int]) -> Trace:
+        """Some of each chain's draws, in order, copied so that the rest can be freed."""
         is_kept = np.zeros(self.n_draws, bool)
-        is_kept[draws] = True
+        is_kept[list(draws)] = True
         if not is_kept.any():
             return Trace.empty(len(self.labels), *self.labels.shape[2:])
         if is_kept.all():
@@ -95,10 +95,10 @@ class Trace:
             return np.asarray(variable.values[flags])
 
         return Trace(
-            self.labels[:, draws].copy(),
-            self.n_clusters[:, draws].copy(),
+            self.labels.compress(is_kept, axis=1),
+            self.n_clusters.compress(is_kept, axis=1),
             {
-                name: v._replace(values=v.values[:, draws].copy())
+                name: v._replace(values=v.values.compress(is_kept, axis=1))
                 for name, v in self.parameters.items()
             },
             {name: v._replace(values=rows(v)) for name, v in self.clusters.items()},

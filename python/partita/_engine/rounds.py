@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from partita._base.checks import integer, number
 from partita._engine.landmarks import pooled
 from partita._engine.moves import FOCUS, SWEEPS, collapsed_sweep
-from partita._engine.policy import PLAIN
+from partita._engine.policy import FRESH_MARGIN, MOST_GROWTH, Policy
 from partita._engine.problem import Problem
 from partita._engine.progress import Progress, Rounds, Tally
 from partita._engine.tuning import Need, iteration_work, reinforced, tuned
@@ -23,7 +22,9 @@ _SCOUTING_SHARE = 1.6
 _WORTH_A_RESTART = 1.5
 #: A shortfall below this will hardly be above 1 in the next draws.
 _SAFE_SHORTFALL = 0.8
-_MOST_GROWTH, _MOST_THINNING = 4, 2**22
+#: With less work left than this needs, a run ends.
+_LEAST_LAST_GROWTH = 1.15
+_MOST_THINNING = 2**22
 
 
 @dataclass(frozen=True)
@@ -75,49 +76,97 @@ def read_lengths(
     )
 
 
-def after_round(progress: Progress, problem: Problem, verdict: Verdict) -> tuple[Progress, slice]:
+def after_round(
+    progress: Progress, problem: Problem, verdict: Verdict
+) -> tuple[Progress, Sequence[int]]:
     """What follows a round, and which of its draws are kept.
 
     After a first round, or when stuck, the chains warm up afresh; half of their draws stand in
-    until there are new ones. Chains that are only imprecise go on at a multiple of their thinning,
-    and keep the draws that fall on the new grid; under some policies, so do all that can get there.
+    until there are new ones. Chains that are only imprecise go on at a larger thinning, and keep
+    the draws that fall on the new grid; under some policies, so do all that can get there.
     The plan depends on counted work, not on time.
     """
     rounds = progress.rounds
     assert rounds is not None
-    finished = replace(progress, rounds=replace(rounds, is_finished=True)), slice(None)
+    finished = replace(progress, rounds=replace(rounds, is_finished=True)), range(rounds.draws)
     if verdict.shortfall <= 1 and not verdict.started_badly:
         return finished
-    policy = problem.policy
-    left = rounds.effort * policy.budget - progress.work / len(progress.chains)
+    left = rounds.effort * problem.policy.budget - progress.work / len(progress.chains)
     following = replace(
         progress, rounds=replace(rounds, number=rounds.number + 1, status=verdict.status)
     )
-    work = iteration_work(progress.moves, progress.tallies) * progress.thin
-    # Chains that cannot get there as they are had better change their ways.
-    is_far = bool(problem.reserve) and verdict.shortfall * work * rounds.draws > left
-    is_fresh = rounds.number == 1 or verdict.is_stuck or is_far
-    goes_on = policy.goes_on and rounds.need < Need.STUCK
-    if goes_on:
-        is_fresh = is_far and rounds.number > 2
-    if policy.goes_on and not verdict.is_stuck and left < _WORTH_A_RESTART * work * rounds.draws:
-        is_fresh = False
-    if is_fresh and (fresh := _afresh(following, problem, verdict, left)):
-        return fresh, slice((rounds.draws + 1) // 2, None)
+    rounds_left = left / (_work_of_a_draw(progress) * rounds.draws)
+    if _needs_a_restart(progress, problem, verdict, rounds_left):
+        if fresh := _afresh(following, problem, verdict, left):
+            return fresh, range((rounds.draws + 1) // 2, rounds.draws)
+    elif rounds.number == 1 and (retuned := _retuned(following, problem, verdict, left)):
+        return retuned, range((rounds.draws + 1) // 2, rounds.draws)
+    return _lengthened(following, problem.policy, verdict, rounds_left) or finished
 
-    dropped = rounds.draws // (2 if verdict.started_badly or (goes_on and verdict.is_stuck) else 8)
-    affordable = int((left / work + rounds.draws - dropped) / rounds.draws)
-    # After a bad start it may be enough to replace the half that is dropped.
-    least = 1 if verdict.started_badly and verdict.shortfall < _SAFE_SHORTFALL else 2
-    wanted = max(policy.margin * verdict.shortfall - policy.slack, least)
-    most = policy.most_growth(rounds.number) if goes_on else _MOST_GROWTH
-    factor = min(math.ceil(min(wanted, most)), affordable, _MOST_THINNING // progress.thin)
-    if factor < (1 if verdict.started_badly else 2):
-        return finished
-    longer = replace(
-        following, warmup=progress.iterations_for(dropped), thin=progress.thin * factor
-    )
-    return longer, slice(dropped + factor - 1, None, factor)
+
+def _work_of_a_draw(progress: Progress) -> float:
+    return iteration_work(progress.moves, progress.tallies) * progress.thin
+
+
+def _is_going_on(rounds: Rounds, policy: Policy) -> bool:
+    return policy.goes_on and rounds.need < Need.STUCK
+
+
+def _needs_a_restart(
+    progress: Progress, problem: Problem, verdict: Verdict, rounds_left: float
+) -> bool:
+    """`rounds_left` is how many like the last the budget would pay for."""
+    rounds, policy = progress.rounds, problem.policy
+    assert rounds is not None
+    if policy.goes_on and not verdict.is_stuck and rounds_left < _WORTH_A_RESTART:
+        return False
+    # Chains that cannot get there as they are had better change their ways.
+    if _is_going_on(rounds, policy):
+        easing = policy.easing(progress.work / len(progress.chains))
+        return rounds.number > 2 and easing * verdict.shortfall > rounds_left
+    is_far = bool(problem.reserve) and verdict.shortfall > rounds_left
+    return rounds.number == 1 or verdict.is_stuck or is_far
+
+
+def _retuned(
+    progress: Progress, problem: Problem, verdict: Verdict, left: float
+) -> Progress | None:
+    """A second round at the rates for slow chains, for which the first has been the warm-up."""
+    rounds = progress.rounds
+    assert rounds is not None
+    moves = tuned(progress.moves, problem.moves, progress.tallies, Need.SLOW)
+    affordable = int(left / (rounds.draws * iteration_work(moves, progress.tallies)))
+    wanted = problem.policy.longer(progress.thin, verdict.shortfall, 1)
+    if affordable < 2:
+        return None
+    slow = replace(rounds, need=int(Need.SLOW))
+    planned = replace(progress, moves=moves, thin=min(wanted, affordable), rounds=slow)
+    return warming_up(planned, 0, problem, anneal=False)
+
+
+def _lengthened(
+    progress: Progress, policy: Policy, verdict: Verdict, rounds_left: float
+) -> tuple[Progress, Sequence[int]] | None:
+    """The same chains at a larger thinning, and the last draw up to each place of its grid."""
+    rounds, thin = progress.rounds, progress.thin
+    assert rounds is not None
+    is_going_on = _is_going_on(rounds, policy)
+    wanted = policy.longer(thin, verdict.shortfall, rounds.number - 1 if is_going_on else 1)
+    if verdict.started_badly and verdict.shortfall < _SAFE_SHORTFALL:
+        # It is enough to replace the half that is dropped.
+        wanted = thin
+    if verdict.started_badly or (is_going_on and verdict.is_stuck):
+        dropped = rounds.draws // 2
+    else:
+        dropped = int(rounds.draws * policy.dropped * min(wanted / thin - 1, 1))
+    affordable = min(thin * (rounds_left + 1 - dropped / rounds.draws), _MOST_THINNING)
+    step = policy.step(thin)
+    new = min(wanted, int(affordable / step) * step)
+    if new < thin * (1 if verdict.started_badly else _LEAST_LAST_GROWTH):
+        return None
+    places = range(new, (rounds.draws - dropped) * thin + 1, new)
+    longer = replace(progress, warmup=progress.iterations_for(dropped), thin=new)
+    return longer, [dropped + place // thin - 1 for place in places]
 
 
 @dataclass(frozen=True)
@@ -163,7 +212,7 @@ def _afresh(progress: Progress, problem: Problem, verdict: Verdict, left: float)
     affordable = left / (rounds.draws * plan.work)
     if affordable < 2 * progress.thin:
         return None
-    wanted = progress.thin * min(max(PLAIN.margin * verdict.shortfall, 2), _MOST_GROWTH)
+    wanted = progress.thin * min(max(FRESH_MARGIN * verdict.shortfall, 2), MOST_GROWTH)
     wanted = min(wanted, max(problem.policy.trial_share * affordable, 1))
     # A round that would leave too little for another takes it all.
     is_last = affordable < 2 * wanted
@@ -187,12 +236,15 @@ def _reinforced_round(
         mix = reinforced(rates, tallies, sweep, problem.reserve)
         plan = _Plan.of(mix, Need.STUCK, problem, verdict)
         share = problem.policy.trial_share
-        thin = min(share * left / (rounds.draws * plan.work), _MOST_GROWTH * progress.thin)
+        thin = min(share * left / (rounds.draws * plan.work), MOST_GROWTH * progress.thin)
         if thin >= 1:
             return _begun(following, problem, plan, thin, anneal=False)
     if left < progress.work / len(progress.chains) / 2:
         return None
     plan = _Plan.of(reinforced(rates, tallies, sweep, ()), Need.STUCK, problem, verdict)
+    # Where melts go on and there are no modes to search for, a restart would only lose draws.
+    if problem.policy.goes_on and "melt" in plan.moves and "mode_jump" not in progress.moves:
+        return None
     thin = left / (rounds.draws * plan.work)
     return _begun(following, problem, plan, thin, anneal=False) if thin >= 1 else None
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -77,7 +77,7 @@ class Run:
         """The run after more draws. It lets go of the bound problem, which can be large."""
         return replace(self, trace=self.trace.followed_by(trace), progress=progress)
 
-    def keeping(self, draws: slice, progress: Progress) -> Run:
+    def keeping(self, draws: Sequence[int], progress: Progress) -> Run:
         return replace(self, trace=self.trace.select(draws), progress=progress)
 
     @cached_property
