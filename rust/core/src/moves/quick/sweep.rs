@@ -40,10 +40,13 @@ impl Move for QuickSweep {
         let mut capped = Vec::new();
         let is_quick = with_panel(state, true, rng, |panel, _, rng| {
             capped = panel.capped_units();
-            for _ in 0..N_SWEEPS {
+            for sweep in 0..N_SWEEPS {
+                // The iteration's own update follows the last sweep.
+                if sweep > 0 {
+                    panel.weigher.refresh(&panel.seats, panel.all_times(), rng);
+                }
                 let redraw = |turn| panel.redraw(pick(turn, rng), panel.all_times(), rng);
                 let n_moved = (0..n_units).map(redraw).sum();
-                panel.weigher.refresh(&panel.seats, panel.all_times(), rng);
                 panel.tally.count_seats(panel.seats.labels.len(), n_moved);
             }
             true
