@@ -4,10 +4,10 @@
 //! leaves no law invariant.
 
 use super::melt::{Path, heat};
-use super::panel::{Panel, with_panel};
-use super::retie;
+use super::panel::with_panel;
+use super::retie::stir;
 use crate::moves::{Move, State};
-use crate::numeric::random::{Rng, below};
+use crate::numeric::random::Rng;
 
 const CROWDING: Path = Path {
     chained: [0.0, 1.0, -0.4],
@@ -23,27 +23,14 @@ const COOLING: usize = 600;
 #[derive(Clone)]
 pub struct Crowd;
 
-fn n_clusters(panel: &Panel) -> f64 {
-    let totals = panel.seats.totals.iter();
-    totals.map(|own| f64::from(own.n_clusters)).sum()
-}
-
-/// A sweep, and every other time a retie.
-pub fn stir(panel: &mut Panel, rng: &mut Rng) {
-    panel.sweep(panel.all_times(), false, rng);
-    if panel.law.is_linked && below(2, rng) == 0 {
-        retie::propose(panel, rng);
-    }
-}
-
 impl Move for Crowd {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
         with_panel(state, true, rng, |panel, _, rng| {
             if !panel.law.is_chained {
                 return false;
             }
-            let (crowded, mut depth) = (CROWDED * n_clusters(panel), 0.0);
-            while depth < DEEPEST && n_clusters(panel) < crowded {
+            let (crowded, mut depth) = (CROWDED * panel.n_clusters(), 0.0);
+            while depth < DEEPEST && panel.n_clusters() < crowded {
                 depth += RISE;
                 heat(panel, &CROWDING, depth);
                 stir(panel, rng);
@@ -51,7 +38,7 @@ impl Move for Crowd {
             let fall = depth / COOLING.min(panel.seats.labels.len()) as f64;
             while depth > 0.0 {
                 // Clusters that go on multiplying would make sweeps ever dearer.
-                depth -= if n_clusters(panel) > crowded {
+                depth -= if panel.n_clusters() > crowded {
                     RISE.max(fall)
                 } else {
                     fall

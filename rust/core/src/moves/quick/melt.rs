@@ -77,11 +77,10 @@ impl Move for Melt {
             let (mut log_ratio, mut last) = (0.0, heat(panel, &LEVEL, 0.0));
             for (turn, rung) in (1..=n_rungs).chain((0..n_rungs).rev()).enumerate() {
                 let totals = &panel.seats.totals;
-                let n_clusters: u32 = totals.iter().map(|own| own.n_clusters).sum();
                 let n_stayers: u32 = totals.iter().map(|own| own.n_stayers).sum();
                 let found = [
                     panel.weigher.log_likelihood(times.clone()),
-                    n_clusters.into(),
+                    panel.n_clusters(),
                     n_stayers.into(),
                 ];
                 let next = heat(panel, &LEVEL, depth * rung as f64 / n_rungs as f64);

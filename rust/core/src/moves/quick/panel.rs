@@ -168,6 +168,12 @@ impl<'a> Panel<'a> {
         0..self.seats.n_times
     }
 
+    /// Summed over the times.
+    pub fn n_clusters(&self) -> f64 {
+        let totals = self.seats.totals.iter();
+        totals.map(|own| f64::from(own.n_clusters)).sum()
+    }
+
     /// Takes up other labels and indicators. Only for a likelihood that keeps no parameters.
     pub fn adopt(&mut self, labels: impl Iterator<Item = u32>, stayed: &[bool], rng: &mut Rng) {
         self.seats.labels.clear();

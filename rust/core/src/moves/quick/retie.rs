@@ -21,7 +21,7 @@ const LENGTHS: [usize; 8] = [1, 1, 1, 1, 2, 2, 3, 4];
 pub struct Retie;
 
 /// One proposal. Returns whether it changed a tie.
-pub fn propose(panel: &mut Panel, rng: &mut Rng) -> bool {
+fn propose(panel: &mut Panel, rng: &mut Rng) -> bool {
     let (n_units, n_times, law) = (panel.seats.n_units(), panel.seats.n_times, &panel.law);
     let is_at_center = law.is_chained && law.n_groups > 0 && below(4, rng) > 0;
     let time = if is_at_center { 0 } else { below(n_times, rng) };
@@ -62,6 +62,14 @@ pub fn propose(panel: &mut Panel, rng: &mut Rng) -> bool {
         panel.undo(rng);
     }
     targets(panel) != before
+}
+
+/// A sweep, and every other time a retie.
+pub fn stir(panel: &mut Panel, rng: &mut Rng) {
+    panel.sweep(panel.all_times(), false, rng);
+    if panel.law.is_linked && below(2, rng) == 0 {
+        propose(panel, rng);
+    }
 }
 
 impl Move for Retie {

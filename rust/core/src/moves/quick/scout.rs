@@ -1,10 +1,10 @@
 //! Searching for modes in the warm-up. The chain's own state is left as it was.
 
-use super::crowd::stir;
 use super::landmarks::{Landmark, Landmarks, Outline};
 use super::melt::{Path, heat};
 use super::panel::{Panel, with_panel};
 use super::pinning::release;
+use super::retie::stir;
 use crate::moves::{Move, State};
 use crate::numeric::random::{Rng, below, uniform};
 use crate::partition::{UNLABELLED, canonicalize};
