@@ -108,12 +108,19 @@ def test_a_near_miss_grows_by_less_than_a_doubling(second_round, shortfall, thin
     assert lags.min() >= 0 and lags.max() < 10 and np.diff(kept).min() >= 1
 
 
-@pytest.mark.parametrize(("shortfall", "has_melts"), [(8, False), (20, True)])
-def test_melts_wait_until_even_the_last_aim_is_out_of_reach(second_round, shortfall, has_melts):
-    progress = at_thinning(second_round, 10, 4)
-    work = rounds.iteration_work(progress.moves, progress.tallies) * 10 * 1000
-    effort = (progress.work / 4 + 6 * work) / policy.QUICK_PANEL.budget
-    progress = replace(progress, rounds=replace(progress.rounds, effort=effort))
-    verdict = rounds.Verdict(shortfall, False, False, "")
+@pytest.mark.parametrize(("error", "has_melts"), [(0.12, False), (0.18, True)])
+def test_melts_wait_until_even_the_last_aim_is_out_of_reach(second_round, error, has_melts):
+    """The budget pays for ten more such rounds, and the aim eases from 0.03 to 0.045."""
+    progress, spent = at_thinning(second_round, 1, 4), 4.5e9
+    work = rounds.iteration_work(progress.moves, progress.tallies) * 1000
+    thin = round((policy.QUICK_PANEL.budget - spent) / 10 / work)
+    progress = replace(at_thinning(second_round, thin, 4), work=4 * int(spent))
+    verdict = rounds.Verdict((error / 0.03) ** 2, False, False, "")
     following, _ = rounds.after_round(progress, second_round.problem, verdict)
     assert ("melt" in following.moves) == has_melts
+
+
+@pytest.mark.parametrize(("error", "growth"), [(0.021, 1.1025), (0.03, 2), (0.07, 4)])
+def test_a_round_is_planned_for_the_aim_that_will_hold_at_its_end(error, growth):
+    eased = policy.QUICK_PANEL.eased((error / 0.02) ** 2, work=2.5e9, of_the_round=1.5e9)
+    assert eased == pytest.approx(growth)

@@ -38,9 +38,14 @@ class Policy:
     def aim(self, number: int, work: float) -> float:
         return FIRST_AIM if number == 1 else max(aim for since, aim in self.aims if work >= since)
 
-    def easing(self, work: float) -> float:
-        """What a shortfall after so much work comes to, at the last aim."""
-        return (self.aim(2, work) / self.aims[-1][1]) ** 2
+    def eased(self, shortfall: float, work: float, of_the_round: float) -> float:
+        """The least growth that meets the aim which holds by then, after so much `work` in all."""
+        later = (
+            max(shortfall * (self.aim(2, work) / aim) ** 2, 1 + (since - work) / of_the_round)
+            for since, aim in self.aims
+            if since > work
+        )
+        return min([shortfall, *later])
 
     def step(self, thin: int) -> int:
         """What the next thinning is a multiple of."""
@@ -60,11 +65,12 @@ WITH_RESERVE = Policy(
     2.6 * BUDGET, ((0.0, 0.03), (5e9, 0.035), (1e10, 0.04)), 1.0, 0.5, trial_share=0.22
 )
 #: Quick sweeps over lineages leave most traps by themselves, and annealing would set new ones.
-#: Their last rounds are long, which is too much for an error that is within its limit.
+#: Their first rounds can miss a light mode and so understate the error. Their last are long, which
+#: is too much for an error that is within its limit.
 QUICK_PANEL = replace(
     WITH_RESERVE,
     budget=2.9 * BUDGET,
-    aims=(*WITH_RESERVE.aims, (2e10, 0.045)),
+    aims=((0.0, 0.02), (4e9, 0.03), *WITH_RESERVE.aims[1:], (2e10, 0.045)),
     slack=0.0,
     growth=(MOST_GROWTH, 3, 2),
     least_growth=1.4,

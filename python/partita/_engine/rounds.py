@@ -91,21 +91,20 @@ def after_round(
     finished = replace(progress, rounds=replace(rounds, is_finished=True)), range(rounds.draws)
     if verdict.shortfall <= 1 and not verdict.started_badly:
         return finished
-    left = rounds.effort * problem.policy.budget - progress.work / len(progress.chains)
+    policy, spent = problem.policy, progress.work / len(progress.chains)
+    left = rounds.effort * policy.budget - spent
     following = replace(
         progress, rounds=replace(rounds, number=rounds.number + 1, status=verdict.status)
     )
-    rounds_left = left / (_work_of_a_draw(progress) * rounds.draws)
-    if _needs_a_restart(progress, problem, verdict, rounds_left):
+    work = iteration_work(progress.moves, progress.tallies) * progress.thin * rounds.draws
+    if _is_going_on(rounds, policy) and rounds.number > 1:
+        verdict = replace(verdict, shortfall=policy.eased(verdict.shortfall, spent, work))
+    if _needs_a_restart(rounds, problem, verdict, left / work):
         if fresh := _afresh(following, problem, verdict, left):
             return fresh, range((rounds.draws + 1) // 2, rounds.draws)
     elif rounds.number == 1 and (retuned := _retuned(following, problem, verdict, left)):
         return retuned, range((rounds.draws + 1) // 2, rounds.draws)
-    return _lengthened(following, problem.policy, verdict, rounds_left) or finished
-
-
-def _work_of_a_draw(progress: Progress) -> float:
-    return iteration_work(progress.moves, progress.tallies) * progress.thin
+    return _lengthened(following, policy, verdict, left / work) or finished
 
 
 def _is_going_on(rounds: Rounds, policy: Policy) -> bool:
@@ -113,18 +112,15 @@ def _is_going_on(rounds: Rounds, policy: Policy) -> bool:
 
 
 def _needs_a_restart(
-    progress: Progress, problem: Problem, verdict: Verdict, rounds_left: float
+    rounds: Rounds, problem: Problem, verdict: Verdict, rounds_left: float
 ) -> bool:
     """`rounds_left` is how many like the last the budget would pay for."""
-    rounds, policy = progress.rounds, problem.policy
-    assert rounds is not None
-    if policy.goes_on and not verdict.is_stuck and rounds_left < _WORTH_A_RESTART:
+    if problem.policy.goes_on and not verdict.is_stuck and rounds_left < _WORTH_A_RESTART:
         return False
     # Chains that cannot get there as they are had better change their ways.
-    if _is_going_on(rounds, policy):
-        easing = policy.easing(progress.work / len(progress.chains))
-        return rounds.number > 2 and easing * verdict.shortfall > rounds_left
     is_far = bool(problem.reserve) and verdict.shortfall > rounds_left
+    if _is_going_on(rounds, problem.policy):
+        return is_far and rounds.number > 2
     return rounds.number == 1 or verdict.is_stuck or is_far
 
 

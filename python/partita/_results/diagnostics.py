@@ -171,7 +171,7 @@ def verdict(run: Run, found: Diagnostics, threads: int) -> Verdict:
     if rhat > _MAX_RHAT or found._agreement.unexplained_gap:
         needs.append(2.0)
     started_badly = False
-    if number > 1 and policy.goes_on and error > aim:
+    if number > 1 and policy.goes_on and error > max(aim, MAX_ERROR):
         # Half the draws of settled chains have 1.4 times the error.
         late = agreement(run, threads, run.n_draws // 2).error
         if started_badly := late < _BAD_START * error:
