@@ -1,5 +1,7 @@
 import gc
+import importlib
 import os
+import warnings
 from pathlib import Path
 
 import pytest
@@ -37,3 +39,10 @@ def pm10_likelihood():
     return partita.HierarchicalGaussian(
         sigma_max=2.5, tau_max=100, lambda_max=5, mean=0, mean_variance=100
     )
+
+
+def pytest_configure(config):
+    """ArviZ's first import of a day writes a file, over which two workers would fall."""
+    if getattr(config.option, "numprocesses", None) and not hasattr(config, "workerinput"):
+        with warnings.catch_warnings(action="ignore"):
+            importlib.import_module("arviz")
