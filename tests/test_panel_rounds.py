@@ -108,16 +108,27 @@ def test_a_near_miss_grows_by_less_than_a_doubling(second_round, shortfall, thin
     assert lags.min() >= 0 and lags.max() < 10 and np.diff(kept).min() >= 1
 
 
-@pytest.mark.parametrize(("error", "has_melts"), [(0.12, False), (0.18, True)])
-def test_melts_wait_until_even_the_last_aim_is_out_of_reach(second_round, error, has_melts):
+@pytest.mark.parametrize(
+    ("reserve", "error", "is_tried"),
+    [
+        (["melt"], 0.12, False),
+        (["melt"], 0.18, True),
+        (["melt", "mode_jump"], 0.1, False),
+        (["melt", "mode_jump"], 0.12, True),
+    ],
+)
+def test_melts_wait_until_the_last_aim_is_out_of_reach_and_jumps_until_it_is_in_doubt(
+    second_round, monkeypatch, reserve, error, is_tried
+):
     """The budget pays for ten more such rounds, and the aim eases from 0.03 to 0.045."""
+    monkeypatch.setattr(second_round.problem, "reserve", reserve)
     progress, spent = at_thinning(second_round, 1, 4), 4.5e9
     work = rounds.iteration_work(progress.moves, progress.tallies) * 1000
     thin = round((policy.QUICK_PANEL.budget - spent) / 10 / work)
     progress = replace(at_thinning(second_round, thin, 4), work=4 * int(spent))
     verdict = rounds.Verdict((error / 0.03) ** 2, False, False, "")
     following, _ = rounds.after_round(progress, second_round.problem, verdict)
-    assert ("melt" in following.moves) == has_melts
+    assert (reserve[-1] in following.moves) == is_tried
 
 
 @pytest.mark.parametrize(("error", "growth"), [(0.021, 1.1025), (0.03, 2), (0.07, 4)])

@@ -20,6 +20,8 @@ _WARMUP_SHARE = 0.2
 _SCOUTING_SHARE = 1.6
 #: Of the work in the draws at hand, what a last fresh round must have to be worth their loss.
 _WORTH_A_RESTART = 1.5
+#: Chains that need jumps understate the work ahead of them, and a late trial cannot be paid for.
+_UNDERSTATEMENT = 2
 #: A shortfall below this will hardly be above 1 in the next draws.
 _SAFE_SHORTFALL = 0.8
 #: With less work left than this needs, a run ends.
@@ -120,7 +122,8 @@ def _needs_a_restart(
     # Chains that cannot get there as they are had better change their ways.
     is_far = bool(problem.reserve) and verdict.shortfall > rounds_left
     if _is_going_on(rounds, problem.policy):
-        return is_far and rounds.number > 2
+        is_doubtful = _UNDERSTATEMENT * (verdict.shortfall - 1) > rounds_left
+        return rounds.number > 2 and (is_far or (is_doubtful and "mode_jump" in problem.reserve))
     return rounds.number == 1 or verdict.is_stuck or is_far
 
 
