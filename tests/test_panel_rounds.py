@@ -115,6 +115,7 @@ def test_a_near_miss_grows_by_less_than_a_doubling(second_round, shortfall, thin
         (["melt"], 0.18, True),
         (["melt", "mode_jump"], 0.1, False),
         (["melt", "mode_jump"], 0.12, True),
+        (["melt", "mode_jump"], 0.18, True),
     ],
 )
 def test_melts_wait_until_the_last_aim_is_out_of_reach_and_jumps_until_it_is_in_doubt(
@@ -128,7 +129,7 @@ def test_melts_wait_until_the_last_aim_is_out_of_reach_and_jumps_until_it_is_in_
     progress = replace(at_thinning(second_round, thin, 4), work=4 * int(spent))
     verdict = rounds.Verdict((error / 0.03) ** 2, False, False, "")
     following, _ = rounds.after_round(progress, second_round.problem, verdict)
-    assert (reserve[-1] in following.moves) == is_tried
+    assert [name in following.moves for name in reserve] == [is_tried] * len(reserve)
 
 
 @pytest.mark.parametrize(("error", "growth"), [(0.021, 1.1025), (0.03, 2), (0.07, 4)])
