@@ -17,8 +17,10 @@ mod poisson;
 mod quadratic;
 mod regression;
 mod regression_factors;
+mod regression_gaps;
 mod regression_prior;
 mod regression_tempering;
+mod rows;
 mod selective;
 mod sums;
 
@@ -28,8 +30,9 @@ pub use family::{Family, FamilyCosts, UnitStatistics};
 pub use gaussian::Gaussian;
 pub use known_variance::KnownVariance;
 pub use poisson::Poisson;
-pub use regression::{NormalRegression, Rows};
+pub use regression::NormalRegression;
 pub use regression_prior::{RegressionPrior, UnitIntercepts};
+pub use rows::Rows;
 pub use selective::Selective;
 
 use self::bank::Bank;

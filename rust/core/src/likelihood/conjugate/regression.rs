@@ -9,7 +9,7 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 
 use super::factor::Factored;
-use super::{Family, FamilyCosts, RegressionPrior, UnitIntercepts, marginal_ratio};
+use super::{Family, FamilyCosts, RegressionPrior, Rows, UnitIntercepts, marginal_ratio};
 use crate::memory;
 use crate::numeric::lanes::{Lanes, vectorized};
 use crate::numeric::matrix::View;
@@ -23,30 +23,6 @@ use crate::record::Record;
 const WIDE: usize = 9;
 /// The rows that one such product takes, at the least and at the most.
 const BATCH: [usize; 2] = [16, 256];
-
-/// Rows of `width` numbers; unit u has rows `starts[u]..starts[u + 1]`.
-#[derive(Clone)]
-pub struct Rows {
-    pub values: Arc<Vec<f64>>,
-    pub starts: Arc<[usize]>,
-    pub width: usize,
-}
-
-impl Rows {
-    pub fn n_units(&self) -> usize {
-        self.starts.len() - 1
-    }
-
-    #[inline(always)]
-    pub fn count(&self, unit: usize) -> usize {
-        self.starts[unit + 1] - self.starts[unit]
-    }
-
-    #[inline(always)]
-    pub fn of(&self, unit: usize) -> &[f64] {
-        &self.values[self.starts[unit] * self.width..self.starts[unit + 1] * self.width]
-    }
-}
 
 /// Statistics are the number of rows and their packed Gram matrix. Parameters are the p
 /// coefficients of each response, then the packed Cholesky factor of the covariance.
@@ -70,7 +46,7 @@ pub struct NormalRegression {
     pub(super) solved: Vec<Lanes>,
 }
 
-fn gamma_step(dof: f64, d: usize) -> f64 {
+pub(super) fn gamma_step(dof: f64, d: usize) -> f64 {
     let half = 0.5 * d as f64;
     ln_rising(0.5 * (dof + 1.0) - half, half) - half * PI.ln()
 }
@@ -134,46 +110,6 @@ impl NormalRegression {
         }
         packed::cholesky(&mut self.factor, self.rows.width);
     }
-
-    /// The log predictive of a row with gaps: that of the model for its observed columns.
-    fn log_predictive_of_observed(&self, row: &[f64], statistics: &[f64]) -> f64 {
-        let kept: Vec<usize> = (0..row.len()).filter(|&i| !row[i].is_nan()).collect();
-        let pairs = kept
-            .iter()
-            .enumerate()
-            .flat_map(|(n, &i)| kept[..=n].iter().map(move |j| start(i) + j));
-        let mut factor: Vec<f64> = pairs
-            .map(|i| self.prior.gram()[i] + statistics[1 + i])
-            .collect();
-        let mut solved: Vec<f64> = kept.iter().map(|&i| row[i]).collect();
-        packed::cholesky(&mut factor, kept.len());
-        packed::solve(&factor, &mut solved);
-        let squares = |part: &[f64]| part.iter().map(|z| z * z).sum::<f64>();
-        let (widening, d) = (1.0 + squares(&solved[..self.p]), kept.len() - self.p);
-        let dof = self.prior.dof + statistics[0] - (self.d - d) as f64;
-        gamma_step(dof, d)
-            - packed::log_diagonal(&factor, self.p..kept.len())
-            - 0.5 * d as f64 * widening.ln()
-            - 0.5 * (dof + 1.0) * (squares(&solved[self.p..]) / widening).ln_1p()
-    }
-
-    /// Redraws each missing response given the rest of its row and its cluster's parameters.
-    fn impute(&mut self, partition: &Clustering, clusters: &[f64], rng: &mut Rng) {
-        let (p, d, width, n_parameters) = (self.p, self.d, self.rows.width, self.n_parameters());
-        let mut direction = vec![0.0; d];
-        for &(unit, position) in self.missing.iter() {
-            let parameters = &clusters[partition.slot(unit) * n_parameters..][..n_parameters];
-            let row =
-                &mut Arc::make_mut(&mut self.rows.values)[position / width * width..][..width];
-            whiten(row, p, parameters, &mut self.vector[..d]);
-            direction.fill(0.0);
-            direction[position % width - p] = 1.0;
-            packed::solve(&parameters[p * d..], &mut direction);
-            let precision: f64 = direction.iter().map(|g| g * g).sum();
-            let pull: f64 = direction.iter().zip(&self.vector).map(|(g, e)| g * e).sum();
-            row[position % width] += normal(rng) / precision.sqrt() - pull / precision;
-        }
-    }
 }
 
 #[inline(always)]
@@ -182,19 +118,6 @@ fn add_rows(rows: &[f64], width: usize, sign: f64, statistics: &mut [f64]) {
         statistics[0] += sign;
         packed::add_outer(&mut statistics[1..], row, sign);
     }
-}
-
-/// The row's residuals, made independent and of variance 1.
-fn whiten(row: &[f64], p: usize, parameters: &[f64], out: &mut [f64]) {
-    for (j, out) in out.iter_mut().enumerate() {
-        *out = row[p + j]
-            - row[..p]
-                .iter()
-                .zip(&parameters[j * p..])
-                .map(|(x, b)| x * b)
-                .sum::<f64>();
-    }
-    packed::solve(&parameters[p * out.len()..], out);
 }
 
 impl Family for NormalRegression {
