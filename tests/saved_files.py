@@ -21,3 +21,21 @@ JUMPING = partita.Model(INFORMED, partita.Gaussian(), ["quick", "mode_jump"])
 FORMAT_1 = {"draws": 5, "warmup": 5, "chains": 2, "seed": 1}
 FORMAT_2 = {"draws": 20, "warmup": 200, "thin": "auto", "effort": 0.01, "chains": 2, "seed": 1}
 LANDMARKS = {"draws": 20, "warmup": 200, "chains": 2, "seed": 1}
+
+#: Checkpoints from the middle of a round, by the name in their files.
+_PANEL_TIME, _PANEL_UNIT = np.indices((4, 12)).reshape(2, -1)
+IN_ROUNDS = {
+    "static": (
+        partita.Model(partita.DirichletProcess(), partita.Gaussian()),
+        {"y": np.sin(np.arange(144.0) ** 2).reshape(24, 6).round(2) + np.arange(24)[:, None] % 3},
+    ),
+    "panel": (
+        partita.Model(partita.Informed(None, partita.GlobalStay(5, 1)), partita.Gaussian()),
+        {
+            "y": (_PANEL_UNIT / 3 + 0.4 * np.sin(np.arange(48.0) ** 2)).round(2),
+            "unit": _PANEL_UNIT,
+            "time": _PANEL_TIME,
+        },
+    ),
+}
+ROUNDS = {"draws": 60, "warmup": 600, "thin": "auto", "effort": 0.02, "chains": 2, "seed": 1}

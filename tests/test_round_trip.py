@@ -185,3 +185,28 @@ def test_a_file_with_landmarks_still_opens_and_jumps():
     assert (saved.partitions.shape, saved.partitions.sum()) == ((2, 20, 2, 4), 209)
     jumps = [fit._run.progress.tallies["mode_jump"].accepted for fit in (saved, saved.extend(200))]
     assert jumps[1] > jumps[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "moment", "n_draws", "total"),
+    [
+        ("static", "first", 0, 0),
+        ("static", "later", 30, 1431),
+        ("static", "trial", 30, 1259),
+        ("panel", "first", 0, 0),
+        ("panel", "later", 30, 6274),
+        ("panel", "trial", 30, 6424),
+        ("panel", "trial_draws", 30, 6290),
+    ],
+)
+def test_a_checkpoint_of_format_2_goes_on_from_any_round(kind, moment, n_draws, total, tmp_path):
+    path = shutil.copy(DATA / f"format_2_{kind}_{moment}.nc", tmp_path)
+    saved, (model, data) = partita.load(path), saved_files.IN_ROUNDS[kind]
+    assert (saved.n_draws, saved.partitions.sum()) == (n_draws, total)
+    assert ("focus" in saved.moves) == moment.startswith("trial")
+    resumed = model.fit(**data, **saved_files.ROUNDS, checkpoint=path)
+    assert resumed.n_draws == 60 and resumed._run.progress.rounds.is_finished
+    assert resumed.posterior.identical(saved.extend(60 - n_draws).posterior)
+    fresh, time = model.fit(**data, seed=2), None if kind == "static" else 2
+    error = np.hypot(resumed.diagnostics.similarity_error, fresh.diagnostics.similarity_error)
+    assert np.abs(resumed.similarity(time) - fresh.similarity(time)).max(axis=None) < 4 * error
