@@ -1,6 +1,5 @@
 //! Models for the data of one partition's clusters.
 
-mod bells;
 mod blocks;
 pub mod conjugate;
 pub mod counts;
@@ -8,15 +7,16 @@ pub mod external;
 mod hierarchical;
 mod joint;
 pub mod logistic;
+mod predictive_form;
 mod product;
 mod relevance;
 pub mod robust;
 pub mod summed;
 
-pub use bells::{Bells, BySize, NormalClusters, StudentColumns};
 pub use blocks::{BLOCK, Blocks, Column, Scratch, Units, add_chunks, lanes};
 pub use hierarchical::{HierarchicalGaussian, Hierarchy};
 pub use joint::Joint;
+pub use predictive_form::{Bells, BySize, NormalClusters, StudentColumns};
 pub use product::Product;
 pub use relevance::{Elsewhere, Grip, Relevance};
 

@@ -1,32 +1,22 @@
 //! Markov transitions on partitions. A move knows only the prior and likelihood traits.
 
-mod anchors;
-mod blocked;
-mod coalesce;
-mod column_sweep;
-mod gibbs;
-mod lattice;
-mod lineage;
-mod neighbor;
-mod quick;
-mod refined;
-mod regroup;
-mod reseating;
+mod compact;
+mod modes;
 mod split_merge;
+mod starters;
 mod state;
-mod tempered;
+mod sweeps;
+mod tempering;
 
-pub use blocked::BlockedSweep;
-pub use coalesce::Coalesce;
-pub use column_sweep::ColumnSweep;
-pub use gibbs::{Gibbs, UnitPath};
-pub use lattice::{LatticeSplitMerge, Transfer};
-pub use lineage::LineageSplitMerge;
-pub use neighbor::{NeighborSplitMerge, RefinedSplitMerge};
-pub use quick::{Crowd, Landmarks, Melt, ModeJump, QuickSweep, Retie, Scout};
-pub use split_merge::SplitMerge;
+pub use modes::{Landmarks, ModeJump, Retie};
+pub use split_merge::{
+    LatticeSplitMerge, LineageSplitMerge, NeighborSplitMerge, RefinedSplitMerge, SplitMerge,
+    Transfer,
+};
+pub use starters::{Coalesce, Crowd, Scout};
 pub use state::{Offer, Snapshot, State};
-pub use tempered::TemperedTransition;
+pub use sweeps::{BlockedSweep, ColumnSweep, Gibbs, QuickSweep, UnitPath};
+pub use tempering::{Melt, TemperedTransition};
 
 use crate::numeric::random::Rng;
 

@@ -1,41 +1,27 @@
 //! Conjugate families, and the one likelihood that runs them all.
 
-mod abreast;
-mod apart;
-mod bank;
-mod binomial;
-mod categorical;
+mod cholesky_factors;
+mod cluster_statistics;
 mod columns;
 #[cfg(test)]
 mod conformance;
 mod factor;
+mod families;
 mod family;
-mod gaussian;
-mod known_variance;
+mod interleaved;
 mod linear;
-mod poisson;
 mod quadratic;
 mod regression;
-mod regression_factors;
-mod regression_gaps;
-mod regression_prior;
-mod regression_tempering;
 mod rows;
-mod selective;
 mod sums;
 
-pub use binomial::Binomial;
-pub use categorical::Categorical;
+pub use families::{Binomial, Categorical, Gaussian, KnownVariance, Poisson, Selective};
 pub use family::{Family, FamilyCosts, UnitStatistics};
-pub use gaussian::Gaussian;
-pub use known_variance::KnownVariance;
-pub use poisson::Poisson;
 pub use regression::NormalRegression;
-pub use regression_prior::{RegressionPrior, UnitIntercepts};
+pub use regression::prior::{RegressionPrior, UnitIntercepts};
 pub use rows::Rows;
-pub use selective::Selective;
 
-use self::bank::Bank;
+use self::cluster_statistics::Bank;
 use self::columns::Evaluator;
 use self::family::marginal_ratio;
 use super::{Bells, Columns, Likelihood, Regime, Relevance, Scratch};

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::stock::Stock;
+use super::singleton_draws::Stock;
 use super::{SummedModel, Sums};
 use crate::likelihood::conjugate::UnitStatistics;
 use crate::likelihood::{Columns, Likelihood, Regime};

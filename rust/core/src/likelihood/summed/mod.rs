@@ -6,7 +6,7 @@
 mod collapsed;
 mod formula;
 mod kept;
-mod stock;
+mod singleton_draws;
 
 pub use collapsed::Collapsed;
 pub use formula::{Formula, Operation};

@@ -6,7 +6,7 @@
 mod check;
 mod observed;
 mod posterior;
-mod quick;
+mod workspace;
 
 use partita_core::likelihood::Regime;
 use partita_core::moves::{

@@ -1,0 +1,120 @@
+//! A unit's likelihood in every slot at a run of times.
+
+mod delegated;
+mod normal;
+mod student;
+
+use std::ops::Range;
+
+use self::delegated::General;
+use self::normal::Normal;
+use self::student::Student;
+use super::seats::Seats;
+use crate::likelihood::{Bells, Likelihood};
+use crate::numeric::random::Rng;
+use crate::numeric::singles::{Singles, exponentiate_all};
+use crate::partition::Clustering;
+use crate::work::Costs;
+
+/// `homes` and `slots` run over the times from `first`.
+pub trait Weigher {
+    /// Takes up the seats and their width. Slots keep their parameters, but for empty ones.
+    fn follow(&mut self, seats: &Seats, rng: &mut Rng);
+
+    fn temper(&mut self, power: f64);
+
+    /// The work of one unit at one time.
+    fn cost(&self, width: usize) -> f64;
+
+    /// Writes the unit's likelihood, were it out of its homes, by time and block. It is relative to
+    /// a likely seat's. `settle` must follow.
+    fn weigh(&mut self, unit: usize, first: usize, homes: &[u32], out: &mut [Singles]);
+
+    /// Returns how many of the slots differ from the homes.
+    fn settle(
+        &mut self,
+        unit: usize,
+        first: usize,
+        homes: &[u32],
+        slots: &[u32],
+        rng: &mut Rng,
+    ) -> usize;
+
+    /// Without the power, and up to a constant.
+    fn log_likelihood(&mut self, times: Range<usize>) -> f64;
+
+    /// Remembers the state for `undo`, which is told the seats as they were.
+    fn keep(&mut self);
+
+    fn undo(&mut self, seats: &Seats, rng: &mut Rng);
+
+    /// Leaves the state's likelihoods ready to be reset to the last seats, or else to the first.
+    fn close(self: Box<Self>, _is_taken: bool, _rng: &mut Rng) {}
+
+    fn keeps_parameters(&self) -> bool {
+        false
+    }
+
+    /// Draws the parameters of a new spare from their prior.
+    fn offer(&mut self, _time: usize, _slot: usize, _rng: &mut Rng) {}
+
+    /// A reversible update of the kept parameters.
+    fn refresh(&mut self, _seats: &Seats, _times: Range<usize>, _rng: &mut Rng) {}
+}
+
+/// One for bells that are alike at all times. Failing that, given the partitions and the costs,
+/// one that asks the likelihoods, if they keep no parameters.
+pub fn choose<'a>(
+    likelihoods: &'a mut [Box<dyn Likelihood>],
+    general: Option<(&'a mut [Clustering], &[Costs])>,
+    rng: &mut Rng,
+) -> Option<Box<dyn Weigher + 'a>> {
+    let kind = |likelihood: &mut Box<dyn Likelihood>| match likelihood.bells()? {
+        Bells::Student(own) => Some(own.n_columns),
+        Bells::Normal(own) => Normal::suits(&own).then_some(0),
+    };
+    let first = kind(&mut likelihoods[0]);
+    if first.is_none() || !likelihoods[1..].iter_mut().all(|own| kind(own) == first) {
+        let (partitions, costs) = general?;
+        return Some(Box::new(General::new(
+            likelihoods,
+            partitions,
+            costs[0],
+            rng,
+        )?));
+    }
+    let (mut students, mut normals) = (Vec::new(), Vec::new());
+    for bells in likelihoods.iter_mut().filter_map(|own| own.bells()) {
+        match bells {
+            Bells::Student(own) => students.push(own),
+            Bells::Normal(own) => normals.push(own),
+        }
+    }
+    Some(match normals.is_empty() {
+        true => Box::new(Student::new(students)),
+        false => Box::new(Normal::new(normals)),
+    })
+}
+
+/// Each time at which a unit has moved, with its home and its new slot.
+#[inline(always)]
+fn changes(
+    first: usize,
+    homes: &[u32],
+    slots: &[u32],
+) -> impl Iterator<Item = (usize, usize, usize)> {
+    let moved = (first..)
+        .zip(homes.iter().zip(slots))
+        .filter(|(_, (from, to))| from != to);
+    moved.map(|(time, (&from, &to))| (time, from as usize, to as usize))
+}
+
+/// Turns logs by time and block into weights relative to the homes', to a power.
+#[inline(always)]
+fn exponentiate(logs: &mut [Singles], homes: &[u32], width: usize, power: f32) {
+    for (logs, &home) in logs.chunks_mut(width).zip(homes) {
+        let own = Singles::flatten(logs)[home as usize];
+        logs.iter_mut().for_each(|log| *log = (*log - own) * power);
+    }
+    exponentiate_all(logs);
+}

@@ -1,0 +1,9 @@
+//! Steps of a warm-up, which need not leave the posterior as it is.
+
+mod greedy_merge;
+mod mode_search;
+mod overcluster;
+
+pub use greedy_merge::Coalesce;
+pub use mode_search::Scout;
+pub use overcluster::Crowd;

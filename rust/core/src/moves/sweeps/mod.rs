@@ -1,0 +1,11 @@
+//! Moves that reseat every unit.
+
+mod blocked;
+mod column;
+mod gibbs;
+mod quick;
+
+pub use blocked::BlockedSweep;
+pub use column::ColumnSweep;
+pub use gibbs::{Gibbs, UnitPath};
+pub use quick::QuickSweep;
