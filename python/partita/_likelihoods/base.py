@@ -124,7 +124,7 @@ class BoundLikelihood:
         return False
 
     @property
-    def has_bells(self) -> bool:
+    def has_predictive_form(self) -> bool:
         """Whether a quick sweep can work out its predictive densities."""
         return False
 

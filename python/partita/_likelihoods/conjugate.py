@@ -45,8 +45,8 @@ class BoundConjugate(BoundLikelihood):
         return True
 
     @property
-    def has_bells(self) -> bool:
-        return all(family.has_bells for family in self._families)
+    def has_predictive_form(self) -> bool:
+        return all(family.has_predictive_form for family in self._families)
 
     def native(self, threads: int) -> _core.Likelihood:
         return _core.Likelihood.sequence([family.likelihood for family in self._families])

@@ -101,7 +101,7 @@ class _BoundHierarchical(BoundLikelihood):
         return 2
 
     @property
-    def has_bells(self) -> bool:
+    def has_predictive_form(self) -> bool:
         return all(np.diff(layer.starts).max() <= 1 for layer in self.layers)
 
     def misfits(self) -> Iterator[str]:
@@ -202,7 +202,7 @@ def _by_time_and_unit(layers: Sequence[Observations]) -> Floats:
 
 
 class _BoundAutoregressive(_BoundHierarchical):
-    has_bells = False
+    has_predictive_form = False
 
     def __init__(self, model: HierarchicalGaussian, layers: Sequence[Observations]) -> None:
         super().__init__(model, layers)

@@ -30,7 +30,7 @@ pub struct NativeFamily {
     has_blocks: bool,
     /// Whether a quick sweep can work out its predictives.
     #[pyo3(get)]
-    has_bells: bool,
+    has_predictive_form: bool,
 }
 
 impl NativeFamily {
@@ -104,7 +104,7 @@ impl NativeFamily {
             n_parameters,
             n_fixed_statistics,
             has_blocks: likelihood.columns().is_some(),
-            has_bells: likelihood.bells().is_some(),
+            has_predictive_form: likelihood.predictive_form().is_some(),
             likelihood: NativeLikelihood::of(likelihood),
         }
     }
@@ -127,7 +127,7 @@ impl NativeFamily {
             n_parameters,
             n_fixed_statistics: Some(n_statistics),
             has_blocks: false,
-            has_bells: false,
+            has_predictive_form: false,
         }
     }
 

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use partita_core::chain::Mix;
 use partita_core::likelihood::Regime;
 use partita_core::moves::{
-    BlockedSweep, Coalesce, ColumnSweep, Crowd, Gibbs, LatticeSplitMerge, LineageSplitMerge, Melt,
-    ModeJump, Move, NeighborSplitMerge, QuickSweep, RefinedSplitMerge, Retie, Scout, SplitMerge,
-    TemperedTransition, Transfer, UnitPath,
+    BlockedSweep, ColumnSweep, Gibbs, GreedyMerge, LatticeSplitMerge, LineageSplitMerge, Melt,
+    ModeJump, ModeSearch, Move, NeighborSplitMerge, Overcluster, QuickSweep, RefinedSplitMerge,
+    Retie, SplitMerge, TemperedTransition, Transfer, UnitPath,
 };
 use pyo3::prelude::*;
 
@@ -45,7 +45,7 @@ impl NativeMove {
 
     #[staticmethod]
     fn coalesce() -> Self {
-        Self::of(Coalesce::default())
+        Self::of(GreedyMerge::default())
     }
 
     #[staticmethod]
@@ -65,7 +65,7 @@ impl NativeMove {
 
     #[staticmethod]
     fn crowd() -> Self {
-        Self::of(Crowd)
+        Self::of(Overcluster)
     }
 
     #[staticmethod]
@@ -80,7 +80,7 @@ impl NativeMove {
 
     #[staticmethod]
     fn scout() -> Self {
-        Self::of(Scout)
+        Self::of(ModeSearch)
     }
 
     #[staticmethod]

@@ -146,7 +146,7 @@ impl Chain {
             self.step(power);
             if power < 1.0 && self.iterations <= schedule.warmup {
                 self.state
-                    .hasten(&mut stream(self.key, 2 * self.iterations + 1));
+                    .update_inexactly(&mut stream(self.key, 2 * self.iterations + 1));
             }
             if self.iterations > schedule.warmup
                 && (self.iterations - schedule.warmup).is_multiple_of(schedule.thin)

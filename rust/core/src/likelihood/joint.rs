@@ -1,6 +1,6 @@
 //! Several responses that share one partition.
 
-use super::{Columns, Elsewhere, Likelihood, Product, Regime};
+use super::{Columns, Likelihood, OtherColumns, Product, Regime};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
 use crate::record::Record;
@@ -19,10 +19,10 @@ impl Joint {
     }
 
     /// What the members other than `index` have of columns that can be off.
-    fn elsewhere(&mut self, index: usize) -> Elsewhere {
+    fn others(&mut self, index: usize) -> OtherColumns {
         let own = self.members().filter_map(|member| member.relevance());
-        let firmest = own.map(|relevance| relevance.grip).max();
-        let mut found = Elsewhere::default();
+        let highest = own.map(|relevance| relevance.kind).max();
+        let mut found = OtherColumns::default();
         for (_, member) in self
             .members()
             .enumerate()
@@ -31,7 +31,7 @@ impl Joint {
             if let Some(own) = member.relevance() {
                 found.n_on += own.n_on();
                 found.n_columns += own.is_on.len();
-                found.is_anchored |= own.n_promising_on() > 0 && Some(own.grip) == firmest;
+                found.is_anchored |= own.n_promising_on() > 0 && Some(own.kind) == highest;
             }
         }
         found
@@ -127,17 +127,17 @@ impl Likelihood for Joint {
     fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
         for index in 0..self.0.0.len() {
             if self.0.0[index].relevance().is_some() {
-                let elsewhere = self.elsewhere(index);
+                let others = self.others(index);
                 if let Some(relevance) = self.0.0[index].relevance() {
-                    relevance.elsewhere = elsewhere;
+                    relevance.others = others;
                 }
             }
             self.0.0[index].update(partition, rng);
         }
     }
 
-    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
-        self.0.hasten(partition, rng);
+    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
+        self.0.update_inexactly(partition, rng);
     }
 
     /// A cluster's row has each member's parameters in turn. The other columns of member m start

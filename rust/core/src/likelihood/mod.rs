@@ -16,9 +16,9 @@ pub mod summed;
 pub use blocks::{BLOCK, Blocks, Column, Scratch, Units, add_chunks, lanes};
 pub use hierarchical::{HierarchicalGaussian, Hierarchy};
 pub use joint::Joint;
-pub use predictive_form::{Bells, BySize, NormalClusters, StudentColumns};
+pub use predictive_form::{BySize, NormalClusters, PredictiveForm, StudentColumns};
 pub use product::Product;
-pub use relevance::{Elsewhere, Grip, Relevance};
+pub use relevance::{ColumnKind, OtherColumns, Relevance};
 
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -94,7 +94,7 @@ pub trait Likelihood: Guide + Send {
     }
 
     /// Its predictive densities as formulas, if they are that simple.
-    fn bells(&mut self) -> Option<Bells<'_>> {
+    fn predictive_form(&mut self) -> Option<PredictiveForm<'_>> {
         None
     }
 
@@ -121,7 +121,7 @@ pub trait Likelihood: Guide + Send {
 
     /// Follows `update` in an annealed warm-up, where a step need not be exact. It is for a
     /// likelihood whose exact updates hardly move under a power.
-    fn hasten(&mut self, _partition: &Clustering, _rng: &mut Rng) {}
+    fn update_inexactly(&mut self, _partition: &Clustering, _rng: &mut Rng) {}
 
     /// Appends one draw, with the clusters' parameters in the column "clusters". It must leave
     /// the chain as it is.

@@ -9,7 +9,7 @@ const LARGEST_FACTOR: f64 = 1e4;
 const SMALLEST_KAPPA: f64 = 1e-3;
 const LARGEST_SHAPE: f64 = 1e3;
 
-pub enum Bells<'a> {
+pub enum PredictiveForm<'a> {
     Student(&'a StudentColumns),
     Normal(NormalClusters<'a>),
 }

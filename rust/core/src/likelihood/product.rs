@@ -152,10 +152,10 @@ impl Likelihood for Product {
             .for_each(|factor| factor.update(partition, rng));
     }
 
-    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
+    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
         self.0
             .iter_mut()
-            .for_each(|factor| factor.hasten(partition, rng));
+            .for_each(|factor| factor.update_inexactly(partition, rng));
     }
 
     /// Of conjugate covariate models only the state is kept, which is what prediction needs.

@@ -11,10 +11,10 @@ const FLIP_INTERVAL: usize = 4;
 /// About how many columns a warm-up turns back on in an iteration: promising ones, and others.
 const N_TRIED: [f64; 2] = [10.0, 0.5];
 
-/// How firmly one column alone holds a partition. A mixture of categoricals is a categorical, so
+/// In order of how well one column alone identifies a partition. A mixture of categoricals is a categorical, so
 /// under one such column any partition does as well as any other.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Grip {
+pub enum ColumnKind {
     Categories,
     Counts,
     Numbers,
@@ -22,39 +22,39 @@ pub enum Grip {
 
 /// The columns of the other likelihoods of a [`super::Joint`].
 #[derive(Clone, Copy, Default)]
-pub struct Elsewhere {
+pub struct OtherColumns {
     pub n_on: usize,
     pub n_columns: usize,
-    /// Whether a promising one that is on has the firmest grip that there is.
+    /// Whether a promising one that is on is of the most informative kind in the table.
     pub is_anchored: bool,
 }
 
 /// A column that is off has one law for all units. The number of columns that are on is uniform,
-/// over all the likelihoods of a [`super::Joint`], given that a promising one of the firmest
-/// [`Grip`] is on. Otherwise the partition would wander off under its prior, and no column would fit
+/// over all the likelihoods of a [`super::Joint`], given that a promising one of the highest
+/// [`ColumnKind`] is on. Otherwise the partition would wander off under its prior, and no column would fit
 /// it well enough to come back on.
 #[derive(Clone)]
 pub struct Relevance {
     pub is_on: Vec<bool>,
     is_promising: Vec<bool>,
-    pub grip: Grip,
-    pub elsewhere: Elsewhere,
+    pub kind: ColumnKind,
+    pub others: OtherColumns,
     /// The iterations until flips begin.
     wait: u32,
 }
 
 impl Relevance {
-    pub fn all_on(n_columns: usize, grip: Grip) -> Self {
-        Self::starting_with(vec![true; n_columns], grip)
+    pub fn all_on(n_columns: usize, kind: ColumnKind) -> Self {
+        Self::starting_with(vec![true; n_columns], kind)
     }
 
     /// Were all of a wide table on, its useless columns would hide the clusters from the start.
-    pub fn starting_with(is_promising: Vec<bool>, grip: Grip) -> Self {
+    pub fn starting_with(is_promising: Vec<bool>, kind: ColumnKind) -> Self {
         Self {
             is_on: is_promising.clone(),
             is_promising,
-            grip,
-            elsewhere: Elsewhere::default(),
+            kind,
+            others: OtherColumns::default(),
             wait: SETTLING_ITERATIONS,
         }
     }
@@ -87,11 +87,11 @@ impl Relevance {
     fn log_odds(&self, column: usize) -> f64 {
         let own = self.n_on() - usize::from(self.is_on[column]);
         let is_anchor = self.is_on[column] && self.is_promising[column];
-        if is_anchor && self.n_promising_on() == 1 && !self.elsewhere.is_anchored {
+        if is_anchor && self.n_promising_on() == 1 && !self.others.is_anchored {
             return f64::INFINITY;
         }
-        let n_on = own + self.elsewhere.n_on;
-        ((n_on + 1) as f64 / (self.is_on.len() + self.elsewhere.n_columns - n_on) as f64).ln()
+        let n_on = own + self.others.n_on;
+        ((n_on + 1) as f64 / (self.is_on.len() + self.others.n_columns - n_on) as f64).ln()
     }
 
     /// A Metropolis-Hastings flip, given the rest of the log ratio of on to off. Says if it flipped.
@@ -108,7 +108,7 @@ impl Relevance {
         let n_promising = self.is_promising.iter().filter(|&&own| own).count();
         let chance = |column: usize| match self.is_promising[column] {
             true => N_TRIED[0] / n_promising as f64,
-            false => N_TRIED[1] / (self.is_on.len() + self.elsewhere.n_columns) as f64,
+            false => N_TRIED[1] / (self.is_on.len() + self.others.n_columns) as f64,
         };
         (0..self.is_on.len())
             .filter(|&column| !self.is_on[column] && uniform(rng) < chance(column))

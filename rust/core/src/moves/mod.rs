@@ -13,7 +13,7 @@ pub use split_merge::{
     LatticeSplitMerge, LineageSplitMerge, NeighborSplitMerge, RefinedSplitMerge, SplitMerge,
     Transfer,
 };
-pub use starters::{Coalesce, Crowd, Scout};
+pub use starters::{GreedyMerge, ModeSearch, Overcluster};
 pub use state::{Offer, Snapshot, State};
 pub use sweeps::{BlockedSweep, ColumnSweep, Gibbs, QuickSweep, UnitPath};
 pub use tempering::{Melt, TemperedTransition};

@@ -177,10 +177,10 @@ impl State {
         }
     }
 
-    /// See [`Likelihood::hasten`].
-    pub fn hasten(&mut self, rng: &mut Rng) {
+    /// See [`Likelihood::update_inexactly`].
+    pub fn update_inexactly(&mut self, rng: &mut Rng) {
         for (likelihood, partition) in self.likelihoods.iter_mut().zip(&self.partitions) {
-            likelihood.hasten(partition, rng);
+            likelihood.update_inexactly(partition, rng);
         }
     }
 

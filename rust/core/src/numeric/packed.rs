@@ -52,7 +52,7 @@ pub fn combination(vectors: &[Lanes], weights: &[f64]) -> Lanes {
     (sums[0] + sums[1]) + (sums[2] + sums[3])
 }
 
-/// Works on eight rows abreast.
+/// Works on eight rows at once.
 fn cholesky_in_strips(matrix: &mut [f64], order: usize) {
     let mut strip = vec![Lanes::default(); order];
     vectorized(

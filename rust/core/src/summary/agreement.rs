@@ -10,7 +10,7 @@ use crate::numeric::lanes::{Lanes, keep_lanes_together, sum, vectorized};
 const MOST_BATCHES: usize = 64;
 /// Longer batches are thinned, so that a count fits a byte.
 const LONGEST_BATCH: usize = 255;
-const ABREAST: usize = 64;
+const N_LANES: usize = 64;
 
 /// One pair of units.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,10 +24,10 @@ pub struct Pair {
     pub unexplained_gap: f64,
 }
 
-/// The labels of some units at one time. Batches lie abreast, so that a vector counts in many.
+/// The labels of some units at one time. Batches are interleaved, so that one vector counts in many.
 pub struct Batches<T> {
     /// By unit, group of batches, and place in a batch.
-    labels: Vec<[T; ABREAST]>,
+    labels: Vec<[T; N_LANES]>,
     n_units: usize,
     n_chains: usize,
     n_batches: usize,
@@ -42,15 +42,15 @@ impl<T: Copy + Default + PartialEq + Send + Sync> Batches<T> {
     ) -> Self {
         let n_batches = n_draws.min(MOST_BATCHES);
         let length = (n_draws / n_batches).min(LONGEST_BATCH);
-        let n_groups = (n_chains * n_batches).div_ceil(ABREAST);
-        let mut labels = vec![[T::default(); ABREAST]; n_units * n_groups * length];
+        let n_groups = (n_chains * n_batches).div_ceil(N_LANES);
+        let mut labels = vec![[T::default(); N_LANES]; n_units * n_groups * length];
         for place in 0..length {
             for index in 0..n_chains * n_batches {
                 let (chain, batch) = (index / n_batches, index % n_batches);
                 let draw = (batch * length + place + 1) * n_draws / (n_batches * length) - 1;
                 for unit in 0..n_units {
-                    let row = (unit * n_groups + index / ABREAST) * length + place;
-                    labels[row][index % ABREAST] = label(chain, draw, unit);
+                    let row = (unit * n_groups + index / N_LANES) * length + place;
+                    labels[row][index % N_LANES] = label(chain, draw, unit);
                 }
             }
         }
@@ -65,15 +65,15 @@ impl<T: Copy + Default + PartialEq + Send + Sync> Batches<T> {
 
     /// Writes in how many draws of each batch the units are together.
     #[inline(always)]
-    fn count(&self, units: [usize; 2], out: &mut [[u8; ABREAST]]) {
+    fn count(&self, units: [usize; 2], out: &mut [[u8; N_LANES]]) {
         let rows = out.len() * self.length;
         let [first, second] =
             units.map(|unit| self.labels[unit * rows..][..rows].chunks(self.length));
         for ((first, second), out) in first.zip(second).zip(out) {
-            let mut counts = [0u8; ABREAST];
+            let mut counts = [0u8; N_LANES];
             for (a, b) in first.iter().zip(second) {
                 keep_lanes_together();
-                for lane in 0..ABREAST {
+                for lane in 0..N_LANES {
                     counts[lane] += u8::from(a[lane] == b[lane]);
                 }
             }
@@ -171,7 +171,7 @@ impl<T: Copy + Default + PartialEq + Send + Sync> Batches<T> {
                 #[inline(always)]
                 || {
                     let (mut counts, mut means) = (
-                        vec![[0; ABREAST]; width.div_ceil(ABREAST)],
+                        vec![[0; N_LANES]; width.div_ceil(N_LANES)],
                         vec![0.0; width],
                     );
                     let mut worst = Pair {

@@ -1,4 +1,4 @@
-//! What predictions need, as one [`Factor`] for each cluster.
+//! Predictive densities of correlated columns, from one Cholesky [`Factor`] for each cluster.
 
 use super::Family;
 use super::factor::{Factor, Factored};
@@ -6,7 +6,7 @@ use super::sums::Sums;
 use crate::numeric::lanes::vectorized;
 
 #[derive(Clone, Default)]
-pub struct Apart {
+pub struct CholeskyFactors {
     /// By slot; each is worked out when it is first needed.
     factors: Vec<Option<Factor>>,
     empty: Option<Factor>,
@@ -15,10 +15,12 @@ pub struct Apart {
 }
 
 fn factored(family: &mut impl Family) -> &mut dyn Factored {
-    family.factored().expect("only such a family is kept apart")
+    family
+        .factored()
+        .expect("only such a family has Cholesky factors")
 }
 
-impl Apart {
+impl CholeskyFactors {
     pub fn grow(&mut self, n_slots: usize) {
         self.factors.resize(n_slots, None);
     }

@@ -10,7 +10,7 @@ pub const LEAST_REMAINDER: f64 = 1e-5;
 /// M = L⁻¹, for the Gram matrix L Lᵀ of one cluster.
 #[derive(Clone, Default)]
 pub struct Factor {
-    /// Eight rows abreast, column by column up to the last of their diagonal entries.
+    /// Eight rows to a vector, column by column up to the last of their diagonal entries.
     inverse: Vec<Lanes>,
     pub n_rows: usize,
     /// Σ ln Lᵢᵢ over the responses.

@@ -48,7 +48,7 @@ pub trait Family: Clone + Send + Sync + 'static {
         None
     }
 
-    /// See [`crate::likelihood::Bells`].
+    /// See [`crate::likelihood::PredictiveForm`].
     fn student_columns(&self) -> Option<&StudentColumns> {
         None
     }

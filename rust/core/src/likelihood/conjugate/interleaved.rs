@@ -1,4 +1,5 @@
-//! What predictions need, laid out eight clusters abreast.
+//! The constants of each cluster's predictive density, interleaved so that one vector holds the
+//! same constant of eight clusters.
 
 use super::Family;
 use super::sums::Sums;
@@ -6,7 +7,7 @@ use crate::memory;
 use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
 
 #[derive(Clone)]
-pub struct Abreast {
+pub struct Interleaved {
     n_slots: usize,
     /// Empty after `forget`, until `prepare_all`: not every move needs it.
     prepared: Vec<Lanes>,
@@ -17,7 +18,7 @@ pub struct Abreast {
     nothing: Vec<f64>,
 }
 
-impl Abreast {
+impl Interleaved {
     pub fn new(family: &impl Family) -> Self {
         Self {
             n_slots: 0,

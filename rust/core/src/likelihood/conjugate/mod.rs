@@ -21,10 +21,10 @@ pub use regression::NormalRegression;
 pub use regression::prior::{RegressionPrior, UnitIntercepts};
 pub use rows::Rows;
 
-use self::cluster_statistics::Bank;
+use self::cluster_statistics::ClusterStatistics;
 use self::columns::Evaluator;
 use self::family::marginal_ratio;
-use super::{Bells, Columns, Likelihood, Regime, Relevance, Scratch};
+use super::{Columns, Likelihood, PredictiveForm, Regime, Relevance, Scratch};
 use crate::memory;
 use crate::numeric::lanes::WIDTH;
 use crate::numeric::random::Rng;
@@ -35,9 +35,9 @@ use crate::work::Costs;
 #[derive(Clone)]
 pub struct Conjugate<F> {
     family: F,
-    clusters: Bank,
+    clusters: ClusterStatistics,
     /// The two sides of a split.
-    sides: Bank,
+    sides: ClusterStatistics,
     regime: Regime,
     power: f64,
     sizes: Vec<u32>,
@@ -60,8 +60,8 @@ impl<F: Family> Conjugate<F> {
             n_units,
             natural: Vec::new(),
             alone: Vec::new(),
-            clusters: Bank::new(&mut family),
-            sides: Bank::new(&mut family),
+            clusters: ClusterStatistics::new(&mut family),
+            sides: ClusterStatistics::new(&mut family),
             family,
             regime: Regime::Collapsed,
             power: 1.0,
@@ -276,8 +276,8 @@ impl<F: Family> Likelihood for Conjugate<F> {
         (self.evaluator.is_some() && self.power == 1.0).then_some(self)
     }
 
-    fn bells(&mut self) -> Option<Bells<'_>> {
-        self.family.student_columns().map(Bells::Student)
+    fn predictive_form(&mut self) -> Option<PredictiveForm<'_>> {
+        self.family.student_columns().map(PredictiveForm::Student)
     }
 
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
@@ -320,7 +320,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
         }
     }
 
-    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
+    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
         if let Some(relevance) = self.family.relevance() {
             for column in relevance.worth_trying(rng) {
                 relevance.is_on[column] = true;

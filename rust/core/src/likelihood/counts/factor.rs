@@ -13,7 +13,7 @@ pub struct Factor<K: Kernel> {
     /// By slot. While the factor is off, all units are under `pooled` instead.
     parameters: Vec<f64>,
     pub pooled: Vec<f64>,
-    /// Eight slots abreast.
+    /// Eight slots to a vector.
     prepared: Vec<Lanes>,
     /// For the two sides of a regrouping.
     pub proposed: [Vec<f64>; 2],
@@ -50,8 +50,8 @@ impl<K: Kernel> Factor<K> {
     pub fn set(&mut self, slot: usize, parameters: &[f64]) {
         self.parameters[slot * self.width..][..self.width].copy_from_slice(parameters);
         self.kernel.prepare(parameters, &mut self.scratch);
-        let abreast = &mut self.prepared[slot / WIDTH * self.scratch.len()..];
-        for (lanes, &value) in abreast.iter_mut().zip(&self.scratch) {
+        let interleaved = &mut self.prepared[slot / WIDTH * self.scratch.len()..];
+        for (lanes, &value) in interleaved.iter_mut().zip(&self.scratch) {
             lanes.0[slot % WIDTH] = value;
         }
     }

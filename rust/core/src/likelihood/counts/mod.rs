@@ -16,7 +16,7 @@ pub use negative_binomial::{Dispersion, NegativeBinomial};
 
 use self::factor::Factor;
 use self::kernel::Group;
-use super::{Grip, Likelihood, Relevance};
+use super::{ColumnKind, Likelihood, Relevance};
 use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -48,7 +48,7 @@ impl<K: Kernel> Counts<K> {
     /// `is_selective`, a kernel may be off.
     pub fn new(kernels: Vec<K>, is_selective: bool, guide: Box<dyn Likelihood>) -> Self {
         Self {
-            relevance: Relevance::all_on(kernels.len(), Grip::Counts),
+            relevance: Relevance::all_on(kernels.len(), ColumnKind::Counts),
             factors: kernels.into_iter().map(Factor::new).collect(),
             is_selective,
             guide,
@@ -248,7 +248,7 @@ impl<K: Kernel> Likelihood for Counts<K> {
         }
     }
 
-    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
+    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
         for index in self.relevance.worth_trying(rng) {
             self.relevance.is_on[index] = true;
             let pooled = self.factors[index].pooled.clone();

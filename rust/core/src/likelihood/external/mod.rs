@@ -402,7 +402,7 @@ impl<C: Components> Likelihood for External<C> {
         }
     }
 
-    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
+    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
         if self.model.update_kind() == Update::Invariant {
             self.model.update(partition, &mut self.parameters, 1.0, rng);
             self.columns.clear();

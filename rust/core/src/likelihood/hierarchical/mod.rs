@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use self::sigma_grid::SigmaGrid;
 use super::conjugate::UnitStatistics;
-use super::{Bells, Likelihood, NormalClusters};
+use super::{Likelihood, NormalClusters, PredictiveForm};
 use crate::numeric::lanes::{Lanes, WIDTH, larger, ln, vectorized};
 use crate::numeric::random::{Rng, normal, uniform};
 use crate::numeric::slice::slice_sample_within;
@@ -388,8 +388,8 @@ impl Likelihood for HierarchicalGaussian {
         self.prepare(slot);
     }
 
-    fn bells(&mut self) -> Option<Bells<'_>> {
-        Some(Bells::Normal(NormalClusters {
+    fn predictive_form(&mut self) -> Option<PredictiveForm<'_>> {
+        Some(PredictiveForm::Normal(NormalClusters {
             moments: self.units.values.as_chunks().0,
             theta: self.theta,
             tau: self.tau,

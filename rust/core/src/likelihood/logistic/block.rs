@@ -1,4 +1,4 @@
-//! Rows of binomial data, eight abreast, and the sums over them that the samplers need.
+//! Rows of binomial data, eight to a vector, and the sums over them that the samplers need.
 
 use nalgebra::{DMatrix, DMatrixView};
 

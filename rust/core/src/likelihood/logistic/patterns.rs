@@ -3,12 +3,12 @@
 //! A byte has only 256 patterns, so a product needs one table look-up for every eight columns.
 
 /// Bytes taken in one pass over the rows.
-const ABREAST: usize = 4;
-const COLUMNS: usize = 8 * ABREAST;
+const N_LANES: usize = 4;
+const COLUMNS: usize = 8 * N_LANES;
 
 pub struct Patterns {
     /// For each run of [`COLUMNS`] columns, every row's bytes.
-    runs: Vec<Vec<[u8; ABREAST]>>,
+    runs: Vec<Vec<[u8; N_LANES]>>,
 }
 
 impl Patterns {
@@ -27,7 +27,7 @@ impl Patterns {
 
     /// Adds X `coefficients` to `out`.
     pub fn add_product(&self, coefficients: &[f64], out: &mut [f64]) {
-        let mut sums = [[0.0; 256]; ABREAST];
+        let mut sums = [[0.0; 256]; N_LANES];
         for (rows, coefficients) in self.runs.iter().zip(coefficients.chunks(COLUMNS)) {
             for (sums, coefficients) in sums.iter_mut().zip(coefficients.chunks(8)) {
                 for (bit, coefficient) in coefficients.iter().enumerate() {
@@ -48,8 +48,8 @@ impl Patterns {
     pub fn add_transposed_product(&self, values: &[f64], out: &mut [f64]) {
         for (rows, out) in self.runs.iter().zip(out.chunks_mut(COLUMNS)) {
             // Two sets of totals, so that rows with the same pattern need not wait on each other.
-            let mut totals = [[[0.0; 256]; ABREAST]; 2];
-            let mut count = |set: usize, bytes: &[u8; ABREAST], value: f64| {
+            let mut totals = [[[0.0; 256]; N_LANES]; 2];
+            let mut count = |set: usize, bytes: &[u8; N_LANES], value: f64| {
                 for (totals, &byte) in totals[set].iter_mut().zip(bytes) {
                     totals[usize::from(byte)] += value;
                 }

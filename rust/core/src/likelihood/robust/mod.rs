@@ -27,10 +27,10 @@ use self::predictive::Missing;
 use self::prior::{Pooled, Prior};
 use self::regrouping::Sides;
 use self::rows::Rows;
-use self::seating::Standing;
+use self::seating::Unseated;
 use self::tails::Tails;
 use self::warp::Warp;
-use super::{Grip, Likelihood, Relevance, conjugate};
+use super::{ColumnKind, Likelihood, Relevance, conjugate};
 use crate::memory;
 use crate::numeric::lanes::{Lanes, ln, vectorized};
 use crate::numeric::random::{Rng, uniform};
@@ -70,7 +70,7 @@ pub struct Robust {
     /// What `sum_log_weights` last found.
     log_weights: f64,
 
-    standing: Option<Standing>,
+    unseated: Option<Unseated>,
     missing: Missing,
     sides: Sides,
     /// By row: the weights that a step proposes.
@@ -102,7 +102,7 @@ impl Robust {
             warps: survey.quartiles.iter().map(identity).collect(),
             tails: Tails::new(hyperpriors.tail_dof.center),
             prior: Prior::new(&hyperpriors, &survey.correlations),
-            relevance: Relevance::starting_with(survey.is_promising, Grip::Numbers),
+            relevance: Relevance::starting_with(survey.is_promising, ColumnKind::Numbers),
             slots: memory::filled(0, rows.len()),
             clusters: Vec::new(),
             empty: Cluster::default(),
@@ -110,7 +110,7 @@ impl Robust {
             log_gammas: Vec::new(),
             log_jacobians: vec![0.0; d],
             log_weights: 0.0,
-            standing: None,
+            unseated: None,
             missing: Missing::default(),
             sides: Sides::default(),
             proposed: Vec::new(),
@@ -372,7 +372,7 @@ impl Likelihood for Robust {
         self.invert_scatters();
     }
 
-    fn hasten(&mut self, partition: &Clustering, rng: &mut Rng) {
+    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
         let columns = self.relevance.worth_trying(rng);
         for &column in &columns {
             self.relevance.is_on[column] = true;

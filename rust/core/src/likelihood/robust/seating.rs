@@ -10,7 +10,7 @@ const LEAST_POWER_TO_FOLLOW: f64 = 0.3;
 
 /// A unit of one row, while it is out of its seat.
 #[derive(Clone, Copy)]
-pub struct Standing {
+pub struct Unseated {
     pivot: f64,
     /// The slot that still counts it, and its density there. Most units go straight back.
     counted: Option<(usize, Predictive)>,
@@ -65,7 +65,7 @@ impl Robust {
     #[inline(always)]
     pub(super) fn unseat(&mut self, unit: usize, slot: usize) {
         let rows = self.rows.of_unit(unit);
-        self.standing = None;
+        self.unseated = None;
         if rows.len() != 1 {
             for row in rows {
                 self.take_row(row, slot);
@@ -96,13 +96,13 @@ impl Robust {
                 own
             }
         };
-        self.standing = Some(Standing {
+        self.unseated = Some(Unseated {
             pivot: self.rows.weights[row] * own.leverage(&self.tails, self.power),
             counted: counted.map(|own| (slot, own)),
         });
     }
 
-    /// The standing row as it would be in `slot`, and what its missing values add to the weight.
+    /// The unseated row as it would be in `slot`, and what its missing values add to the weight.
     #[inline(always)]
     fn arrival(&mut self, row: usize, slot: usize) -> (Predictive, f64) {
         let mut own = self.predictive(row, slot);
@@ -119,7 +119,7 @@ impl Robust {
     #[inline(always)]
     pub(super) fn seat(&mut self, unit: usize, slot: usize) {
         let rows = self.rows.of_unit(unit);
-        let Some(Standing { pivot, counted }) = self.standing.take() else {
+        let Some(Unseated { pivot, counted }) = self.unseated.take() else {
             for row in rows {
                 self.predictive(row, slot);
                 self.put_row(row, slot);
@@ -141,7 +141,7 @@ impl Robust {
     }
 
     pub(super) fn weigh(&mut self, unit: usize, out: &mut [f64]) {
-        let Some(Standing { pivot, counted }) = self.standing else {
+        let Some(Unseated { pivot, counted }) = self.unseated else {
             return self.weigh_row_by_row(unit, out);
         };
         let row = self.rows.of_unit(unit).start;

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::singleton_draws::Stock;
+use super::singleton_draws::SingletonDraws;
 use super::{SummedModel, Sums};
 use crate::likelihood::conjugate::UnitStatistics;
 use crate::likelihood::{Columns, Likelihood, Regime};
@@ -21,7 +21,7 @@ use crate::work::Costs;
 const LARGEST_TO_COMBINE: f64 = 1e9;
 /// How many prior draws are made at once for Neal's algorithm 8.
 const POOL_SIZE: usize = 64;
-/// A stock pays where a draw takes a costly call, and one for every unit takes little more.
+/// Drawing every unit's parameters ahead pays where a call is costly and its size hardly matters.
 const LEAST_COST_TO_STOCK: f64 = 10_000.0;
 const MOST_RANK_TO_STOCK: usize = 3;
 const MOST_UNITS_TO_STOCK: usize = 5000;
@@ -40,12 +40,12 @@ pub struct Kept<M> {
     pub(super) sums: Sums<M>,
     /// Each unit's weights on the basis, of which there may be none.
     weights: UnitStatistics,
-    /// The same, eight units abreast.
-    abreast: Arc<[f64]>,
+    /// The same, with eight units to a vector.
+    interleaved: Arc<[f64]>,
     slots: Vec<Component>,
     spare: Vec<Component>,
     pool: Vec<Component>,
-    stock: Option<Stock>,
+    singletons: Option<SingletonDraws>,
     regime: Regime,
     /// Whether no column sweep has run since the parameters were drawn.
     is_fresh: bool,
@@ -57,21 +57,21 @@ pub struct Kept<M> {
 impl<M: SummedModel> Kept<M> {
     pub fn new(sums: Sums<M>, weights: UnitStatistics) -> Self {
         let (n_units, rank) = (sums.n_units(), weights.width);
-        let mut abreast = memory::filled(0.0, rank * padded(n_units));
+        let mut interleaved = memory::filled(0.0, rank * padded(n_units));
         for unit in 0..n_units {
             for (j, &weight) in weights.of(unit).iter().enumerate() {
-                abreast[(unit / WIDTH * rank + j) * WIDTH + unit % WIDTH] = weight;
+                interleaved[(unit / WIDTH * rank + j) * WIDTH + unit % WIDTH] = weight;
             }
         }
-        let is_stocked = sums.model.draw_cost() >= LEAST_COST_TO_STOCK
+        let draws_ahead = sums.model.draw_cost() >= LEAST_COST_TO_STOCK
             && sums.fields.is_empty()
             && (1..=MOST_RANK_TO_STOCK).contains(&rank)
             && n_units <= MOST_UNITS_TO_STOCK;
         Self {
-            stock: is_stocked.then(Stock::default),
+            singletons: draws_ahead.then(SingletonDraws::default),
             sums,
             weights,
-            abreast: abreast.into(),
+            interleaved: interleaved.into(),
             slots: Vec::new(),
             spare: Vec::new(),
             pool: Vec::new(),
@@ -280,8 +280,8 @@ impl<M: SummedModel> Likelihood for Kept<M> {
 
     fn save(&self, partition: &Clustering, record: &mut Record) {
         self.write(partition, record);
-        if let Some(stock) = &self.stock {
-            stock.save(record);
+        if let Some(singletons) = &self.singletons {
+            singletons.save(record);
         }
     }
 
@@ -289,8 +289,8 @@ impl<M: SummedModel> Likelihood for Kept<M> {
         self.sums.restore(partition, record);
         self.grow(partition.n_slots());
         self.pool.clear();
-        if let Some(stock) = &mut self.stock {
-            stock.restore(record);
+        if let Some(singletons) = &mut self.singletons {
+            singletons.restore(record);
         }
         let k = partition.n_clusters();
         // A chain that was collapsed until now has no parameters to bring.
@@ -323,8 +323,10 @@ impl<M: SummedModel> Columns for Kept<M> {
         self.chosen.clear();
         self.chosen.push(slot);
         let (Sums { model, units, .. }, rank) = (&mut self.sums, self.weights.width);
-        let stock = self.stock.as_mut();
-        if let Some(drawn) = stock.and_then(|stock| stock.take(unit, model, units, rank, rng)) {
+        let singletons = self.singletons.as_mut();
+        if let Some(drawn) =
+            singletons.and_then(|singletons| singletons.take(unit, model, units, rank, rng))
+        {
             drawn.0.clone_into(&mut self.parameters);
             drawn.1.clone_into(&mut self.natural);
             return self.adopt();
@@ -345,7 +347,9 @@ impl<M: SummedModel> Columns for Kept<M> {
                 .for_each(|(out, log)| *out += log);
         }
         let natural = &self.slots[slot.expect("every unit has a marginal")].natural;
-        let blocks = self.abreast[first * natural.len()..].as_chunks::<WIDTH>().0;
+        let blocks = self.interleaved[first * natural.len()..]
+            .as_chunks::<WIDTH>()
+            .0;
         vectorized(
             #[inline(always)]
             || {

@@ -8,13 +8,13 @@ use crate::memory;
 use crate::numeric::random::{Rng, stream};
 use crate::record::Record;
 
-/// The stock is renewed once so many units have asked for a draw that was already used.
+/// The draws are renewed once so many units have asked for a draw that was already used.
 const MOST_MISSES: u32 = 8;
 
 /// One posterior draw for each unit alone, which is handed out at most once. The draws are a
 /// function of `key` and the data, so a saved chain needs only the key and who has had theirs.
 #[derive(Default)]
-pub struct Stock {
+pub struct SingletonDraws {
     /// 0 before the first.
     key: u64,
     misses: u32,
@@ -24,7 +24,7 @@ pub struct Stock {
     natural: Vec<f64>,
 }
 
-impl Stock {
+impl SingletonDraws {
     /// The unit's parameters and the log likelihoods of the `rank` units in the basis.
     pub fn take(
         &mut self,

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use rand::RngExt;
 
-use super::prior::Law;
+use super::prior::CompactPrior;
 use super::seats::{Seats, Totals};
 use crate::numeric::lanes::WIDTH;
 use crate::numeric::random::Rng;
@@ -53,7 +53,7 @@ impl Step {
         ahead: &[[u32; WIDTH]],
         totals: &Totals,
         [moving, stay]: [f32; 2],
-        law: &Law,
+        law: &CompactPrior,
         with: R,
     ) -> (Self, [R::Vector; 2]) {
         let mut free = with.matching(&previous[0], &ahead[0], UNLABELLED);
@@ -161,7 +161,7 @@ impl Filter {
     pub fn forward(
         &mut self,
         seats: &Seats,
-        law: &Law,
+        law: &CompactPrior,
         unit: usize,
         times: Range<usize>,
         rule: Rule,
@@ -177,7 +177,7 @@ impl Filter {
     fn forward_with(
         &mut self,
         seats: &Seats,
-        law: &Law,
+        law: &CompactPrior,
         unit: usize,
         times: Range<usize>,
         rule: Rule,
@@ -242,7 +242,7 @@ impl Filter {
     fn start<R: Registers>(
         &mut self,
         seats: &Seats,
-        law: &Law,
+        law: &CompactPrior,
         unit: usize,
         time: usize,
         (is_masked, is_loose): (bool, bool),
@@ -283,7 +283,7 @@ impl Filter {
     pub fn log_normalizer(
         &self,
         seats: &Seats,
-        law: &Law,
+        law: &CompactPrior,
         unit: usize,
         times: Range<usize>,
     ) -> f64 {
@@ -311,7 +311,7 @@ impl Filter {
     pub fn redraw(
         &mut self,
         seats: &mut Seats,
-        law: &Law,
+        law: &CompactPrior,
         unit: usize,
         times: Range<usize>,
         width: usize,
@@ -326,7 +326,7 @@ impl Filter {
     pub fn backward(
         &self,
         seats: &mut Seats,
-        law: &Law,
+        law: &CompactPrior,
         unit: usize,
         times: Range<usize>,
         width: usize,

@@ -12,7 +12,7 @@ const LEAST_CHANCE_OF_MOVING: f32 = 1e-7;
 const OPENINGS: std::ops::Range<f64> = 1e-5..1e5;
 const LARGEST_DISCOUNT: f64 = 0.99;
 
-pub struct Law {
+pub struct CompactPrior {
     base: PitmanYor,
     discount: f32,
     /// By size: a cluster's weight, and one over that or 1 for none.
@@ -32,7 +32,7 @@ pub struct Law {
     pub stayer_tilt: f32,
 }
 
-impl Law {
+impl CompactPrior {
     pub fn of(urn: &Urn, n_units: usize, n_times: usize) -> Option<Self> {
         let PitmanYor {
             concentration,

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::prior::Law;
+use super::prior::CompactPrior;
 use crate::memory;
 use crate::numeric::lanes::WIDTH;
 use crate::numeric::singles::Singles;
@@ -66,7 +66,7 @@ impl Seats {
 
     /// Works out all else from `labels` and `stayed`, with an empty slot at each time. The spares
     /// are kept only on request.
-    pub fn recount(&mut self, law: &Law, keeps_spares: bool) {
+    pub fn recount(&mut self, law: &CompactPrior, keeps_spares: bool) {
         let n_slots = crate::partition::n_labels(&self.labels);
         self.width = n_slots
             .div_ceil(WIDTH)
@@ -89,7 +89,7 @@ impl Seats {
         }
     }
 
-    fn count(&mut self, law: &Law) {
+    fn count(&mut self, law: &CompactPrior) {
         self.reach = self.width.max(law.n_groups.div_ceil(WIDTH));
         self.blocks.clear();
         memory::resize(&mut self.blocks, self.n_times * self.width, EMPTY);
@@ -136,7 +136,7 @@ impl Seats {
 
     /// The unit's slot in the reference of `time`.
     #[inline(always)]
-    pub fn origin(&self, unit: usize, time: usize, law: &Law) -> u32 {
+    pub fn origin(&self, unit: usize, time: usize, law: &CompactPrior) -> u32 {
         match law.is_chained && time > 0 {
             true => self.labels[unit * self.n_times + time - 1],
             false => law.center[unit],
@@ -164,7 +164,7 @@ impl Seats {
 
     /// Takes a unit out at `times`, and clears the indicators that depend on its slots there.
     #[inline(always)]
-    pub fn vacate(&mut self, unit: usize, times: Range<usize>, law: &Law) {
+    pub fn vacate(&mut self, unit: usize, times: Range<usize>, law: &CompactPrior) {
         for time in times.clone() {
             self.leave(time, self.slot(unit, time), law);
             self.release(unit, time, law);
@@ -176,7 +176,7 @@ impl Seats {
 
     /// Takes a unit out, and gives the spare its weight. A slot that empties becomes the spare.
     #[inline(always)]
-    pub fn leave(&mut self, time: usize, slot: usize, law: &Law) {
+    pub fn leave(&mut self, time: usize, slot: usize, law: &CompactPrior) {
         let (blocks, totals) = (
             &mut self.blocks[time * self.width..],
             &mut self.totals[time],
@@ -196,7 +196,7 @@ impl Seats {
 
     /// Whether the unit opens a cluster.
     #[inline(always)]
-    pub fn enter(&mut self, time: usize, slot: usize, law: &Law) -> bool {
+    pub fn enter(&mut self, time: usize, slot: usize, law: &CompactPrior) -> bool {
         let (block, lane) = (
             &mut self.blocks[time * self.width + slot / WIDTH],
             slot % WIDTH,
@@ -212,7 +212,7 @@ impl Seats {
 
     /// Clears the unit's indicator.
     #[inline(always)]
-    pub fn release(&mut self, unit: usize, time: usize, law: &Law) {
+    pub fn release(&mut self, unit: usize, time: usize, law: &CompactPrior) {
         let cell = unit * self.n_times + time;
         // Counting it as 0 or 1 leaves no branch to mispredict.
         let stayed = u32::from(std::mem::take(&mut self.stayed[cell]));
@@ -234,7 +234,7 @@ impl Seats {
 
     /// Makes the unit a stayer that goes `from` a slot of the reference.
     #[inline(always)]
-    pub fn tie(&mut self, unit: usize, time: usize, from: u32, slot: usize, law: &Law) {
+    pub fn tie(&mut self, unit: usize, time: usize, from: u32, slot: usize, law: &CompactPrior) {
         self.stayed[unit * self.n_times + time] = true;
         let (block, lane) = (
             &mut self.blocks[time * self.width + slot / WIDTH],
@@ -253,7 +253,7 @@ impl Seats {
     /// For a unit with no indicator at `time`: the weight of staying over that of the slot among
     /// the stayers, or 0 where a tie forbids it.
     #[inline(always)]
-    pub fn staying(&self, unit: usize, time: usize, slot: usize, law: &Law) -> f32 {
+    pub fn staying(&self, unit: usize, time: usize, slot: usize, law: &CompactPrior) -> f32 {
         let (wanted, weight) = self.wanted(unit, time, law);
         let (block, lane) = (self.block(time, slot), slot % WIDTH);
         if block.back[lane] == wanted {
@@ -266,7 +266,7 @@ impl Seats {
     /// What a slot must be tied to for the unit to stay in it, and the weight of that but for the
     /// slot's entry in `inverses`.
     #[inline(always)]
-    pub fn wanted(&self, unit: usize, time: usize, law: &Law) -> (u32, f32) {
+    pub fn wanted(&self, unit: usize, time: usize, law: &CompactPrior) -> (u32, f32) {
         let (from, totals) = (self.origin(unit, time, law), &self.totals[time]);
         let stay = law.chances[unit * self.n_times + time][1] * law.stayer_tilt;
         let weight = stay * law.total(totals.n_stayers);
@@ -277,7 +277,7 @@ impl Seats {
     }
 
     /// Of the partitions and the indicators.
-    pub fn log_prior(&self, law: &Law) -> f64 {
+    pub fn log_prior(&self, law: &CompactPrior) -> f64 {
         let of_time = |blocks: &[Block]| {
             let sizes: Vec<u32> = blocks.iter().flat_map(|block| block.sizes).collect();
             let stayers: Vec<u32> = blocks.iter().flat_map(|block| block.stayers).collect();

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::filter::{Filter, Rule};
-use super::likelihood::{self, Weigher};
-use super::prior::Law;
+use super::likelihood::{self, CompactLikelihood};
+use super::prior::CompactPrior;
 use super::seats::Seats;
 use crate::memory;
 use crate::moves::Landmarks;
@@ -21,11 +21,11 @@ const MOST_UNITS: usize = 20_000;
 /// are refused.
 const LARGEST_LOG_RATIO: f64 = LOG_RANGE as f64 - 8.0;
 
-pub struct Panel<'a> {
-    pub law: Law,
+pub struct Compact<'a> {
+    pub law: CompactPrior,
     pub seats: Seats,
     pub filter: Filter,
-    pub weigher: Box<dyn Weigher + 'a>,
+    pub weigher: Box<dyn CompactLikelihood + 'a>,
     /// The state's power on the likelihood.
     pub power: f64,
     pub tally: Tally,
@@ -38,12 +38,12 @@ pub struct Panel<'a> {
 }
 
 /// Runs `work` on a copy of `state`, and takes that up if `work` says so. Returns whether the
-/// model allows it; with `needs_bells`, only where the likelihood is quick too.
+/// model allows it; with `needs_form`, only where the likelihood is quick too.
 pub fn with_panel(
     state: &mut State,
-    needs_bells: bool,
+    needs_form: bool,
     rng: &mut Rng,
-    work: impl FnOnce(&mut Panel, &mut Landmarks, &mut Rng) -> bool,
+    work: impl FnOnce(&mut Compact, &mut Landmarks, &mut Rng) -> bool,
 ) -> bool {
     let (n_units, n_times, power) = (state.n_units(), state.n_times(), state.power());
     let Some(urn) = state
@@ -53,7 +53,7 @@ pub fn with_panel(
     else {
         return false;
     };
-    let Some(law) = Law::of(&urn, n_units, n_times) else {
+    let Some(law) = CompactPrior::of(&urn, n_units, n_times) else {
         return false;
     };
     let mut seats = Seats {
@@ -72,11 +72,11 @@ pub fn with_panel(
         }
     }
     seats.recount(&law, false);
-    let general = (!needs_bells).then_some((&mut state.partitions[..], &state.costs[..]));
+    let general = (!needs_form).then_some((&mut state.partitions[..], &state.costs[..]));
     let Some(weigher) = likelihood::choose(&mut state.likelihoods, general, rng) else {
         return false;
     };
-    let mut panel = Panel::new(law, seats, weigher, power, rng);
+    let mut panel = Compact::new(law, seats, weigher, power, rng);
     let is_taken = work(&mut panel, &mut state.landmarks, rng);
     let (seats, tally) = panel.close(is_taken, rng);
     state.tally += tally;
@@ -102,11 +102,11 @@ pub fn with_panel(
     true
 }
 
-impl<'a> Panel<'a> {
+impl<'a> Compact<'a> {
     fn new(
-        law: Law,
+        law: CompactPrior,
         seats: Seats,
-        weigher: Box<dyn Weigher + 'a>,
+        weigher: Box<dyn CompactLikelihood + 'a>,
         power: f64,
         rng: &mut Rng,
     ) -> Self {

@@ -1,8 +1,8 @@
 //! Jumping between modes that the warm-up has found.
 
-use super::landmarks::{Landmarks, Outline};
+use super::landmarks::{Labelling, Landmarks};
 use super::pinning::{pin, release};
-use crate::moves::compact::state::{Panel, with_panel};
+use crate::moves::compact::state::{Compact, with_panel};
 use crate::moves::{Move, State};
 use crate::numeric::random::{Rng, log_uniform, weighted_index};
 
@@ -17,12 +17,12 @@ const SLACK: f64 = 9.0;
 pub struct ModeJump;
 
 /// `Some` if the jump is accepted.
-fn jump(panel: &mut Panel, landmarks: &Landmarks, rng: &mut Rng) -> Option<()> {
-    let credit = |panel: &mut Panel| {
+fn jump(panel: &mut Compact, landmarks: &Landmarks, rng: &mut Rng) -> Option<()> {
+    let credit = |panel: &mut Compact| {
         panel
             .tally
             .spend((2 * landmarks.0.len() * panel.seats.labels.len()) as f64);
-        Some(landmarks.credit(&Outline::new(&panel.seats.labels, panel.seats.n_times)?))
+        Some(landmarks.credit(&Labelling::new(&panel.seats.labels, panel.seats.n_times)?))
     };
     let (forth, to) = (credit(panel)?, landmarks.draw(rng));
     let from = Some(weighted_index(&forth, 1.0, rng)).filter(|&from| from != to)?;

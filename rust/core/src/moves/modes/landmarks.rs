@@ -19,14 +19,14 @@ const CELLS_PER_NUMBER: usize = 5;
 
 /// Partitions at all times, in a form that is quick to compare.
 #[derive(Clone)]
-pub struct Outline {
+pub struct Labelling {
     /// By unit and time.
     pub labels: Vec<u8>,
     /// For each cell, that of the next member of its cluster, round a circle.
     buddies: Vec<u32>,
 }
 
-impl Outline {
+impl Labelling {
     /// `None` with too many slots.
     pub fn new(labels: &[u32], n_times: usize) -> Option<Self> {
         let labels: Vec<u8> = labels
@@ -58,7 +58,7 @@ impl Outline {
 
 #[derive(Clone)]
 pub struct Landmark {
-    pub outline: Outline,
+    pub labelling: Labelling,
     pub stayed: Vec<bool>,
     /// Estimates of the log of the mode's mass, and of that over the landmark's own probability.
     pub mass: f64,
@@ -71,7 +71,7 @@ pub struct Landmark {
 
 impl Landmark {
     pub fn labels(&self) -> impl Iterator<Item = u32> {
-        self.outline.labels.iter().copied().map(u32::from)
+        self.labelling.labels.iter().copied().map(u32::from)
     }
 }
 
@@ -82,7 +82,7 @@ impl Landmarks {
     /// Keeps the heaviest landmark of each mode, and the heaviest modes.
     pub(in crate::moves) fn insert(&mut self, mut new: Landmark) {
         let is_near = |old: &Landmark| {
-            old.outline.distance(&new.outline) <= SAME_MODE * old.spread.min(new.spread)
+            old.labelling.distance(&new.labelling) <= SAME_MODE * old.spread.min(new.spread)
         };
         let near: Vec<usize> = (0..self.0.len())
             .filter(|&index| is_near(&self.0[index]))
@@ -118,9 +118,10 @@ impl Landmarks {
     }
 
     /// The chance that a state is credited to each.
-    pub(in crate::moves) fn credit(&self, state: &Outline) -> Vec<f64> {
+    pub(in crate::moves) fn credit(&self, state: &Labelling) -> Vec<f64> {
         let spread = self.0.iter().map(|own| own.spread).sum::<f64>() / self.0.len() as f64;
-        let log_weight = |own: &Landmark| -own.outline.distance(state) / (1.0 + SOFTNESS * spread);
+        let log_weight =
+            |own: &Landmark| -own.labelling.distance(state) / (1.0 + SOFTNESS * spread);
         normalized(self.0.iter().map(log_weight).collect())
     }
 
@@ -158,10 +159,10 @@ impl Landmarks {
                     % 512
             };
             let labels: Vec<u32> = (0..n_cells).map(|index| cell(index) / 2).collect();
-            let outline =
-                Outline::new(&labels, n_times).filter(|_| row.iter().all(|x| x.is_finite()));
+            let labelling =
+                Labelling::new(&labels, n_times).filter(|_| row.iter().all(|x| x.is_finite()));
             all.insert(Landmark {
-                outline: outline.unwrap_or_else(|| raise(Failure::State("landmarks".into()))),
+                labelling: labelling.unwrap_or_else(|| raise(Failure::State("landmarks".into()))),
                 stayed: (0..n_cells).map(|index| cell(index) % 2 == 1).collect(),
                 mass: row[0],
                 entropy: row[1],

@@ -9,7 +9,7 @@ use rand::seq::SliceRandom;
 use super::landmarks::Landmark;
 use crate::moves::compact::filter::Rule;
 use crate::moves::compact::seats::Seats;
-use crate::moves::compact::state::Panel;
+use crate::moves::compact::state::Compact;
 use crate::numeric::lanes::WIDTH;
 use crate::numeric::random::{Rng, uniform};
 use crate::numeric::singles::Singles;
@@ -87,7 +87,7 @@ impl Claims {
     fn count(&mut self, seats: &Seats, landmark: &Landmark, unit: usize, change: i32) {
         for (time, claims) in self.0.iter_mut().enumerate() {
             let claim =
-                &mut claims[usize::from(landmark.outline.labels[unit * seats.n_times + time])];
+                &mut claims[usize::from(landmark.labelling.labels[unit * seats.n_times + time])];
             claim.n_pinned = claim.n_pinned.wrapping_add_signed(change);
             claim.slot = seats.slot(unit, time) as u32;
         }
@@ -96,7 +96,7 @@ impl Claims {
     /// Pins or frees a unit that is not counted as pinned. A marked slot must never be empty.
     fn switch(
         &self,
-        panel: &mut Panel,
+        panel: &mut Compact,
         landmark: &Landmark,
         unit: usize,
         rules: [Rule; 2],
@@ -114,7 +114,7 @@ impl Claims {
             if seats.size(time, home) == 1 && claims.iter().any(is_home) {
                 return None;
             }
-            let own = &claims[usize::from(landmark.outline.labels[unit * seats.n_times + time])];
+            let own = &claims[usize::from(landmark.labelling.labels[unit * seats.n_times + time])];
             mask.fill(Singles::splat(f32::from(!own.holds())));
             let mask = Singles::flatten_mut(mask);
             match own.holds() {
@@ -129,7 +129,7 @@ impl Claims {
     }
 }
 
-fn shuffled_units(panel: &Panel, rng: &mut Rng) -> Vec<usize> {
+fn shuffled_units(panel: &Compact, rng: &mut Rng) -> Vec<usize> {
     let mut units: Vec<usize> = (0..panel.seats.n_units()).collect();
     units.shuffle(rng);
     units
@@ -137,8 +137,8 @@ fn shuffled_units(panel: &Panel, rng: &mut Rng) -> Vec<usize> {
 
 /// Pins the indicators to the landmark's, or with `rng` frees them in the reverse order. Those
 /// that move come first, so that no tie is left in the way of those that stay.
-fn indicator_entropy(panel: &mut Panel, landmark: &Landmark, mut rng: Option<&mut Rng>) -> f64 {
-    let Panel { seats, law, .. } = panel;
+fn indicator_entropy(panel: &mut Compact, landmark: &Landmark, mut rng: Option<&mut Rng>) -> f64 {
+    let Compact { seats, law, .. } = panel;
     let with =
         |value: bool| (0..law.chances.len()).filter(move |&cell| landmark.stayed[cell] == value);
     let mut cells: Vec<usize> = with(false).chain(with(true)).collect();
@@ -168,7 +168,7 @@ fn indicator_entropy(panel: &mut Panel, landmark: &Landmark, mut rng: Option<&mu
 }
 
 /// Takes the panel to the landmark, and returns the entropy; `None` if that is above `limit`.
-pub fn pin(panel: &mut Panel, landmark: &Landmark, limit: f64, rng: &mut Rng) -> Option<f64> {
+pub fn pin(panel: &mut Compact, landmark: &Landmark, limit: f64, rng: &mut Rng) -> Option<f64> {
     let (mut claims, mut entropy) = (Claims::marked(&panel.seats, landmark)?, 0.0);
     for unit in shuffled_units(panel, rng) {
         entropy -= claims.switch(panel, landmark, unit, [Rule::Free, Rule::Masked], rng)?;
@@ -181,7 +181,7 @@ pub fn pin(panel: &mut Panel, landmark: &Landmark, limit: f64, rng: &mut Rng) ->
 }
 
 /// The reverse of [`pin`], for a panel that is at the landmark. `None` where there is no way back.
-pub fn release(panel: &mut Panel, landmark: &Landmark, limit: f64, rng: &mut Rng) -> Option<f64> {
+pub fn release(panel: &mut Compact, landmark: &Landmark, limit: f64, rng: &mut Rng) -> Option<f64> {
     let (mut claims, units) = (
         Claims::marked(&panel.seats, landmark)?,
         shuffled_units(panel, rng),

@@ -3,7 +3,7 @@
 use rand::seq::SliceRandom;
 
 use crate::moves::compact::filter::Rule;
-use crate::moves::compact::state::{Panel, with_panel};
+use crate::moves::compact::state::{Compact, with_panel};
 use crate::moves::{Move, State};
 use crate::numeric::random::{Rng, below, log_uniform};
 use crate::partition::UNLABELLED;
@@ -21,7 +21,7 @@ const LENGTHS: [usize; 8] = [1, 1, 1, 1, 2, 2, 3, 4];
 pub struct Retie;
 
 /// One proposal. Returns whether it changed a tie.
-fn propose(panel: &mut Panel, rng: &mut Rng) -> bool {
+fn propose(panel: &mut Compact, rng: &mut Rng) -> bool {
     let (n_units, n_times, law) = (panel.seats.n_units(), panel.seats.n_times, &panel.law);
     let is_at_center = law.is_chained && law.n_groups > 0 && below(4, rng) > 0;
     let time = if is_at_center { 0 } else { below(n_times, rng) };
@@ -45,7 +45,7 @@ fn propose(panel: &mut Panel, rng: &mut Rng) -> bool {
     let mut members: Vec<usize> = (0..n_units).filter(is_member).collect();
     members.retain(|&unit| !law.is_capped(unit * n_times + time));
 
-    let targets = |panel: &Panel| groups.map(|group| panel.seats.target(time, group));
+    let targets = |panel: &Compact| groups.map(|group| panel.seats.target(time, group));
     let before = targets(panel);
     panel.keep();
     let mut log_ratio = || {
@@ -65,7 +65,7 @@ fn propose(panel: &mut Panel, rng: &mut Rng) -> bool {
 }
 
 /// A sweep, and every other time a retie.
-pub fn stir(panel: &mut Panel, rng: &mut Rng) {
+pub fn stir(panel: &mut Compact, rng: &mut Rng) {
     panel.sweep(panel.all_times(), false, rng);
     if panel.law.is_linked && below(2, rng) == 0 {
         propose(panel, rng);

@@ -11,12 +11,12 @@ use crate::partition::{Members, Regrouping};
 /// would propose those very halves, and sweeps take for ever to even them out. A merge too many is
 /// soon undone, since any rough split of two real groups gains in proportion to their size.
 #[derive(Clone, Default)]
-pub struct Coalesce {
+pub struct GreedyMerge {
     members: Members,
     change: Regrouping,
 }
 
-impl Coalesce {
+impl GreedyMerge {
     fn propose(&mut self, state: &mut State, time: usize, slots: [usize; 2], rng: &mut Rng) -> f64 {
         let change = &mut self.change;
         change.slots = slots;
@@ -34,7 +34,7 @@ impl Coalesce {
     }
 }
 
-impl Move for Coalesce {
+impl Move for GreedyMerge {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
         let least = (state.n_units() as f64).sqrt() as u32;
         state.is_compact = false;

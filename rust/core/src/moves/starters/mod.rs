@@ -4,6 +4,6 @@ mod greedy_merge;
 mod mode_search;
 mod overcluster;
 
-pub use greedy_merge::Coalesce;
-pub use mode_search::Scout;
-pub use overcluster::Crowd;
+pub use greedy_merge::GreedyMerge;
+pub use mode_search::ModeSearch;
+pub use overcluster::Overcluster;

@@ -1,7 +1,7 @@
 //! Searching for modes in the warm-up. The chain's own state is left as it was.
 
-use crate::moves::compact::state::{Panel, with_panel};
-use crate::moves::modes::landmarks::{Landmark, Landmarks, Outline};
+use crate::moves::compact::state::{Compact, with_panel};
+use crate::moves::modes::landmarks::{Labelling, Landmark, Landmarks};
 use crate::moves::modes::pinning::release;
 use crate::moves::modes::retie::stir;
 use crate::moves::tempering::melt::{Path, heat};
@@ -29,10 +29,10 @@ const MOST_GRAFTED: usize = 16;
 /// Makes a landmark of the chain's state. Then it melts a known mode and cools it again, or grafts
 /// part of one on to another, since modes often differ in several places at once.
 #[derive(Clone)]
-pub struct Scout;
+pub struct ModeSearch;
 
 struct Search<'a, 'b> {
-    panel: &'a mut Panel<'b>,
+    panel: &'a mut Compact<'b>,
     landmarks: &'a mut Landmarks,
     rng: &'a mut Rng,
     /// The share of the usual sweeps that it can afford.
@@ -64,7 +64,7 @@ impl Search<'_, '_> {
     /// Adds the mode that the panel is in, and leaves the panel in no state to go on from.
     fn harvest(&mut self, age: u32) -> Option<()> {
         let labels = self.usual_slots();
-        let Panel { seats, law, .. } = &*self.panel;
+        let Compact { seats, law, .. } = &*self.panel;
         let n_times = seats.n_times;
         let stays = |cell: usize| {
             let (unit, time) = (cell / n_times, cell % n_times);
@@ -77,13 +77,13 @@ impl Search<'_, '_> {
                 && from != UNLABELLED
                 && seats.target(time, from) == labels[cell]
         };
-        let outline = Outline::new(&labels, n_times)?;
+        let labelling = Labelling::new(&labels, n_times)?;
         let mut landmark = Landmark {
             stayed: (0..labels.len())
                 .map(|cell| law.is_linked && stays(cell))
                 .collect(),
-            spread: outline.distance(&Outline::new(&seats.labels, n_times)?),
-            outline,
+            spread: labelling.distance(&Labelling::new(&seats.labels, n_times)?),
+            labelling,
             mass: 0.0,
             entropy: 0.0,
             age,
@@ -139,11 +139,11 @@ impl Search<'_, '_> {
         if self.panel.law.is_chained {
             for cell in (0..labels.len()).filter(|cell| cell % n_times >= time) {
                 (labels[cell], stayed[cell]) =
-                    (scion.outline.labels[cell].into(), scion.stayed[cell]);
+                    (scion.labelling.labels[cell].into(), scion.stayed[cell]);
             }
         } else {
             let mate = |of: &Landmark, cell: usize, rng: &mut Rng| {
-                let labels = &of.outline.labels;
+                let labels = &of.labelling.labels;
                 let mates: Vec<usize> = cells()
                     .filter(|&other| labels[other] == labels[cell])
                     .collect();
@@ -154,7 +154,7 @@ impl Search<'_, '_> {
                 let from = taken[below(taken.len(), rng)];
                 taken.push(mate(stock, mate(scion, from, rng), rng));
             }
-            let scion = &scion.outline.labels;
+            let scion = &scion.labelling.labels;
             let label = |cell: usize| match taken.iter().any(|&other| scion[other] == scion[cell]) {
                 true => 256 + u32::from(scion[cell]),
                 false => labels[cell],
@@ -171,7 +171,7 @@ impl Search<'_, '_> {
     }
 }
 
-impl Move for Scout {
+impl Move for ModeSearch {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
         with_panel(state, false, rng, |panel, landmarks, rng| {
             if !panel.can_jump() {

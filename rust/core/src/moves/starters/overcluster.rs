@@ -21,9 +21,9 @@ const DEEPEST: f64 = 2.0;
 const COOLING: usize = 600;
 
 #[derive(Clone)]
-pub struct Crowd;
+pub struct Overcluster;
 
-impl Move for Crowd {
+impl Move for Overcluster {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
         with_panel(state, true, rng, |panel, _, rng| {
             if !panel.law.is_chained {

@@ -13,12 +13,12 @@ use crate::prior::{PlainWeights, Prior, Seat};
 
 /// Below this, weights that underflowed could have mattered.
 const SMALLEST_TOTAL: f64 = 1e-100;
-/// Where a unit costs more than this in a cluster, whole blocks are worked out ahead.
+/// Where a unit costs more than this in a cluster, whole blocks are worked out precomputed.
 const CHEAPEST_AHEAD: f64 = 5.0;
 
 /// The log likelihoods of a block of units, from matrix products on any spare threads.
 #[derive(Clone, Default)]
-struct Ahead {
+struct Precomputed {
     /// By chunk and place.
     logs: Vec<Column>,
     slots: Vec<usize>,
@@ -26,7 +26,7 @@ struct Ahead {
     places: Vec<Option<usize>>,
 }
 
-impl Ahead {
+impl Precomputed {
     fn fill(&mut self, state: &mut State, time: usize, first: usize) {
         self.places.clear();
         if state.costs[time].column < CHEAPEST_AHEAD {
@@ -82,7 +82,7 @@ pub struct ColumnSweep {
     columns: Vec<[f64; CHUNK]>,
     highest: [f64; CHUNK],
     weights: Vec<f64>,
-    ahead: Ahead,
+    precomputed: Precomputed,
     fallback: Gibbs,
 }
 
@@ -106,7 +106,7 @@ impl Default for ColumnSweep {
             columns,
             highest: [0.0; CHUNK],
             weights,
-            ahead: Ahead::default(),
+            precomputed: Precomputed::default(),
             fallback: Gibbs::new(Regime::KeptWhereOccupied),
         }
     }
@@ -130,7 +130,7 @@ impl ColumnSweep {
         let logs = &mut self.logs[slot][..padded(units.len())];
         if !is_new && state.partitions[time].sizes()[slot] == 0 {
             logs.fill(f64::NEG_INFINITY);
-        } else if let Some(known) = self.ahead.of(slot, units.start).filter(|_| !is_new) {
+        } else if let Some(known) = self.precomputed.of(slot, units.start).filter(|_| !is_new) {
             logs.copy_from_slice(&known[..logs.len()]);
         } else {
             logs.fill(0.0);
@@ -246,7 +246,7 @@ impl ColumnSweep {
         }
         state.partitions[time].add(seat.unit, slot);
         columns(state, time).draw_given_unit(seat.unit, slot, rng);
-        if let Some(place) = self.ahead.places.get_mut(slot) {
+        if let Some(place) = self.precomputed.places.get_mut(slot) {
             *place = None;
         }
         self.evaluate(state, time, slot, units);
@@ -333,7 +333,7 @@ impl Move for ColumnSweep {
             for first in (0..n_units).step_by(CHUNK) {
                 if first % BLOCK == 0 {
                     crate::interrupt::check();
-                    self.ahead.fill(state, time, first);
+                    self.precomputed.fill(state, time, first);
                 }
                 self.sweep(state, time, &(first..n_units.min(first + CHUNK)), rng);
             }

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::moves::compact::state::{Panel, with_panel};
+use crate::moves::compact::state::{Compact, with_panel};
 use crate::moves::{Move, State};
 use crate::numeric::random::{Rng, below, log_uniform, uniform};
 
@@ -29,7 +29,7 @@ const CELLS_PER_RUNG: f64 = 2.0;
 const MOST_WORK: f64 = 2e8;
 
 /// Makes the melted law the target, and returns its power and the logs of its two factors.
-pub fn heat(panel: &mut Panel, path: &Path, depth: f64) -> [f64; 3] {
+pub fn heat(panel: &mut Compact, path: &Path, depth: f64) -> [f64; 3] {
     let logs = if panel.law.is_chained {
         path.chained
     } else {
@@ -47,7 +47,7 @@ pub fn heat(panel: &mut Panel, path: &Path, depth: f64) -> [f64; 3] {
 #[derive(Clone)]
 pub struct Melt;
 
-fn draw_times(panel: &Panel, rng: &mut Rng) -> Range<usize> {
+fn draw_times(panel: &Compact, rng: &mut Rng) -> Range<usize> {
     let n_times = panel.seats.n_times;
     let length = if panel.law.is_chained {
         n_times.min(MOST_TIMES)

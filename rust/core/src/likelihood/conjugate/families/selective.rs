@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::likelihood::conjugate::Family;
-use crate::likelihood::{Grip, Relevance};
+use crate::likelihood::{ColumnKind, Relevance};
 use crate::numeric::lanes::Lanes;
 use crate::numeric::random::Rng;
 use crate::partition::Clustering;
@@ -52,7 +52,7 @@ impl<F: Family> Selective<F> {
         };
         let columns: Vec<_> = families.into_iter().map(column).collect();
         Self {
-            relevance: Relevance::all_on(columns.len(), Grip::Categories),
+            relevance: Relevance::all_on(columns.len(), ColumnKind::Categories),
             pooled_parameters: vec![0.0; ends[2]],
             columns,
         }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Seats, Weigher, changes};
+use super::{CompactLikelihood, Seats, changes};
 use crate::likelihood::{Likelihood, Regime};
 use crate::numeric::lanes::{WIDTH, larger};
 use crate::numeric::random::Rng;
@@ -10,7 +10,7 @@ use crate::numeric::singles::{Singles, bounded_exp};
 use crate::partition::Clustering;
 use crate::work::Costs;
 
-pub struct General<'a> {
+pub struct Delegated<'a> {
     likelihoods: &'a mut [Box<dyn Likelihood>],
     partitions: &'a mut [Clustering],
     costs: Costs,
@@ -18,7 +18,7 @@ pub struct General<'a> {
     logs: Vec<f64>,
 }
 
-impl<'a> General<'a> {
+impl<'a> Delegated<'a> {
     pub fn new(
         likelihoods: &'a mut [Box<dyn Likelihood>],
         partitions: &'a mut [Clustering],
@@ -61,7 +61,7 @@ impl<'a> General<'a> {
     }
 }
 
-impl Weigher for General<'_> {
+impl CompactLikelihood for Delegated<'_> {
     fn follow(&mut self, seats: &Seats, rng: &mut Rng) {
         for time in 0..seats.n_times {
             while self.partitions[time].n_slots() < seats.width * WIDTH {

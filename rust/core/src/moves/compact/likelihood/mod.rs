@@ -6,18 +6,18 @@ mod student;
 
 use std::ops::Range;
 
-use self::delegated::General;
+use self::delegated::Delegated;
 use self::normal::Normal;
 use self::student::Student;
 use super::seats::Seats;
-use crate::likelihood::{Bells, Likelihood};
+use crate::likelihood::{Likelihood, PredictiveForm};
 use crate::numeric::random::Rng;
 use crate::numeric::singles::{Singles, exponentiate_all};
 use crate::partition::Clustering;
 use crate::work::Costs;
 
 /// `homes` and `slots` run over the times from `first`.
-pub trait Weigher {
+pub trait CompactLikelihood {
     /// Takes up the seats and their width. Slots keep their parameters, but for empty ones.
     fn follow(&mut self, seats: &Seats, rng: &mut Rng);
 
@@ -62,21 +62,21 @@ pub trait Weigher {
     fn refresh(&mut self, _seats: &Seats, _times: Range<usize>, _rng: &mut Rng) {}
 }
 
-/// One for bells that are alike at all times. Failing that, given the partitions and the costs,
+/// One for predictive_form that are alike at all times. Failing that, given the partitions and the costs,
 /// one that asks the likelihoods, if they keep no parameters.
 pub fn choose<'a>(
     likelihoods: &'a mut [Box<dyn Likelihood>],
     general: Option<(&'a mut [Clustering], &[Costs])>,
     rng: &mut Rng,
-) -> Option<Box<dyn Weigher + 'a>> {
-    let kind = |likelihood: &mut Box<dyn Likelihood>| match likelihood.bells()? {
-        Bells::Student(own) => Some(own.n_columns),
-        Bells::Normal(own) => Normal::suits(&own).then_some(0),
+) -> Option<Box<dyn CompactLikelihood + 'a>> {
+    let kind = |likelihood: &mut Box<dyn Likelihood>| match likelihood.predictive_form()? {
+        PredictiveForm::Student(own) => Some(own.n_columns),
+        PredictiveForm::Normal(own) => Normal::suits(&own).then_some(0),
     };
     let first = kind(&mut likelihoods[0]);
     if first.is_none() || !likelihoods[1..].iter_mut().all(|own| kind(own) == first) {
         let (partitions, costs) = general?;
-        return Some(Box::new(General::new(
+        return Some(Box::new(Delegated::new(
             likelihoods,
             partitions,
             costs[0],
@@ -84,10 +84,13 @@ pub fn choose<'a>(
         )?));
     }
     let (mut students, mut normals) = (Vec::new(), Vec::new());
-    for bells in likelihoods.iter_mut().filter_map(|own| own.bells()) {
-        match bells {
-            Bells::Student(own) => students.push(own),
-            Bells::Normal(own) => normals.push(own),
+    for predictive_form in likelihoods
+        .iter_mut()
+        .filter_map(|own| own.predictive_form())
+    {
+        match predictive_form {
+            PredictiveForm::Student(own) => students.push(own),
+            PredictiveForm::Normal(own) => normals.push(own),
         }
     }
     Some(match normals.is_empty() {

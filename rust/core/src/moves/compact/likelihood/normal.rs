@@ -5,7 +5,7 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::{Seats, Weigher, changes};
+use super::{CompactLikelihood, Seats, changes};
 use crate::likelihood::{HierarchicalGaussian, NormalClusters};
 use crate::numeric::lanes::{Lanes, WIDTH, larger, vectorized};
 use crate::numeric::random::{Rng, log_uniform, uniform};
@@ -190,7 +190,7 @@ impl<'a> Normal<'a> {
     }
 }
 
-impl Weigher for Normal<'_> {
+impl CompactLikelihood for Normal<'_> {
     fn follow(&mut self, seats: &Seats, rng: &mut Rng) {
         let fresh = Clusters {
             width: seats.width,

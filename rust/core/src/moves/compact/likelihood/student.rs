@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Seats, Weigher, changes, exponentiate};
+use super::{CompactLikelihood, Seats, changes, exponentiate};
 use crate::likelihood::StudentColumns;
 use crate::memory;
 use crate::numeric::lanes::{WIDTH, ln, vectorized};
@@ -152,7 +152,7 @@ impl<'a> Student<'a> {
     }
 }
 
-impl Weigher for Student<'_> {
+impl CompactLikelihood for Student<'_> {
     fn follow(&mut self, seats: &Seats, _rng: &mut Rng) {
         let (d, n_blocks) = (self.n_columns, seats.blocks.len());
         self.now = Clusters {
