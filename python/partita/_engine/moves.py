@@ -83,7 +83,9 @@ def moves_on_a_copy(n_units: int, prior: BoundPrior, parts: Sequence[BoundLikeli
     """Which of them the model allows, and "quick" if that is any quicker than a plain sweep."""
     if not prior.is_urn or prior.covariates or not 2 <= n_units <= _MOST_UNITS_TO_COPY:
         return set()
-    allowed = {"quick", "retie", "melt"} if all(part.has_predictive_form for part in parts) else set()
+    allowed = (
+        {"quick", "retie", "melt"} if all(part.has_predictive_form for part in parts) else set()
+    )
     return allowed | set(_ON_A_COPY if all(part.is_collapsed for part in parts) else ())
 
 

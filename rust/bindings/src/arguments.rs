@@ -2,13 +2,11 @@
 
 use numpy::{Element, PyReadonlyArray1};
 use partita_core::likelihood::conjugate::UnitStatistics;
-use partita_core::prior::Exchangeable;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::convert::{guarded, to_statistics, to_vec};
-use crate::eppf::NativeEppf;
 
 pub struct Arguments<'a, 'py>(pub Option<&'a Bound<'py, PyDict>>);
 
@@ -29,14 +27,7 @@ impl<'py> Arguments<'_, 'py> {
         guarded(|| to_statistics(&matrix))
     }
 
-    /// An EPPF, as a prior on `n_units`.
-    pub fn eppf(&self, name: &str, n_units: usize) -> PyResult<Exchangeable> {
-        let item = self.item(name)?;
-        let eppf = item.cast::<NativeEppf>()?.get();
-        guarded(|| eppf.prior(n_units))
-    }
-
-    fn item(&self, name: &str) -> PyResult<Bound<'py, PyAny>> {
+    pub fn item(&self, name: &str) -> PyResult<Bound<'py, PyAny>> {
         let found = self.0.map(|given| given.get_item(name)).transpose()?;
         found
             .flatten()

@@ -3,12 +3,9 @@
 use std::sync::Arc;
 
 use numpy::{PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
-use partita_core::calibrate::{
-    Center, Curve, Enumeration, ExactSum, NormalizerTable, Recursion, Rung, edge_count, temper,
-};
+use partita_core::calibrate::{Center, Enumeration, ExactSum, Recursion, Rung, edge_count, temper};
 use partita_core::numeric::random::stream;
 use partita_core::partition::{UNLABELLED, sizes};
-use partita_core::prior::Centered;
 use partita_core::{interrupt, memory};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -16,8 +13,7 @@ use rayon::prelude::*;
 
 use crate::convert::{Labels, guarded, to_rows, to_vec};
 use crate::distance::NativeDistance;
-use crate::eppf::{NativeEppf, NativeHyperprior};
-use crate::prior::NativePrior;
+use crate::eppf::NativeEppf;
 use crate::wait::interruptible;
 
 type Reals<'py> = Bound<'py, PyArray1<f64>>;
@@ -53,26 +49,6 @@ impl NativeCenter {
             PyArray1::from_vec(py, distances),
             PyArray1::from_vec(py, log_probs),
         ))
-    }
-
-    /// The centered prior with a random ψ, given ln Z as (ψs, values, slopes).
-    fn prior_given_curve(
-        &self,
-        base: &NativeEppf,
-        psi_prior: &NativeHyperprior,
-        curve: [Vec<f64>; 3],
-    ) -> PyResult<NativePrior> {
-        let ([psis, values, slopes], center, psi_prior) = (curve, self.0.clone(), psi_prior.0);
-        let table = Arc::new(NormalizerTable::Estimated(Curve {
-            psis,
-            values,
-            slopes,
-        }));
-        let base = guarded(|| base.prior(center.groups.len()))?;
-        Ok(NativePrior::new(move || {
-            Centered::new(base.clone(), center.clone(), psi_prior.mean())
-                .with_hyperpriors(Some(psi_prior), table.clone())
-        }))
     }
 
     fn edge_count(&self) -> f64 {

@@ -232,3 +232,12 @@ impl NativeEppf {
         )
     }
 }
+
+impl Arguments<'_, '_> {
+    /// An EPPF, as a prior on `n_units`.
+    pub fn eppf(&self, name: &str, n_units: usize) -> PyResult<Exchangeable> {
+        let item = self.item(name)?;
+        let eppf = item.cast::<NativeEppf>()?.get();
+        guarded(|| eppf.prior(n_units))
+    }
+}

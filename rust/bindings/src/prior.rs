@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use numpy::PyArray1;
-use partita_core::calibrate::NormalizerTable;
+use partita_core::calibrate::{Curve, NormalizerTable};
 use partita_core::prior::{Centered, Cohesions, Cohesive, Density, Prior, WholePrior};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -79,6 +79,27 @@ impl NativePrior {
                 Some(normalizer) => prior.with_hyperpriors(psi_prior, normalizer.clone()),
                 None => prior,
             }
+        }))
+    }
+
+    /// The centered prior with a random ψ, given ln Z as (ψs, values, slopes).
+    #[staticmethod]
+    fn centered_given_curve(
+        base: &NativeEppf,
+        center: &NativeCenter,
+        psi_prior: &NativeHyperprior,
+        curve: [Vec<f64>; 3],
+    ) -> PyResult<Self> {
+        let ([psis, values, slopes], center, psi_prior) = (curve, center.0.clone(), psi_prior.0);
+        let table = Arc::new(NormalizerTable::Estimated(Curve {
+            psis,
+            values,
+            slopes,
+        }));
+        let base = guarded(|| base.prior(center.groups.len()))?;
+        Ok(Self::new(move || {
+            Centered::new(base.clone(), center.clone(), psi_prior.mean())
+                .with_hyperpriors(Some(psi_prior), table.clone())
         }))
     }
 

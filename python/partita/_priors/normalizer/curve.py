@@ -57,7 +57,9 @@ class Curve:
         return cls(np.vstack([psis, _tabulate(together, psis).T]), error, tilt.groups.codes)
 
     def prior(self, tilt: Tilt, psi: Gamma) -> _core.Prior:
-        return tilt.native.prior_given_curve(tilt.native_base, psi._native(), self.nodes.tolist())
+        return _core.Prior.centered_given_curve(
+            tilt.native_base, tilt.native, psi._native(), self.nodes.tolist()
+        )
 
     @cached_property
     def _spline(self) -> Any:
