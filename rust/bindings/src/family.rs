@@ -1,7 +1,7 @@
 //! The conjugate families, each with its data at one time.
 
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
-use partita_core::likelihood::Likelihood;
+use partita_core::likelihood::capabilities::Capabilities;
 use partita_core::likelihood::conjugate::{
     self, Conjugate, Family, NormalRegression, RegressionPrior, UnitIntercepts,
 };

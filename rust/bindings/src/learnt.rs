@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use partita_core::likelihood::Joint;
+use partita_core::likelihood::Product;
 use partita_core::likelihood::counts::{Counts, Dispersion, Kernel, Multinomial, NegativeBinomial};
 use partita_core::likelihood::robust::{Hyperpriors, Robust, Survey};
 use partita_core::numeric::log_prior::LogPrior;
@@ -21,7 +21,7 @@ pub fn joint(members: Vec<NativeLikelihood>, n_times: usize) -> NativeLikelihood
         let mut members: Vec<_> = members.iter().map(|own| (own.0)().into_iter()).collect();
         let at_next_time = |_| {
             let own = members.iter_mut().filter_map(Iterator::next).collect();
-            Box::new(Joint::new(own)) as _
+            Box::new(Product::joint(own)) as _
         };
         (0..n_times).map(at_next_time).collect()
     }))

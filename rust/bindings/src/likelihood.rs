@@ -42,7 +42,7 @@ impl NativeLikelihood {
                 .map(|factor| (factor.0)().into_iter())
                 .collect();
             let at_next_time = |_| {
-                Box::new(Product(
+                Box::new(Product::with_covariates(
                     factors.iter_mut().filter_map(Iterator::next).collect(),
                 )) as _
             };

@@ -20,7 +20,7 @@ pub enum ColumnKind {
     Numbers,
 }
 
-/// The columns of the other likelihoods of a [`super::Joint`].
+/// The columns of the other likelihoods of a joint [`super::Product`].
 #[derive(Clone, Copy, Default)]
 pub struct OtherColumns {
     pub n_on: usize,
@@ -30,7 +30,7 @@ pub struct OtherColumns {
 }
 
 /// A column that is off has one law for all units. The number of columns that are on is uniform,
-/// over all the likelihoods of a [`super::Joint`], given that a promising one of the highest
+/// over all the likelihoods of a joint [`super::Product`], given that a promising one of the highest
 /// [`ColumnKind`] is on. Otherwise the partition would wander off under its prior, and no column would fit
 /// it well enough to come back on.
 #[derive(Clone)]

@@ -180,7 +180,9 @@ impl State {
     /// See [`Likelihood::update_inexactly`].
     pub fn update_inexactly(&mut self, rng: &mut Rng) {
         for (likelihood, partition) in self.likelihoods.iter_mut().zip(&self.partitions) {
-            likelihood.update_inexactly(partition, rng);
+            if let Some(own) = likelihood.inexact_update() {
+                own.update_inexactly(partition, rng);
+            }
         }
     }
 
@@ -244,8 +246,10 @@ pub struct Offer {
 impl Offer {
     pub fn open(&mut self, state: &mut State, time: usize, regime: Regime, rng: &mut Rng) {
         state.is_compact = false;
-        state.likelihoods[time].set_regime(regime, rng);
-        let m = state.likelihoods[time].n_auxiliaries().max(1);
+        let m = state.likelihoods[time].kept_parameters().map_or(1, |own| {
+            own.set_regime(regime, rng);
+            own.n_auxiliaries().max(1)
+        });
         (self.time, self.auxiliary_share) = (time, -(m as f64).ln());
         self.redraw_for_each_unit = regime == Regime::Kept;
         let share = |&size: &u32| if size > 0 { 0.0 } else { f64::NEG_INFINITY };
@@ -260,7 +264,9 @@ impl Offer {
     }
 
     pub fn close(&self, state: &mut State, rng: &mut Rng) {
-        state.likelihoods[self.time].set_regime(Regime::Collapsed, rng);
+        if let Some(own) = state.likelihoods[self.time].kept_parameters() {
+            own.set_regime(Regime::Collapsed, rng);
+        }
     }
 
     fn fresh_auxiliary(&mut self, state: &mut State, rng: &mut Rng) -> usize {
@@ -268,7 +274,9 @@ impl Offer {
         self.log_shares
             .resize(state.partitions[self.time].n_slots(), f64::NEG_INFINITY);
         self.log_shares[slot] = self.auxiliary_share;
-        state.likelihoods[self.time].draw_prior(slot, rng);
+        if let Some(own) = state.likelihoods[self.time].kept_parameters() {
+            own.draw_prior(slot, rng);
+        }
         slot
     }
 
@@ -285,10 +293,12 @@ impl Offer {
         let likelihood = &mut state.likelihoods[self.time];
         let slot = state.partitions[self.time].remove(unit);
         likelihood.remove(unit, slot);
-        if self.redraw_for_each_unit {
-            self.auxiliaries
-                .iter()
-                .for_each(|&slot| likelihood.draw_prior(slot, rng));
+        if self.redraw_for_each_unit
+            && let Some(own) = likelihood.kept_parameters()
+        {
+            for &slot in &self.auxiliaries {
+                own.draw_prior(slot, rng);
+            }
         }
         if state.partitions[self.time].sizes()[slot] == 0 {
             let replaced = below(self.auxiliaries.len(), rng);

@@ -170,6 +170,9 @@ pub trait Guide {
 
     fn allocate(&mut self, _unit: usize, _side: usize) {}
 
+    /// Undoes `allocate`. Advice that cannot counts the unit once more at each allocation.
+    fn withdraw(&mut self, _unit: usize, _side: usize) {}
+
     /// The log odds that `unit` belongs on side 1, apart from the sizes of the sides.
     fn log_odds(&mut self, _unit: usize) -> f64 {
         0.0

@@ -156,8 +156,10 @@ impl<'a> Scene<'a> {
     /// Removes a random unit, and gives it with its slot and its log weights.
     fn unseat(&mut self) -> (usize, usize, Vec<f64>) {
         let (unit, spare) = (below(N_UNITS, &mut self.rng), self.spare_slot());
-        self.likelihood.set_regime(Regime::Collapsed, &mut self.rng);
-        self.likelihood.draw_prior(spare, &mut self.rng);
+        if let Some(own) = self.likelihood.kept_parameters() {
+            own.set_regime(Regime::Collapsed, &mut self.rng);
+            own.draw_prior(spare, &mut self.rng);
+        }
         let home = self.partition.remove(unit);
         self.likelihood.remove(unit, home);
         (unit, home, self.weigh(unit, &[home, spare]))
@@ -247,14 +249,16 @@ fn weights_under_drawn_parameters_are_log_likelihoods() {
             let mut scene = Scene::start(case, N_UNITS, seed);
             let spare = scene.spare_slot();
             let mut by_slot = scene.foresee(&blocks(scene.partition.labels()));
-            scene.likelihood.set_regime(regime, &mut scene.rng);
+            let kept = scene.likelihood.kept_parameters().expect("regimes");
+            kept.set_regime(regime, &mut scene.rng);
             by_slot.push(match regime {
                 Regime::Kept => scene.foresee(&[Vec::new()]).remove(0),
                 _ => (0..N_UNITS)
                     .map(|unit| scene.log_prior_predictive(unit))
                     .collect(),
             });
-            scene.likelihood.draw_prior(spare, &mut scene.rng);
+            let kept = scene.likelihood.kept_parameters().expect("regimes");
+            kept.draw_prior(spare, &mut scene.rng);
             for unit in 0..N_UNITS {
                 let home = scene.partition.remove(unit);
                 scene.likelihood.remove(unit, home);

@@ -25,6 +25,9 @@ use self::cluster_statistics::ClusterStatistics;
 use self::columns::Evaluator;
 use self::family::marginal_ratio;
 use super::{Columns, Likelihood, PredictiveForm, Regime, Relevance, Scratch};
+use crate::likelihood::capabilities::{
+    Capabilities, Conjugacy, InexactUpdate, KeptParameters, Marginal,
+};
 use crate::memory;
 use crate::numeric::lanes::WIDTH;
 use crate::numeric::random::Rng;
@@ -137,6 +140,10 @@ impl<F: Family> Guide for Conjugate<F> {
         self.sides.add(&mut self.family, unit, side);
     }
 
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        self.sides.remove(&mut self.family, unit, side, false);
+    }
+
     fn log_odds(&mut self, unit: usize) -> f64 {
         let weights = self.side_weights(unit, 2);
         weights[1] - weights[0]
@@ -235,51 +242,6 @@ impl<F: Family> Likelihood for Conjugate<F> {
         }
     }
 
-    fn withdraw(&mut self, unit: usize, side: usize) {
-        self.sides.remove(&mut self.family, unit, side, false);
-    }
-
-    fn relevance(&mut self) -> Option<&mut Relevance> {
-        self.family.relevance()
-    }
-
-    fn is_collapsed(&self) -> bool {
-        true
-    }
-
-    fn n_auxiliaries(&self) -> usize {
-        if self.regime == Regime::Kept { 3 } else { 0 }
-    }
-
-    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
-        if self.regime == Regime::Kept {
-            self.keep_parameters(slot, rng);
-        }
-    }
-
-    /// A power of a marginal has no parameters to keep.
-    fn set_regime(&mut self, regime: Regime, rng: &mut Rng) {
-        self.regime = if self.power == 1.0 {
-            regime
-        } else {
-            Regime::Collapsed
-        };
-        self.clusters.prepare_all(&mut self.family);
-        for slot in 0..self.sizes.len() {
-            if self.regime != Regime::Collapsed && self.sizes[slot] > 0 {
-                self.keep_parameters(slot, rng);
-            }
-        }
-    }
-
-    fn columns(&mut self) -> Option<&mut dyn Columns> {
-        (self.evaluator.is_some() && self.power == 1.0).then_some(self)
-    }
-
-    fn predictive_form(&mut self) -> Option<PredictiveForm<'_>> {
-        self.family.student_columns().map(PredictiveForm::Student)
-    }
-
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
         let mut log_ratio = 0.0;
         let is_merge = change.old.iter().all(|block| !block.is_empty())
@@ -320,15 +282,6 @@ impl<F: Family> Likelihood for Conjugate<F> {
         }
     }
 
-    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
-        if let Some(relevance) = self.family.relevance() {
-            for column in relevance.worth_trying(rng) {
-                relevance.is_on[column] = true;
-            }
-            self.start_afresh(partition);
-        }
-    }
-
     fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng) {
         (0..partition.n_clusters()).for_each(|slot| self.draw_parameters(slot, rng));
         let clusters = &self.parameters[..partition.n_clusters() * self.family.n_parameters()];
@@ -344,5 +297,85 @@ impl<F: Family> Likelihood for Conjugate<F> {
     fn restore(&mut self, partition: &Clustering, record: &Record) {
         self.family.restore(record);
         self.start_afresh(partition);
+    }
+}
+
+impl<F: Family> Capabilities for Conjugate<F> {
+    fn columns(&mut self) -> Option<&mut dyn Columns> {
+        (self.evaluator.is_some() && self.power == 1.0).then_some(self)
+    }
+
+    fn predictive_form(&mut self) -> Option<PredictiveForm<'_>> {
+        self.family.student_columns().map(PredictiveForm::Student)
+    }
+
+    fn relevance(&mut self) -> Option<&mut Relevance> {
+        self.family.relevance()
+    }
+
+    fn kept_parameters(&mut self) -> Option<&mut dyn KeptParameters> {
+        Some(self)
+    }
+
+    fn inexact_update(&mut self) -> Option<&mut dyn InexactUpdate> {
+        Some(self)
+    }
+
+    fn conjugacy(&mut self) -> Option<&mut dyn Conjugacy> {
+        Some(self)
+    }
+
+    fn marginal(&mut self) -> Option<&mut dyn Marginal> {
+        Some(self)
+    }
+}
+
+impl<F: Family> KeptParameters for Conjugate<F> {
+    fn n_auxiliaries(&mut self) -> usize {
+        if self.regime == Regime::Kept { 3 } else { 0 }
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        if self.regime == Regime::Kept {
+            self.keep_parameters(slot, rng);
+        }
+    }
+
+    /// A power of a marginal has no parameters to keep.
+    fn set_regime(&mut self, regime: Regime, rng: &mut Rng) {
+        self.regime = if self.power == 1.0 {
+            regime
+        } else {
+            Regime::Collapsed
+        };
+        self.clusters.prepare_all(&mut self.family);
+        for slot in 0..self.sizes.len() {
+            if self.regime != Regime::Collapsed && self.sizes[slot] > 0 {
+                self.keep_parameters(slot, rng);
+            }
+        }
+    }
+}
+
+impl<F: Family> InexactUpdate for Conjugate<F> {
+    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
+        if let Some(relevance) = self.family.relevance() {
+            for column in relevance.worth_trying(rng) {
+                relevance.is_on[column] = true;
+            }
+            self.start_afresh(partition);
+        }
+    }
+}
+
+impl<F: Family> Conjugacy for Conjugate<F> {
+    fn record_state(&self, record: &mut Record) {
+        self.family.save(record);
+    }
+}
+
+impl<F: Family> Marginal for Conjugate<F> {
+    fn log_tempered_marginal(&mut self, partition: &Clustering) -> f64 {
+        self.power * self.log_likelihood(partition)
     }
 }

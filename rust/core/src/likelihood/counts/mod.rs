@@ -17,6 +17,7 @@ pub use negative_binomial::{Dispersion, NegativeBinomial};
 use self::factor::Factor;
 use self::kernel::Group;
 use super::{ColumnKind, Likelihood, Relevance};
+use crate::likelihood::capabilities::{Capabilities, InexactUpdate, KeptParameters};
 use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -84,6 +85,10 @@ impl<K: Kernel> Guide for Counts<K> {
 
     fn allocate(&mut self, unit: usize, side: usize) {
         self.guide.allocate(unit, side);
+    }
+
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        self.guide.withdraw(unit, side);
     }
 
     fn log_odds(&mut self, unit: usize) -> f64 {
@@ -178,22 +183,6 @@ impl<K: Kernel> Likelihood for Counts<K> {
         );
     }
 
-    fn withdraw(&mut self, unit: usize, side: usize) {
-        self.guide.withdraw(unit, side);
-    }
-
-    fn n_auxiliaries(&self) -> usize {
-        N_AUXILIARIES
-    }
-
-    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
-        self.those_on().for_each(|own| own.draw_prior(slot, rng));
-    }
-
-    fn relevance(&mut self) -> Option<&mut Relevance> {
-        self.is_selective.then_some(&mut self.relevance)
-    }
-
     fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
         let (power, mut log_ratio) = (self.power, 0.0);
         for factor in self.those_on() {
@@ -248,14 +237,6 @@ impl<K: Kernel> Likelihood for Counts<K> {
         }
     }
 
-    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
-        for index in self.relevance.worth_trying(rng) {
-            self.relevance.is_on[index] = true;
-            let pooled = self.factors[index].pooled.clone();
-            (0..partition.n_clusters()).for_each(|slot| self.factors[index].set(slot, &pooled));
-        }
-    }
-
     /// The columns of what the clusters share run through one kernel after another.
     fn record(&mut self, partition: &Clustering, record: &mut Record, _rng: &mut Rng) {
         self.push_clusters(partition, record);
@@ -283,6 +264,40 @@ impl<K: Kernel> Likelihood for Counts<K> {
                 factor.set(slot, &rest[slot * width..][..factor.width]);
             }
             rest = &rest[factor.width..];
+        }
+    }
+}
+
+impl<K: Kernel> Capabilities for Counts<K> {
+    fn relevance(&mut self) -> Option<&mut Relevance> {
+        self.is_selective.then_some(&mut self.relevance)
+    }
+
+    fn kept_parameters(&mut self) -> Option<&mut dyn KeptParameters> {
+        Some(self)
+    }
+
+    fn inexact_update(&mut self) -> Option<&mut dyn InexactUpdate> {
+        Some(self)
+    }
+}
+
+impl<K: Kernel> KeptParameters for Counts<K> {
+    fn n_auxiliaries(&mut self) -> usize {
+        N_AUXILIARIES
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        self.those_on().for_each(|own| own.draw_prior(slot, rng));
+    }
+}
+
+impl<K: Kernel> InexactUpdate for Counts<K> {
+    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
+        for index in self.relevance.worth_trying(rng) {
+            self.relevance.is_on[index] = true;
+            let pooled = self.factors[index].pooled.clone();
+            (0..partition.n_clusters()).for_each(|slot| self.factors[index].set(slot, &pooled));
         }
     }
 }

@@ -10,6 +10,7 @@ pub use compiled::{Compiled, CompiledModel};
 pub use fields::{Fields, Passed};
 
 use super::Likelihood;
+use crate::likelihood::capabilities::{Capabilities, InexactUpdate, KeptParameters};
 use crate::numeric::lanes::padded;
 use crate::numeric::random::{Rng, log_uniform, log_weighted_index, uniform};
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -297,6 +298,10 @@ impl<C> Guide for External<C> {
         self.guide.allocate(unit, side);
     }
 
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        self.guide.withdraw(unit, side);
+    }
+
     fn log_odds(&mut self, unit: usize) -> f64 {
         self.guide.log_odds(unit)
     }
@@ -361,19 +366,6 @@ impl<C: Components> Likelihood for External<C> {
         }
     }
 
-    fn withdraw(&mut self, unit: usize, side: usize) {
-        self.guide.withdraw(unit, side);
-    }
-
-    fn n_auxiliaries(&self) -> usize {
-        N_AUXILIARIES
-    }
-
-    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
-        self.collect_garbage();
-        self.component[slot] = self.next_prior_draw(rng);
-    }
-
     /// A side that stays occupied keeps its parameters and a new one draws them from the prior,
     /// so the ratio is that of the likelihoods.
     fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
@@ -402,13 +394,6 @@ impl<C: Components> Likelihood for External<C> {
         }
     }
 
-    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
-        if self.model.update_kind() == Update::Invariant {
-            self.model.update(partition, &mut self.parameters, 1.0, rng);
-            self.columns.clear();
-        }
-    }
-
     fn record(&mut self, _partition: &Clustering, record: &mut Record, _rng: &mut Rng) {
         self.model.publish(&self.parameters, record);
         self.fields.save(record);
@@ -425,5 +410,35 @@ impl<C: Components> Likelihood for External<C> {
         }
         let len = partition.n_clusters() * self.model.n_parameters();
         self.replace(record.read("clusters", len).to_vec(), partition);
+    }
+}
+
+impl<C: Components> Capabilities for External<C> {
+    fn kept_parameters(&mut self) -> Option<&mut dyn KeptParameters> {
+        Some(self)
+    }
+
+    fn inexact_update(&mut self) -> Option<&mut dyn InexactUpdate> {
+        Some(self)
+    }
+}
+
+impl<C: Components> KeptParameters for External<C> {
+    fn n_auxiliaries(&mut self) -> usize {
+        N_AUXILIARIES
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        self.collect_garbage();
+        self.component[slot] = self.next_prior_draw(rng);
+    }
+}
+
+impl<C: Components> InexactUpdate for External<C> {
+    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
+        if self.model.update_kind() == Update::Invariant {
+            self.model.update(partition, &mut self.parameters, 1.0, rng);
+            self.columns.clear();
+        }
     }
 }

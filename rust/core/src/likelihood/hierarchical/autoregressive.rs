@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{HierarchicalGaussian, Hierarchy};
 use crate::likelihood::Likelihood;
+use crate::likelihood::capabilities::{Capabilities, KeptParameters};
 use crate::likelihood::conjugate::UnitStatistics;
 use crate::memory;
 use crate::numeric::random::{Rng, normal};
@@ -223,6 +224,10 @@ impl Guide for AutoregressiveGaussian {
         self.own(|own| own.allocate(unit, side));
     }
 
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        self.own(|own| own.withdraw(unit, side));
+    }
+
     fn log_odds(&mut self, unit: usize) -> f64 {
         self.own(|own| own.log_odds(unit))
     }
@@ -282,18 +287,6 @@ impl Likelihood for AutoregressiveGaussian {
         self.own(|own| own.add_log_weights(unit, out));
     }
 
-    fn withdraw(&mut self, unit: usize, side: usize) {
-        self.own(|own| own.withdraw(unit, side));
-    }
-
-    fn n_auxiliaries(&self) -> usize {
-        self.own(|own| own.n_auxiliaries())
-    }
-
-    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
-        self.own(|own| own.draw_prior(slot, rng));
-    }
-
     fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
         self.own(|own| own.propose(change, rng))
     }
@@ -338,5 +331,21 @@ impl Likelihood for AutoregressiveGaussian {
             panel.set_all_statistics();
         }
         panel.times[self.time].restore(partition, record);
+    }
+}
+
+impl Capabilities for AutoregressiveGaussian {
+    fn kept_parameters(&mut self) -> Option<&mut dyn KeptParameters> {
+        Some(self)
+    }
+}
+
+impl KeptParameters for AutoregressiveGaussian {
+    fn n_auxiliaries(&mut self) -> usize {
+        self.own(|own| own.n_auxiliaries())
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        self.own(|own| own.draw_prior(slot, rng));
     }
 }

@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use self::sigma_grid::SigmaGrid;
 use super::conjugate::UnitStatistics;
 use super::{Likelihood, NormalClusters, PredictiveForm};
+use crate::likelihood::capabilities::{Capabilities, KeptParameters};
 use crate::numeric::lanes::{Lanes, WIDTH, larger, ln, vectorized};
 use crate::numeric::random::{Rng, normal, uniform};
 use crate::numeric::slice::slice_sample_within;
@@ -268,6 +269,10 @@ impl Guide for HierarchicalGaussian {
         shift(&mut self.sides[side], self.units.of(unit), 1.0);
     }
 
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        shift(&mut self.sides[side], self.units.of(unit), -1.0);
+    }
+
     fn log_odds(&mut self, unit: usize) -> f64 {
         let &[n, sum, _] = self.units.of(unit) else {
             return 0.0;
@@ -375,29 +380,6 @@ impl Likelihood for HierarchicalGaussian {
         }
     }
 
-    fn withdraw(&mut self, unit: usize, side: usize) {
-        shift(&mut self.sides[side], self.units.of(unit), -1.0);
-    }
-
-    fn n_auxiliaries(&self) -> usize {
-        2
-    }
-
-    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
-        self.sigmas[slot] = self.prior_sigma(rng);
-        self.prepare(slot);
-    }
-
-    fn predictive_form(&mut self) -> Option<PredictiveForm<'_>> {
-        Some(PredictiveForm::Normal(NormalClusters {
-            moments: self.units.values.as_chunks().0,
-            theta: self.theta,
-            tau: self.tau,
-            sigma_range: (self.bounds.sigma_min, self.bounds.sigma_max),
-            sigmas: &mut self.sigmas,
-        }))
-    }
-
     fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
         let mut log_ratio = 0.0;
         for (side, &slot) in change.slots.iter().enumerate() {
@@ -463,5 +445,32 @@ impl Likelihood for HierarchicalGaussian {
         }
         drop(top);
         self.recount(partition);
+    }
+}
+
+impl Capabilities for HierarchicalGaussian {
+    fn predictive_form(&mut self) -> Option<PredictiveForm<'_>> {
+        Some(PredictiveForm::Normal(NormalClusters {
+            moments: self.units.values.as_chunks().0,
+            theta: self.theta,
+            tau: self.tau,
+            sigma_range: (self.bounds.sigma_min, self.bounds.sigma_max),
+            sigmas: &mut self.sigmas,
+        }))
+    }
+
+    fn kept_parameters(&mut self) -> Option<&mut dyn KeptParameters> {
+        Some(self)
+    }
+}
+
+impl KeptParameters for HierarchicalGaussian {
+    fn n_auxiliaries(&mut self) -> usize {
+        2
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        self.sigmas[slot] = self.prior_sigma(rng);
+        self.prepare(slot);
     }
 }

@@ -26,6 +26,7 @@ use self::selection::Selection;
 use self::study::Point;
 pub use self::study::Study;
 use super::Likelihood;
+use crate::likelihood::capabilities::{Capabilities, KeptParameters, Screen};
 use crate::numeric::random::{Rng, stream, uniform};
 use crate::partition::{Clustering, Guide, Regrouping, UNLABELLED};
 use crate::record::Record;
@@ -358,36 +359,6 @@ impl Likelihood for Logistic {
         }
     }
 
-    /// Its sides only gather information, so a unit counts once more for each allocation.
-    fn withdraw(&mut self, _unit: usize, _side: usize) {}
-
-    fn n_auxiliaries(&self) -> usize {
-        1
-    }
-
-    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
-        let law = &self.model.prior_law;
-        self.slots[slot] = Component::new(law.realize(&law.normals(rng), self.any_coefficients()));
-    }
-
-    fn estimate(&mut self, change: &Regrouping) -> Option<f64> {
-        let blocks = [
-            &change.new[0],
-            &change.new[1],
-            &change.old[0],
-            &change.old[1],
-        ];
-        let estimate = |i: usize| {
-            if blocks[i].is_empty() {
-                0.0
-            } else {
-                self.model.estimate(blocks[i])
-            }
-        };
-        let estimates = self.model.study.map(4, estimate);
-        Some(self.power * ((estimates[0] + estimates[1]) - (estimates[2] + estimates[3])))
-    }
-
     fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
         let (key, study) = (rng.random(), &self.model.study);
         let before = study.map(2, |side| match &change.old[side][..] {
@@ -484,5 +455,46 @@ impl Likelihood for Logistic {
         self.grow(partition.n_slots());
         self.labels = partition.labels().to_vec();
         self.intercepts = record.read("intercept", self.intercepts.len()).to_vec();
+    }
+}
+
+impl Capabilities for Logistic {
+    fn kept_parameters(&mut self) -> Option<&mut dyn KeptParameters> {
+        Some(self)
+    }
+
+    fn screen(&mut self) -> Option<&mut dyn Screen> {
+        Some(self)
+    }
+}
+
+impl KeptParameters for Logistic {
+    fn n_auxiliaries(&mut self) -> usize {
+        1
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        let law = &self.model.prior_law;
+        self.slots[slot] = Component::new(law.realize(&law.normals(rng), self.any_coefficients()));
+    }
+}
+
+impl Screen for Logistic {
+    fn estimate(&mut self, change: &Regrouping) -> f64 {
+        let blocks = [
+            &change.new[0],
+            &change.new[1],
+            &change.old[0],
+            &change.old[1],
+        ];
+        let estimate = |i: usize| {
+            if blocks[i].is_empty() {
+                0.0
+            } else {
+                self.model.estimate(blocks[i])
+            }
+        };
+        let estimates = self.model.study.map(4, estimate);
+        self.power * ((estimates[0] + estimates[1]) - (estimates[2] + estimates[3]))
     }
 }

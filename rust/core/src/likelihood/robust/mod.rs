@@ -31,6 +31,7 @@ use self::seating::Unseated;
 use self::tails::Tails;
 use self::warp::Warp;
 use super::{ColumnKind, Likelihood, Relevance, conjugate};
+use crate::likelihood::capabilities::{Capabilities, InexactUpdate};
 use crate::memory;
 use crate::numeric::lanes::{Lanes, ln, vectorized};
 use crate::numeric::random::{Rng, uniform};
@@ -328,16 +329,6 @@ impl Likelihood for Robust {
         }
     }
 
-    fn withdraw(&mut self, unit: usize, side: usize) {
-        if !self.prior.on.is_empty() {
-            self.take_from_side(unit, side);
-        }
-    }
-
-    fn relevance(&mut self) -> Option<&mut Relevance> {
-        Some(&mut self.relevance)
-    }
-
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
         match self.prior.on.is_empty() {
             true => 0.0,
@@ -372,18 +363,6 @@ impl Likelihood for Robust {
         self.invert_scatters();
     }
 
-    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
-        let columns = self.relevance.worth_trying(rng);
-        for &column in &columns {
-            self.relevance.is_on[column] = true;
-            self.prior.log_scales[column] = 0.0;
-        }
-        if !columns.is_empty() {
-            self.prior.turn_on_only(&self.relevance.is_on);
-            self.rebuild(partition);
-        }
-    }
-
     fn record(&mut self, partition: &Clustering, record: &mut Record, rng: &mut Rng) {
         self.record_clusters(partition.n_clusters(), record, rng);
         self.record_relevance(partition.n_clusters(), record);
@@ -415,5 +394,29 @@ impl Likelihood for Robust {
         }
         self.tabulate();
         self.rebuild(partition);
+    }
+}
+
+impl Capabilities for Robust {
+    fn relevance(&mut self) -> Option<&mut Relevance> {
+        Some(&mut self.relevance)
+    }
+
+    fn inexact_update(&mut self) -> Option<&mut dyn InexactUpdate> {
+        Some(self)
+    }
+}
+
+impl InexactUpdate for Robust {
+    fn update_inexactly(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let columns = self.relevance.worth_trying(rng);
+        for &column in &columns {
+            self.relevance.is_on[column] = true;
+            self.prior.log_scales[column] = 0.0;
+        }
+        if !columns.is_empty() {
+            self.prior.turn_on_only(&self.relevance.is_on);
+            self.rebuild(partition);
+        }
     }
 }

@@ -168,6 +168,12 @@ impl Guide for Robust {
         );
     }
 
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        if !self.prior.on.is_empty() {
+            self.take_from_side(unit, side);
+        }
+    }
+
     fn log_odds(&mut self, unit: usize) -> f64 {
         if self.prior.on.is_empty() {
             return 0.0;

@@ -2,6 +2,7 @@
 
 use super::{SummedModel, Sums};
 use crate::likelihood::Likelihood;
+use crate::likelihood::capabilities::{Capabilities, Conjugacy, Marginal};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Regrouping};
 use crate::record::Record;
@@ -71,10 +72,6 @@ impl<M: SummedModel> Likelihood for Collapsed<M> {
         self.forget();
     }
 
-    fn is_collapsed(&self) -> bool {
-        true
-    }
-
     fn remove(&mut self, unit: usize, slot: usize) {
         self.sums.shift(unit, slot, -1);
         self.joined.fill(f64::NAN);
@@ -127,10 +124,6 @@ impl<M: SummedModel> Likelihood for Collapsed<M> {
         }
     }
 
-    fn withdraw(&mut self, unit: usize, side: usize) {
-        self.sums.withdraw(unit, side);
-    }
-
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
         let log_ratio = self.sums.log_ratio(change, 1.0);
         self.sums.tempered(log_ratio)
@@ -179,5 +172,28 @@ impl<M: SummedModel> Likelihood for Collapsed<M> {
     fn restore(&mut self, partition: &Clustering, record: &Record) {
         self.sums.restore(partition, record);
         self.forget();
+    }
+}
+
+impl<M: SummedModel> Capabilities for Collapsed<M> {
+    fn conjugacy(&mut self) -> Option<&mut dyn Conjugacy> {
+        Some(self)
+    }
+
+    fn marginal(&mut self) -> Option<&mut dyn Marginal> {
+        Some(self)
+    }
+}
+
+impl<M: SummedModel> Conjugacy for Collapsed<M> {
+    fn record_state(&self, record: &mut Record) {
+        self.sums.fields.save(record);
+    }
+}
+
+impl<M: SummedModel> Marginal for Collapsed<M> {
+    fn log_tempered_marginal(&mut self, partition: &Clustering) -> f64 {
+        let total = self.log_likelihood(partition);
+        self.sums.tempered(total)
     }
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::singleton_draws::SingletonDraws;
 use super::{SummedModel, Sums};
+use crate::likelihood::capabilities::{Capabilities, Conjugacy, KeptParameters};
 use crate::likelihood::conjugate::UnitStatistics;
 use crate::likelihood::{Columns, Likelihood, Regime};
 use crate::memory;
@@ -219,40 +220,6 @@ impl<M: SummedModel> Likelihood for Kept<M> {
         }
     }
 
-    fn n_auxiliaries(&self) -> usize {
-        if self.regime == Regime::Kept { 3 } else { 0 }
-    }
-
-    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
-        if self.regime != Regime::Kept {
-            return;
-        }
-        if self.pool.is_empty() {
-            let first = self.slots.len();
-            self.slots
-                .resize_with(first + POOL_SIZE, Component::default);
-            self.chosen.clear();
-            self.chosen.extend(first..first + POOL_SIZE);
-            (0..POOL_SIZE).for_each(|_| self.sums.push_block(&[], 1.0));
-            self.draw_chosen(rng);
-            self.pool.extend(self.slots.drain(first..));
-        }
-        self.slots[slot] = self.pool.pop().expect("the pool was filled");
-    }
-
-    /// Occupied slots keep their parameters in every regime.
-    fn set_regime(&mut self, regime: Regime, _rng: &mut Rng) {
-        self.regime = regime;
-    }
-
-    fn columns(&mut self) -> Option<&mut dyn Columns> {
-        (self.sums.power == 1.0).then_some(self)
-    }
-
-    fn withdraw(&mut self, unit: usize, side: usize) {
-        self.sums.withdraw(unit, side);
-    }
-
     /// The new blocks draw their parameters from the posterior, so the ratio is that of marginals.
     fn propose(&mut self, change: &Regrouping, _rng: &mut Rng) -> f64 {
         self.sums.log_ratio(change, self.sums.power)
@@ -272,10 +239,6 @@ impl<M: SummedModel> Likelihood for Kept<M> {
 
     fn record(&mut self, partition: &Clustering, record: &mut Record, _rng: &mut Rng) {
         self.write(partition, record);
-    }
-
-    fn record_state(&self, _partition: &Clustering, record: &mut Record) {
-        self.sums.fields.save(record);
     }
 
     fn save(&self, partition: &Clustering, record: &mut Record) {
@@ -308,6 +271,54 @@ impl<M: SummedModel> Likelihood for Kept<M> {
         self.chosen.clear();
         self.chosen.extend(0..k);
         self.adopt();
+    }
+}
+
+impl<M: SummedModel> Capabilities for Kept<M> {
+    fn columns(&mut self) -> Option<&mut dyn Columns> {
+        (self.sums.power == 1.0).then_some(self)
+    }
+
+    fn kept_parameters(&mut self) -> Option<&mut dyn KeptParameters> {
+        Some(self)
+    }
+
+    fn conjugacy(&mut self) -> Option<&mut dyn Conjugacy> {
+        Some(self)
+    }
+}
+
+impl<M: SummedModel> KeptParameters for Kept<M> {
+    fn n_auxiliaries(&mut self) -> usize {
+        if self.regime == Regime::Kept { 3 } else { 0 }
+    }
+
+    fn draw_prior(&mut self, slot: usize, rng: &mut Rng) {
+        if self.regime != Regime::Kept {
+            return;
+        }
+        if self.pool.is_empty() {
+            let first = self.slots.len();
+            self.slots
+                .resize_with(first + POOL_SIZE, Component::default);
+            self.chosen.clear();
+            self.chosen.extend(first..first + POOL_SIZE);
+            (0..POOL_SIZE).for_each(|_| self.sums.push_block(&[], 1.0));
+            self.draw_chosen(rng);
+            self.pool.extend(self.slots.drain(first..));
+        }
+        self.slots[slot] = self.pool.pop().expect("the pool was filled");
+    }
+
+    /// Occupied slots keep their parameters in every regime.
+    fn set_regime(&mut self, regime: Regime, _rng: &mut Rng) {
+        self.regime = regime;
+    }
+}
+
+impl<M: SummedModel> Conjugacy for Kept<M> {
+    fn record_state(&self, record: &mut Record) {
+        self.sums.fields.save(record);
     }
 }
 

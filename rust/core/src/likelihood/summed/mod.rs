@@ -112,15 +112,6 @@ impl<M: SummedModel> Sums<M> {
         self.units.values.len() / self.units.width
     }
 
-    fn withdraw(&mut self, unit: usize, side: usize) {
-        if let Some(stand_in) = &mut self.stand_in {
-            return stand_in.withdraw(unit, side);
-        }
-        let sums = &mut self.sides.sums[side * self.units.width..];
-        self.units.accumulate(unit, -1.0, sums);
-        (self.sides.marginals[side], self.sides.joined) = (f64::NAN, None);
-    }
-
     fn temper(&mut self, power: f64) {
         self.power = power;
         if let Some(stand_in) = &mut self.stand_in {
@@ -337,6 +328,15 @@ impl<M: SummedModel> Guide for Sums<M> {
         };
     }
 
+    fn withdraw(&mut self, unit: usize, side: usize) {
+        if let Some(stand_in) = &mut self.stand_in {
+            return stand_in.withdraw(unit, side);
+        }
+        let sums = &mut self.sides.sums[side * self.units.width..];
+        self.units.accumulate(unit, -1.0, sums);
+        (self.sides.marginals[side], self.sides.joined) = (f64::NAN, None);
+    }
+
     fn log_odds(&mut self, unit: usize) -> f64 {
         if let Some(stand_in) = &mut self.stand_in {
             return stand_in.log_odds(unit);
@@ -366,6 +366,10 @@ macro_rules! guided_by_sums {
 
             fn allocate(&mut self, unit: usize, side: usize) {
                 self.sums.allocate(unit, side);
+            }
+
+            fn withdraw(&mut self, unit: usize, side: usize) {
+                self.sums.withdraw(unit, side);
             }
 
             fn log_odds(&mut self, unit: usize) -> f64 {

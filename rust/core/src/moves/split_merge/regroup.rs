@@ -31,7 +31,8 @@ pub fn attempt(
     if log_ratio.is_nan() || log_ratio == f64::NEG_INFINITY {
         return;
     }
-    if let Some(estimate) = state.likelihoods[time].estimate(change) {
+    if let Some(screen) = state.likelihoods[time].screen() {
+        let estimate = screen.estimate(change);
         let forth = log_chance_of_a_look(log_ratio + estimate);
         if log_uniform(rng) > forth {
             return;

@@ -152,7 +152,7 @@ impl Product {
 
 impl Reference for Product {
     fn build(&self) -> Box<dyn Likelihood> {
-        Box::new(likelihood::Product(
+        Box::new(likelihood::Product::with_covariates(
             self.0.iter().map(|factor| factor.build()).collect(),
         ))
     }

@@ -25,11 +25,12 @@ impl<'a> Delegated<'a> {
         costs: Costs,
         rng: &mut Rng,
     ) -> Option<Self> {
-        if !likelihoods.iter().all(|own| own.is_collapsed()) {
+        if !likelihoods.iter_mut().all(|own| own.marginal().is_some()) {
             return None;
         }
         likelihoods
             .iter_mut()
+            .filter_map(|own| own.kept_parameters())
             .for_each(|own| own.set_regime(Regime::Collapsed, rng));
         let first_labels = partitions.iter().map(|own| own.labels().to_vec()).collect();
         Some(Self {
