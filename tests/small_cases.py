@@ -11,7 +11,6 @@ from scipy.special import expit
 import exact
 import partita
 from partita import _core
-from partita._engine.moves import native_moves
 from partita._engine.starts import starting_labels
 
 REALS = np.array([[-0.8, 0.3], [-0.2, 1.0], [1.1, -0.4], [1.6, 0.2], [0.5, -1.3]])
@@ -134,7 +133,7 @@ def tempered_draws(model, power, thin=2, n=2500, data=None, y=None, x=None, unit
     """An annealing that never ends holds the power where it starts."""
     problem = model._problem(data, y, x, unit, time)
     [labels] = starting_labels("one", 1, 1, problem)
-    moves = native_moves(problem.moves, problem.prior.center)
+    moves = problem.mix(problem.rates())
     sampler = _core.Sampler(
         problem.prior.native, problem.native_likelihood(1), moves, [(1, labels, None)], 1
     )

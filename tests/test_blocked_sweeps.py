@@ -11,8 +11,6 @@ from scipy import stats
 import exact
 import partita
 from partita import Centered, DirichletProcess, Gaussian, Model, MultivariateGaussian
-from partita._engine.progress import UPDATES, Tally
-from partita._engine.tuning import Need, tuned
 from small_cases import COUNTS, LIKELIHOODS, REALS, draws, evidence, tempered_draws
 
 PROCESS = exact.table(exact.pitman_yor(0.7), 5)
@@ -216,20 +214,6 @@ def test_a_short_warm_up_finds_the_groups_of_many_units(init):
     assert partita.adjusted_rand_index(fit.estimate().partition, groups) > 0.999
 
 
-@pytest.mark.parametrize(
-    ("moved", "leader"), [((0, 1), "blocked"), ((390, 410), "blocked"), ((60, 200), "gibbs")]
-)
-def test_the_collapsed_sweep_leads_where_drawn_parameters_hold_units_fast(moved, leader):
-    rates = {"blocked": 1.0, "gibbs": 0.04}
-    tallies = {
-        "blocked": Tally(500, 500 * 2000, 500 * moved[0], 500 * 10**6),
-        "gibbs": Tally(20, 20 * 2000, 20 * moved[1], 20 * 3 * 10**6),
-        UPDATES: Tally(500, 0, 0, 10**6),
-    }
-    chosen = tuned(rates, rates, tallies, Need.UNKNOWN)
-    assert chosen[leader] == 1 and sum(chosen.values()) == 1.04
-
-
 def test_sweeps_count_the_units_that_they_move():
     y, groups = overlapping(2000, 10, gap=4)
     model = Model(DirichletProcess(), MultivariateGaussian())
@@ -258,3 +242,8 @@ def test_a_checkpoint_with_the_full_warm_up_goes_on_by_default(tmp_path):
     resumed = model.fit(**run, effort=1e-6)
     assert resumed.warmup == begun.warmup == 1000
     np.testing.assert_array_equal(resumed.partitions[:, :10], begun.partitions)
+
+
+def test_a_stand_in_for_a_blocked_sweep_is_named():
+    with pytest.warns(UserWarning, match="'blocked' needs a DirichletProcess.*'neal2' runs"):
+        Model(Centered(CENTER, 1.5), Gaussian(), "blocked").fit(y=REALS, draws=5, warmup=5)

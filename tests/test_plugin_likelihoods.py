@@ -393,3 +393,27 @@ def test_another_kinds_hook_gets_a_warning():
 
     with pytest.warns(partita.PluginWarning, match="Mine.for_data: did you mean for_units"):
         Model(Mine(None), "gaussian")
+
+
+class CountsInItsMarginal(copies.Poisson):
+    largest = 0.0
+
+    def log_marginal(self, statistics):
+        type(self).largest = max(self.largest, statistics.max())
+        return super().log_marginal(np.floor(statistics))
+
+
+class CountsInItsPosterior(copies.Poisson):
+    largest = 0.0
+
+    def sample_posterior(self, statistics, rng):
+        type(self).largest = max(self.largest, statistics.max())
+        rng.random(min(int(statistics.max()), 10**5))
+        return super().sample_posterior(statistics, rng)
+
+
+@pytest.mark.parametrize("kind", [CountsInItsMarginal, CountsInItsPosterior])
+def test_a_plugin_that_loops_up_to_its_statistics_is_given_no_huge_ones(kind):
+    model = partita.Model(partita.DirichletProcess(), kind(1.5, 0.8))
+    model.fit(y=[0, 3, 1, 7, 2], draws=5, warmup=5, seed=1)
+    assert 0 < kind.largest < 1e5

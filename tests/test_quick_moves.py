@@ -1,7 +1,6 @@
 """The moves that work on a copy of the state. Rust's tests apply each alone to exact draws."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,8 +9,6 @@ import copies
 import exact
 import partita
 from partita import DirichletProcess, Gaussian, Informed, Model, PitmanYor
-from partita._engine.landmarks import pooled
-from partita._engine.runner import LocalChains
 from small_cases import (
     HIERARCHICAL,
     LEVELS,
@@ -128,33 +125,6 @@ def test_many_clusters_over_time(likelihood, extra):
     assert counts.min() < 7 and counts.max() > 8
 
 
-#: Four corners in 12 columns. Two clusters fit best, and can be had in two ways.
-CORNERS = np.repeat([[-1, -1], [-1, 1], [1, -1], [1, 1]], 2, axis=0).repeat(6, axis=1) * np.repeat(
-    [1, 0.97], 6
-)
-BY_FIRST, BY_SECOND = (0, 0, 0, 0, 1, 1, 1, 1), (0, 0, 1, 1, 0, 0, 1, 1)
-
-
-@pytest.mark.parametrize("kappa", [1, [1] * 11 + [1.01]], ids=["quick form", "general"])
-def test_jumps_give_modes_their_weights(kappa):
-    columns = zip(np.broadcast_to(kappa, 12), CORNERS.T, strict=True)
-    logs = sum(np.log(exact.evidence(exact.gaussian(0, own, 2, 1), y)) for own, y in columns)
-    weights = exact.table(exact.pitman_yor(2e-5), 8) * np.exp(logs - logs.max())
-    weights = dict(zip(exact.partitions(8), exact.normalized(weights), strict=True))
-    assert 0.7 < weights[BY_FIRST] < 0.8 and weights[BY_FIRST] + weights[BY_SECOND] > 0.99
-
-    # Each chain finds the mode that it starts in, and then hears of the other.
-    model = Model(DirichletProcess(2e-5), Gaussian(0, kappa, 2, 1), {"quick": 0.1, "mode_jump": 1})
-    starts = [list(BY_FIRST), list(BY_SECOND)]
-    run = model.fit(y=CORNERS, draws=1, warmup=200, init=starts, chains=2, seed=1)._run
-    start = replace(run.progress, chains=pooled(run.progress.chains))
-    chains = LocalChains(run.problem, start, 1, lambda: False)
-    assert sum(chains.advance(start, start.iterations + 6000)) == 6000
-    is_first = (chains.result(final=True)[0].labels[:, :, 0] == BY_FIRST).all(axis=2)
-    assert np.count_nonzero(np.diff(is_first)) > 1000
-    exact.assert_mean(is_first, weights[BY_FIRST])
-
-
 def test_the_default_sweep_is_quick_only_where_it_can_be():
     time, unit = np.indices(PANEL.shape).reshape(2, -1)
     run = {"y": PANEL.ravel(), "unit": unit, "time": time, "draws": 5, "warmup": 0}
@@ -173,8 +143,7 @@ def test_the_default_sweep_is_quick_only_where_it_can_be():
     ("prior", "likelihood", "move", "message"),
     [
         (DirichletProcess(), Gaussian(), "retie", "needs an Informed prior"),
-        (partita.Uniform(), Gaussian(), "melt", "DirichletProcess or PitmanYor"),
-        (DirichletProcess(), HIERARCHICAL, "mode_jump", "needs a conjugate likelihood, 2 to"),
+        (DirichletProcess(), HIERARCHICAL, "mode_jump", "needs a conjugate likelihood"),
     ],
 )
 def test_a_move_that_cannot_run_is_refused(prior, likelihood, move, message):

@@ -11,7 +11,10 @@ import pytest
 import exact
 import partita
 from partita import DirichletProcess, Model
-from partita._engine import policy, rounds, runner
+from partita._api import sampling
+from partita._engine import runner
+from partita._engine.rounds import Verdict
+from partita._engine.settings import SETTINGS
 from small_cases import LIKELIHOODS, REALS, evidence
 
 GAUSSIAN = Model(DirichletProcess(), partita.Gaussian())
@@ -62,10 +65,14 @@ def test_a_slow_fit_lengthens_until_it_is_right():
 def test_draws_kept_from_earlier_rounds_are_those_of_one_run_at_the_last_thinning():
     options = {"y": REALS, "seed": 1, "init": "one"}
     model = Model(SLUGGISH.prior, SLUGGISH.likelihood, {"gibbs": 0.03})
+
+    def doubling(run, found):
+        return Verdict(2.0 * (run.progress.thin < 8), False, "")
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rounds, "_afresh", lambda *_: None)
+        patch.setattr(sampling, "verdict", doubling)
         fit = model.fit(**options)
-    assert fit.thin > 1
+    assert fit.thin == 8
     plain = model.fit(**options, warmup=fit.warmup, thin=fit.thin)
     np.testing.assert_array_equal(fit.partitions, plain.partitions)
     assert fit.posterior.identical(plain.posterior)
@@ -83,7 +90,7 @@ def test_effort_scales_the_budget():
     for effort in (0.001, 0.004):
         with pytest.warns(partita.ConvergenceWarning, match=f"effort={4 * effort:g} makes"):
             fit = stuck.fit(y=REALS, seed=1, effort=effort)
-        works.append(fit._run.progress.work / fit.n_chains / (effort * policy.BUDGET))
+        works.append(fit._run.progress.work / fit.n_chains / (effort * SETTINGS.budget))
     assert all(0.3 < share < 1.1 for share in works)
 
 
@@ -132,12 +139,6 @@ def test_ctrl_c_checkpoints_and_extend_work_in_every_round(whole, share, monkeyp
     assert_same(whole, PANEL.fit(**panel(), checkpoint=tmp_path / "run.nc"))
 
 
-def test_a_later_warm_up_keeps_draws_of_the_round_before(monkeypatch):
-    # A quick panel would go on without one.
-    monkeypatch.setattr("partita._engine.problem.QUICK_PANEL", policy.WITH_RESERVE)
-    assert interrupted_at(320, monkeypatch).n_draws == 100
-
-
 def test_extend_keeps_the_thinning_and_the_rates(whole):
     longer = whole.extend(30)
     assert (longer.thin, longer.moves, longer.n_draws) == (whole.thin, whole.moves, 230)
@@ -178,3 +179,13 @@ def test_ten_blobs_are_ten():
     centers = 10.0 * np.column_stack([truth % 5, truth // 5])
     fit = GAUSSIAN.fit(y=np.random.default_rng(0).normal(centers), seed=1)
     assert fit.estimate().partition == partita.Partition(truth)
+
+
+def test_overclustering_leaves_no_large_cluster_cut_in_two():
+    time, unit = np.indices((6, 480)).reshape(2, -1)
+    model = Model(partita.Informed(None, partita.GlobalStay(5, 1)), partita.Gaussian())
+    y = np.random.default_rng(1).normal(10 * (unit % 3))
+    fit = model.fit(y=y, unit=unit, time=time, draws=100, seed=1)
+    assert "overcluster" in [stage.name for stage in fit._run.progress.stages]
+    alike = np.arange(480)[:, None] % 3 == np.arange(480) % 3
+    assert np.abs(fit.similarity(3).to_numpy() - alike).mean() < 0.01

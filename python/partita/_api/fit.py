@@ -95,7 +95,8 @@ class Fit(Display):
 
         An interrupted fit that was choosing its own length goes on choosing it.
         """
-        draws = integer("draws", draws, at_least=1, at_most=2**40)
+        least = 0 if self._run.progress.is_choosing_length else 1
+        draws = integer("draws", draws, at_least=least, at_most=2**40)
         runner.require_room(self._run.problem, self.n_chains, draws, self.n_draws)
         seconds = number("checkpoint_seconds", checkpoint_seconds, at_least=0)
         how = Execution(threads, progress, executor, checkpoint, seconds)

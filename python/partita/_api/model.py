@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from partita._api.fit import Fit
@@ -15,13 +15,14 @@ from partita._base.errors import warn
 from partita._base.typing import Seed
 from partita._components.base import resolve
 from partita._engine.evidence import Evidence, log_evidence
+from partita._engine.lengths import read_lengths
 from partita._engine.problem import Problem
 from partita._engine.progress import ChainState, Progress
 from partita._engine.recipe import Recipe
-from partita._engine.rounds import read_lengths
 from partita._engine.runner import require_room
+from partita._engine.settings import SETTINGS
 from partita._engine.starts import starting_labels
-from partita._engine.warmup import shortened, warming_up
+from partita._engine.warmup import warming_up
 from partita._likelihoods.automatic import Automatic
 from partita._likelihoods.views import Views, is_by_column
 from partita._results.checkpoint import resumed
@@ -123,22 +124,25 @@ class Model:
         table = self._recipe.read(data, y, x, unit, time)
         table.require_room(chains, draws)
         problem = Problem(self._recipe, table)
-        if rounds is not None and not has_warmup:
-            rounds = shortened(rounds, problem)
+        if rounds is not None and not has_warmup and problem.catalogue.is_large:
+            rounds = replace(rounds, first_warmup=SETTINGS.large_warmup)
         chosen_seed = resolve_seed(seed)
         require_room(problem, chains, draws)
         starts = starting_labels(init, chains, chosen_seed, problem)
         for part in problem.parts:
             for misfit in part.bound.misfits():
                 warn(misfit)
+        for stand_in in problem.catalogue.stand_ins:
+            warn(stand_in)
         states = tuple(
             ChainState(stream_key(chosen_seed, chain), labels)
             for chain, labels in enumerate(starts)
         )
-        start = Progress(chosen_seed, 0, thin, problem.moves, states, rounds=rounds)
+        start = Progress(chosen_seed, 0, thin, problem.rates(), states, rounds=rounds)
         is_dispersed = init is None or (isinstance(init, str) and init == "dispersed")
         length = warmup if rounds is None else rounds.first_warmup
-        run = Run.unstarted(problem, warming_up(start, length, problem, anneal=is_dispersed))
+        skipped = () if is_dispersed else ("start", "overcluster")
+        run = Run.unstarted(problem, warming_up(start, length, problem, skipped))
         if checkpoint is not None:
             run = resumed(run, checkpoint, draws, warmup, seed is not None, init)
         how = Execution(threads, progress, executor, checkpoint, checkpoint_seconds)

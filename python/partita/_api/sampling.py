@@ -9,7 +9,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 from partita._base.checks import thread_count
-from partita._engine import rounds, watch
+from partita._base.trace import Trace
+from partita._engine import probes, rounds, watch
 from partita._engine.executors import RemoteChains
 from partita._engine.progress import Progress
 from partita._engine.runner import LocalChains
@@ -35,6 +36,10 @@ def _stage_name(progress: Progress) -> str:
     return stage if progress.rounds is None else f"round {progress.rounds.number}, {stage}"
 
 
+class _Interrupted(Exception):
+    pass
+
+
 class _Driver:
     def __init__(self, run: Run, how: Execution, is_interrupted: Callable[[], bool]) -> None:
         self.run, self._problem = run, run.problem
@@ -43,60 +48,81 @@ class _Driver:
         self._checkpoints = Checkpoints(how.checkpoint, how.checkpoint_seconds)
         self._checkpoints.begin(run)
         self._chains: LocalChains | RemoteChains = (
-            LocalChains(self._problem, run.progress, self._threads, is_interrupted)
+            LocalChains(self._problem, self._threads, is_interrupted)
             if how.executor is None
             else RemoteChains(self._problem, how.executor, how.threads or 1, is_interrupted)
         )
         #: Those of the run as it stands, if they have been worked out.
         self.diagnostics: Diagnostics | None = None
 
+    def _timed(self, progress: Progress) -> Progress:
+        return replace(progress, seconds=time.perf_counter() - self._clock_start)
+
     def _so_far(self, *, final: bool) -> Run:
         trace, progress = self._chains.result(final=final)
-        seconds = time.perf_counter() - self._clock_start
-        return self.run.followed_by(trace, replace(progress, seconds=seconds))
+        return self.run.followed_by(trace, self._timed(progress))
 
-    def _stage(self, target: int, bar: watch.Bar) -> bool:
-        """Whether it got to its end."""
+    def _stage(self, target: int, bar: watch.Bar) -> None:
         start, self.diagnostics = self.run.progress, None
         if start.iterations == start.warmup:
             self.run = self.run.keeping([], start)
         bar.aim(target, _stage_name(start), "" if start.rounds is None else start.rounds.status)
-        done, end = start.iterations, start.stage_end() or target
+        done, end = start.iterations, target if start.stage is None else start.stage.end
         for length in self._chains.advance(start, end):
             bar.advance(length)
             if (done := done + length) < end and self._checkpoints.is_due():
                 self._checkpoints.write(lambda: self._so_far(final=False))
         self.run = self._so_far(final=True)
-        if done == start.stage_end():
-            self.run = replace(self.run, progress=after_stage(self.run.progress, self._problem))
-        return done == end
+        if done < end:
+            raise _Interrupted
+        if start.stage is not None:
+            progress = after_stage(self.run.progress, start.stage, self._problem)
+            self.run = replace(self.run, progress=progress)
 
-    def _judge_round(self) -> None:
+    def _run_probes(self, start: Progress, end: int) -> tuple[Trace, Progress]:
+        if start.iterations + sum(self._chains.advance(start, end)) < end:
+            raise _Interrupted
+        return self._chains.result(final=True)
+
+    def _judge_round(self, bar: watch.Bar) -> None:
+        """Stop if the aim is met or the budget spent, unless probes find a mode that was missed."""
+        progress, problem = self.run.progress, self._problem
         found = diagnose(self.run, self._threads)
-        progress, kept = rounds.after_round(
-            self.run.progress, self._problem, verdict(self.run, found, self._threads)
-        )
-        self.run = self.run.keeping(kept, progress)
-        self.diagnostics = None if progress.is_choosing_length else found
+        judged, search = verdict(self.run, found), probes.Search(0)
+        following = rounds.next_round(progress, problem, judged)
+        if following is None and found.ok:
+            bar.aim(progress.iterations, "looking for other modes", judged.status)
+            search = probes.search(problem, progress, self.run.trace.labels, self._run_probes)
+            progress = replace(progress, work=progress.work + search.work)
+            if search.finder is not None:
+                following = rounds.with_mode(progress, problem, search.finder)
+        if following is None:
+            self.run = replace(self.run, progress=self._timed(progress.finished(search.units)))
+            self.diagnostics = None if search.units else found
+        else:
+            self.run = self.run.keeping(following.kept, following.start)
 
     def advance(self, draws: int, bar: watch.Bar) -> bool:
         """Whether it got to `draws` draws."""
-        while True:
-            progress = self.run.progress
-            per_round = progress.rounds.draws if progress.rounds else draws
-            is_open = progress.is_choosing_length and draws >= per_round
-            target = progress.iterations_for(per_round if is_open else draws)
-            if progress.iterations < target:
-                if not self._stage(target, bar):
+        try:
+            while True:
+                progress = self.run.progress
+                per_round = progress.rounds.draws if progress.rounds else draws
+                is_open = progress.is_choosing_length and draws >= per_round
+                target = progress.iterations_for(per_round if is_open else draws)
+                if progress.iterations < target:
+                    self._stage(target, bar)
+                elif is_open:
+                    self._judge_round(bar)
+                else:
                     break
-            elif is_open:
-                self._judge_round()
-            else:
-                break
-            if self._checkpoints.is_due():
-                self._checkpoints.write(lambda: self.run)
+                if self._checkpoints.is_due():
+                    self._checkpoints.write(lambda: self.run)
+            is_whole = True
+        except _Interrupted:
+            is_whole = False
         self._checkpoints.write(lambda: self.run)
-        return self.run.progress.iterations >= self.run.progress.iterations_for(draws)
+        return is_whole
 
 
 def advance(run: Run, draws: int, how: Execution) -> tuple[Run, Diagnostics | None]:

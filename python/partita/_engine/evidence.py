@@ -14,14 +14,14 @@ from partita._base.checks import resolve_seed, stream_key, thread_count
 from partita._base.errors import ConvergenceWarning, warn
 from partita._base.typing import Floats, Seed
 from partita._engine import watch
-from partita._engine.moves import native_moves, tempered_mix
-from partita._engine.policy import BUDGET
+from partita._engine.lengths import checked_effort
 from partita._engine.problem import Problem
-from partita._engine.rounds import checked_effort
 from partita._engine.starts import starting_labels
 
 #: The standard error that is aimed at with an effort of 1, and the one that draws a warning.
 _AIM, _TOO_NOISY = 0.05, 1.0
+#: The work of all particles at an effort of 1.
+_BUDGET = 6e10
 #: The pilot's particles, and the effective share of them that each of its steps keeps.
 _PILOT_SIZE, _PILOT_SHARE = 16, 0.8
 #: Islands and the particles in each: many where they are cheap, else few with a longer anneal.
@@ -49,7 +49,7 @@ class Annealer:
     def __init__(self, problem: Problem, seed: int, threads: int, bar: watch.Bar) -> None:
         self._problem, self._seed, self._threads, self._bar = problem, seed, threads, bar
         self._likelihood = problem.native_likelihood(threads)
-        self._moves = native_moves(tempered_mix(problem.moves), problem.prior.center)
+        self._mix = problem.mix(problem.rates(), "tempered")
         self._passes = self._steps = self.work = 0
 
     def _populate(self, islands: int, size: int) -> _core.Population:
@@ -63,49 +63,49 @@ class Annealer:
         return _core.Population(
             self._problem.prior.native,
             self._likelihood,
-            self._moves,
+            self._mix,
             starts,
             (size, seed),
             self._threads,
         )
 
-    def _anneal(self, population: _core.Population, powers: Floats) -> None:
+    def _anneal(self, population: _core.Population, powers: list[float], steps: int) -> None:
+        """An iteration at each of `steps` rungs, evenly spaced along `powers` up to the last."""
         done, stretch = 0, 1
-        while done < len(powers):
+        while done < steps:
             if watch.is_cancelled():
                 raise KeyboardInterrupt
-            began, ahead = time.perf_counter(), powers[done : done + stretch]
-            population.anneal(ahead.tolist())
+            began, ahead = time.perf_counter(), range(done + 1, min(done + stretch, steps) + 1)
+            population.anneal(powers, steps, list(ahead))
             done, self._steps = done + len(ahead), self._steps + len(ahead)
             self._bar.advance(len(ahead))
             stretch = watch.next_stretch(stretch, time.perf_counter() - began)
 
-    def ladder(self, budget: float) -> Floats:
+    def ladder(self, budget: float) -> list[float]:
         """Powers between which the target changes about equally. They come from a pilot, since a
         population that chose its own would be biased."""
         population, powers = self._populate(1, _PILOT_SIZE), [0.0]
-        self._anneal(population, np.zeros(_SHORTEST_BURN_IN))
+        self._anneal(population, [0.0], _SHORTEST_BURN_IN)
         while powers[-1] < 1:
             power = population.next_power(_PILOT_SHARE)
             if population.work() > budget:
                 power = min(max(power, 1.2 * powers[-1], 1e-6), 1.0)
             powers.append(power)
             self._bar.aim(self._steps + 1, "choosing powers")
-            self._anneal(population, np.array([power]))
+            self._anneal(population, [power], 1)
         self.work += population.work()
         self.step_work = population.work() / (_PILOT_SIZE * (_SHORTEST_BURN_IN + len(powers)))
-        return np.array(powers)
+        return powers
 
     def run(
-        self, ladder: Floats, steps: int, shape: tuple[int, int], status: str
+        self, ladder: list[float], steps: int, shape: tuple[int, int], status: str
     ) -> _core.Population:
-        burn_in = np.zeros(max(steps // 8, _SHORTEST_BURN_IN))
-        places = np.linspace(0, len(ladder) - 1, steps + 1)[1:]
-        powers = np.append(burn_in, np.interp(places, np.arange(len(ladder)), ladder))
-        self._bar.aim(self._steps + len(powers), f"annealing, pass {self._passes}", status)
-        self._anneal(population := self._populate(*shape), powers)
+        burn_in = max(steps // 8, _SHORTEST_BURN_IN)
+        self._bar.aim(self._steps + burn_in + steps, f"annealing, pass {self._passes}", status)
+        self._anneal(population := self._populate(*shape), [0.0], burn_in)
+        self._anneal(population, ladder, steps)
         self.work += population.work()
-        self.step_work = population.work() / (math.prod(shape) * len(powers))
+        self.step_work = population.work() / (math.prod(shape) * (burn_in + steps))
         return population
 
 
@@ -150,7 +150,7 @@ def log_evidence(
     effort, seed, threads = checked_effort(effort), resolve_seed(seed), thread_count(threads)
     with watch.progress_bar(shown, _SHORTEST_BURN_IN, "drawing from the prior") as bar:
         annealer = Annealer(problem, seed, threads, bar)
-        *_, (value, error) = _passes(annealer, 4 * effort * BUDGET, _AIM / math.sqrt(effort))
+        *_, (value, error) = _passes(annealer, effort * _BUDGET, _AIM / math.sqrt(effort))
     if error > _TOO_NOISY:
         warn(
             f"the log evidence has a standard error of {error:.2g}, and at that level it tends to "

@@ -70,7 +70,7 @@ def _run_one_chain(
     began = time.perf_counter()
     with watch.deferred_interrupts() as is_interrupted:
         with silenced():
-            chains = LocalChains(Problem(recipe, table), start, threads, is_interrupted)
+            chains = LocalChains(Problem(recipe, table), threads, is_interrupted)
         ready = time.perf_counter()
         for _ in chains.advance(start, target):
             pass

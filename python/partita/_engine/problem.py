@@ -14,15 +14,11 @@ from partita._base.trace import ClusterVariable, Trace
 from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._data import Table
-from partita._engine.moves import collapsed_sweep, mix, moves_on_a_copy
-from partita._engine.policy import PLAIN, QUICK_PANEL, WITH_RESERVE
+from partita._engine.moves import ChosenMoves, Planned
 from partita._engine.recipe import Recipe
-from partita._likelihoods.base import Likelihood, Part
+from partita._likelihoods.base import BoundLikelihood, Likelihood, Part
 from partita._priors.base import Prior
 from partita._priors.weights import seating_eppf
-
-#: With more, a large cluster that crowding has cut in two could take long to mend.
-_MOST_UNITS_TO_CROWD = 500
 
 
 def _check_x(likelihoods: Sequence[Likelihood], table: Table) -> None:
@@ -67,25 +63,36 @@ class Problem:
             self.parts, self.domain = likelihood._bind_table(table)
         self.prior = prior._bind(self.domain)
         bounds = [part.bound for part in self.parts] + [f.bound for f in self.prior.covariates]
-        self.moves = mix(recipe.chosen_moves(), prior, members, self.domain, (self.prior, bounds))
+        # A plugin may run in either of two ways, and what it can do depends on which.
+        keeps_parameters = self._catalogue(bounds, recipe.chosen_moves()).keeps_parameters
         for bound in bounds:
-            bound.expect_moves(self.moves)
+            bound.choose_route(keeps_parameters)
+        self.catalogue = self._catalogue(bounds, recipe.chosen_moves())
+        self.plan = [Planned(*row) for row in self.catalogue.plan]
         _check_names(prior, self.parts)
-        #: Moves that the user chose keep their rates.
-        self.is_tuned = recipe.given_moves is None
-        allowed = moves_on_a_copy(self.domain.n_units, self.prior, bounds)
-        # Melts have proved themselves only where lineages run through several times.
-        useful = ["melt"] * ("retie" in self.moves and self.domain.n_times > 1) + ["mode_jump"]
-        is_open = self.is_tuned and collapsed_sweep(self.moves)
-        #: Moves between modes, which join the mix if the chains prove to need them.
-        self.reserve = [name for name in useful if name in allowed and is_open]
-        is_quick_panel = "melt" in self.reserve and "quick" in self.moves
-        self.policy = QUICK_PANEL if is_quick_panel else WITH_RESERVE if self.reserve else PLAIN
-        #: Whether its warm-up crowds the lineages.
-        self.is_crowded = is_quick_panel and self.domain.n_units <= _MOST_UNITS_TO_CROWD
-        #: Whether it has so many units that its default sweep is blocked.
-        self.is_large = self.is_tuned and "blocked" in self.moves
         self.n_cells = self.domain.n_units * self.domain.n_times
+
+    def _catalogue(
+        self, bounds: Sequence[BoundLikelihood], chosen: ChosenMoves | None
+    ) -> _core.Catalogue:
+        shared = frozenset.intersection(*(bound.features for bound in bounds))
+        # Only a likelihood alone has a formula for its predictive density.
+        shared -= {"predictive_form"} if self.prior.covariates else set()
+        center = self.prior.center
+        return _core.Catalogue(
+            sorted(self.recipe.features | self.prior.features | shared),
+            chosen,
+            (self.domain.n_units, self.domain.n_times),
+            None if center is None else center.native,
+        )
+
+    def rates(self, between_modes: bool = False) -> dict[str, float]:
+        """The first rates. Default moves between modes are left out unless they are asked for."""
+        is_whole = between_modes or self.recipe.given_moves is not None
+        return {own.name: own.rate for own in self.plan if is_whole or not own.is_between_modes}
+
+    def mix(self, rates: Mapping[str, float], stage: str | None = None) -> _core.Mix:
+        return self.catalogue.mix(list(rates.items()), stage)
 
     def part_at(self, time: int) -> Part:
         return next(part for part in self.parts if time in part.times)

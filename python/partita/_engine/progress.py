@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from partita._base.typing import NativeLabels
 
-#: The tally of what an iteration does beside its moves.
-UPDATES = "parameters"
+#: The tallies of what an iteration does beside its moves.
+UPDATES, STARTERS = "parameters", "starters"
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,14 @@ class Tally(NamedTuple):
     work: int = 0
 
 
+class Stage(NamedTuple):
+    """A part of a warm-up, between two counts of iterations."""
+
+    name: str
+    start: int
+    end: int
+
+
 @dataclass(frozen=True)
 class Rounds:
     """The state of a run that chooses its own length."""
@@ -40,16 +48,16 @@ class Rounds:
     effort: float
     number: int = 1
     is_finished: bool = False
-    #: The `Need` for which the moves are tuned.
-    need: int = 0
     #: How far apart the chains were after the last round, in words.
     status: str = ""
+    #: The places of the units on which a probe differed from the draws, if that was left unsettled.
+    missed: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
 class Progress:
-    """All chains have done the same number of iterations. The ends of the warm-up's stages count
-    from the start of the first round."""
+    """All chains have done the same number of iterations. All such numbers count from the
+    start of the first round."""
 
     seed: int
     warmup: int
@@ -58,43 +66,18 @@ class Progress:
     chains: tuple[ChainState, ...]
     iterations: int = 0
     seconds: float = 0.0
-    #: The iterations between which the likelihood's power rises to 1, and the power at first.
-    annealing: tuple[int, int, float] | None = None
-    #: The iteration up to which the chains then search for modes.
-    scouting: int | None = None
-    #: The iteration after which the rates are tuned and frozen.
-    tuning: int | None = None
-    #: The places of the units that the move "focus" sweeps.
-    focus: list[int] = field(default_factory=list)
+    #: Those of the last warm-up.
+    stages: tuple[Stage, ...] = ()
     #: By move, in the present stage.
     tallies: dict[str, Tally] = field(default_factory=dict)
     work: int = 0
     rounds: Rounds | None = None
 
-    @classmethod
-    def from_plain(cls, plain: Mapping[str, Any]) -> Progress:
-        """From `to_plain`, with the chains added. What it lacks keeps its default."""
-        rounds = plain.get("rounds")
-        nested: dict[str, Any] = {
-            "tallies": {name: Tally(*row) for name, row in plain.get("tallies", {}).items()},
-            "rounds": None if rounds is None else Rounds(**rounds),
-        }
-        return cls(**{**plain, **nested})
-
-    def to_plain(self) -> dict[str, Any]:
-        """All but the chains, in built-in types."""
-        return {name: value for name, value in vars(self).items() if name != "chains"} | {
-            "tallies": {name: list(tally) for name, tally in self.tallies.items()},
-            "rounds": None if self.rounds is None else vars(self.rounds),
-        }
-
     @property
-    def is_annealing(self) -> bool:
-        return self.annealing is not None and self.iterations < self.annealing[1]
-
-    @property
-    def is_scouting(self) -> bool:
-        return not self.is_annealing and self.iterations < (self.scouting or 0)
+    def stage(self) -> Stage | None:
+        """The present stage of the warm-up; None once that is over."""
+        stages = (*self.stages, Stage("settle", self.iterations, self.warmup))
+        return next((stage for stage in stages if stage.end > self.iterations), None)
 
     @property
     def is_choosing_length(self) -> bool:
@@ -106,10 +89,9 @@ class Progress:
     def iterations_for(self, draws: int) -> int:
         return self.warmup + self.thin * draws
 
-    def stage_end(self) -> int | None:
-        """Where the present stage of the warm-up ends; None once that is over."""
-        ends = (self.annealing and self.annealing[1], self.scouting, self.tuning, self.warmup)
-        return min((end for end in ends if end and end > self.iterations), default=None)
+    def finished(self, missed: tuple[int, ...]) -> Progress:
+        assert self.rounds is not None
+        return replace(self, rounds=replace(self.rounds, is_finished=True, missed=missed))
 
     def counting(self, tallies: Mapping[str, Tally]) -> Progress:
         """With `tallies` added to its own."""

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from partita import _core
 from partita._components.base import describe
 from partita._data import Table
-from partita._engine.moves import read_moves
+from partita._engine.moves import ChosenMoves, read_moves
 from partita._likelihoods.base import Likelihood
 from partita._likelihoods.plugin import as_likelihood
 from partita._priors.base import Prior
@@ -30,12 +31,19 @@ class Recipe:
     def likelihood(self) -> Likelihood:
         return as_likelihood(self.given_likelihood)
 
-    def chosen_moves(self) -> dict[str, float | None] | None:
-        return read_moves(self.given_moves, self.prior, self.likelihood._members())
+    @property
+    def features(self) -> set[str]:
+        """What the catalogue of moves can be told before there are data."""
+        members = self.likelihood._members()
+        features = {*self.prior._features(), *(name for own in members for name in own._features)}
+        return features | ({"conjugate"} if all(own._conjugate for own in members) else set())
+
+    def chosen_moves(self) -> ChosenMoves | None:
+        return read_moves(self.given_moves)
 
     def check(self) -> None:
         """Refuse parts and moves that have no valid sampler together."""
-        self.chosen_moves()
+        _core.Catalogue(sorted(self.features), self.chosen_moves())
         self.likelihood._check_members()
 
     def read(self, data: Any, y: Any, x: Any, unit: Any, time: Any) -> Table:

@@ -13,9 +13,9 @@ from partita import _core
 from partita._base.memory import format_bytes, require_memory
 from partita._base.trace import Trace
 from partita._base.typing import Integers
-from partita._engine.moves import native_moves, scouting_mix, settling_mix, tempered_mix
 from partita._engine.problem import Problem
-from partita._engine.progress import UPDATES, ChainState, Progress, Tally
+from partita._engine.progress import STARTERS, UPDATES, ChainState, Progress, Tally
+from partita._engine.settings import SETTINGS
 from partita._engine.watch import next_stretch
 
 
@@ -66,36 +66,38 @@ class _Collector:
 class LocalChains:
     """Chains on this machine's threads, which go on from one stage of a run to the next."""
 
-    def __init__(
-        self, problem: Problem, start: Progress, threads: int, is_interrupted: Callable[[], bool]
-    ) -> None:
+    def __init__(self, problem: Problem, threads: int, is_interrupted: Callable[[], bool]) -> None:
         self._problem, self._threads, self._is_interrupted = problem, threads, is_interrupted
-        self._load(start)
+        self._likelihood = problem.native_likelihood(threads)
+        self._loaded: tuple[ChainState, ...] = ()
 
     def _load(self, start: Progress) -> None:
-        problem, threads, self._progress = self._problem, self._threads, start
+        problem, self._loaded = self._problem, start.chains
         starts = [
             (own.key, own.labels, None if own.saved is None else (start.iterations, own.saved))
             for own in start.chains
         ]
-        likelihood = problem.native_likelihood(threads)
-        self._sampler = _core.Sampler(problem.prior.native, likelihood, [], starts, threads)
+        self._sampler = _core.Sampler(
+            problem.prior.native, self._likelihood, problem.mix({}), starts, self._threads
+        )
 
     def advance(self, start: Progress, target: int) -> Iterator[int]:
         """Go to iteration `target` of the present stage, or on until interrupted. Yields the length
         of each stretch, after which `result` may be taken."""
-        if start.chains is not self._progress.chains:
+        if start.chains is not self._loaded:
             self._load(start)
-        rates = scouting_mix(start.moves) if start.is_scouting else start.moves
-        if start.is_annealing and self._problem.is_tuned:
-            rates = settling_mix(rates) if self._problem.is_large else tempered_mix(rates)
-        self._sampler.set_moves(native_moves(rates, self._problem.prior.center, start.focus))
-        self._progress, self._names, self._done = start, [*rates, UPDATES], start.iterations
+        stage, annealing = start.stage, None
+        if stage is not None and stage.name == "start" and not self._problem.catalogue.is_large:
+            annealing = (stage.start, stage.end, SETTINGS.first_power)
+        mix = self._problem.mix(start.moves, None if stage is None else stage.name)
+        self._sampler.set_mix(mix)
+        self._progress, self._done = start, start.iterations
+        self._names = [*mix.names, UPDATES, STARTERS]
         capacity = start.draws_after(target) - start.draws_after(start.iterations)
         self._collector, length = _Collector(self._problem, len(start.chains), capacity), 1
         while self._done < target and not self._is_interrupted():
             length, began = min(length, target - self._done), time.perf_counter()
-            self._sampler.advance(length, start.warmup, start.thin, start.annealing)
+            self._sampler.advance(length, start.warmup, start.thin, annealing)
             self._collector.take_from(self._sampler)
             self._done, seconds = self._done + length, time.perf_counter() - began
             yield length
@@ -108,9 +110,12 @@ class LocalChains:
             ChainState(chain.key, labels.reshape(chain.labels.shape), saved)
             for chain, (labels, saved) in states
         )
-        tallies = zip(self._names, self._sampler.take_tallies(), strict=True)
-        counted = self._progress.counting({name: Tally(*row) for name, row in tallies})
+        counted = self._progress
+        # A stage may list a move twice.
+        for name, row in zip(self._names, self._sampler.take_tallies(), strict=True):
+            counted = counted.counting({name: Tally(*row)})
         self._progress = replace(counted, chains=chains, iterations=self._done)
+        self._loaded = chains
         trace = self._collector.trace(final=final)
         if final:
             del self._collector

@@ -1,58 +1,49 @@
-"""Laying out the stages of a warm-up."""
+"""The stages of a warm-up."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
+import numpy as np
+
 from partita._engine.problem import Problem
-from partita._engine.progress import Progress, Rounds
-from partita._engine.tuning import Need, tuned
+from partita._engine.progress import ChainState, Progress, Stage
+from partita._engine.settings import SETTINGS
+from partita._engine.tuning import tuned
 
-_FIRST_POWER = 0.4
-#: For a large problem: its first warm-up unless one is given, and the part spent on settling.
-_LARGE_WARMUP, _LONGEST_SETTLING = 300, 80
-#: Shorter warm-ups are neither annealed nor tuned.
-SHORTEST_WARMUP = 100
-#: Crowding takes the work of about 300 iterations.
-_SHORTEST_TO_CROWD = 500
-#: Shares of a warm-up: the annealing in a first round and in later ones, then of what is left
-#: the search for modes and the trial of the moves. The rest runs at the draws' rates.
-_ANNEALED, _SCOUTED, _TRIED = (0.3, 0.7), 0.5, 0.7
+_LANDMARKS = "landmarks"
 
 
-def shortened(rounds: Rounds, problem: Problem) -> Rounds:
-    """With the first warm-up that a run chooses for itself. Later rounds lengthen it at need."""
-    return replace(rounds, first_warmup=_LARGE_WARMUP) if problem.is_large else rounds
+def warming_up(
+    progress: Progress, length: int, problem: Problem, skipped: Collection[str] = ()
+) -> Progress:
+    """With a warm-up of `length` iterations ahead, in the stages that its model and moves have."""
+    stages, start, rates = [], progress.iterations, list(progress.moves.items())
+    for name, share in SETTINGS.stages if length >= SETTINGS.shortest_warmup else ():
+        if name not in skipped and (name == "tune" or problem.catalogue.has_stage(name, rates)):
+            stages.append(Stage(name, start, start := start + max(int(share * length), 1)))
+    return replace(progress, warmup=progress.iterations + length, stages=tuple(stages), tallies={})
 
 
-def warming_up(progress: Progress, length: int, problem: Problem, anneal: bool) -> Progress:
-    """With a warm-up of `length` iterations ahead."""
-    start, is_later = progress.iterations, progress.iterations > 0
-    progress = replace(
-        progress, warmup=start + length, annealing=None, scouting=None, tuning=None, tallies={}
-    )
-    if length < SHORTEST_WARMUP:
-        return progress
-    # A power would need the collapsed sweep, so a large problem settles instead, and only once.
-    anneal = anneal and not (problem.is_large and is_later)
-    cooled = start + int(length * _ANNEALED[is_later]) * anneal
-    if problem.is_large:
-        cooled = min(cooled, start + _LONGEST_SETTLING)
-    scouted = cooled + int((start + length - cooled) * _SCOUTED) * ("mode_jump" in progress.moves)
-    if anneal and problem.is_crowded and length >= _SHORTEST_TO_CROWD:
-        scouted = max(scouted, cooled + 1)
-    return replace(
-        progress,
-        annealing=(start, cooled, 1.0 if problem.is_large else _FIRST_POWER) if anneal else None,
-        scouting=scouted if scouted > cooled else None,
-        tuning=scouted + int((start + length - scouted) * _TRIED) if problem.is_tuned else None,
-    )
+def after_stage(progress: Progress, stage: Stage, problem: Problem) -> Progress:
+    if stage.name == "tune":
+        is_first = progress.rounds is None or progress.rounds.number == 1
+        share = SETTINGS.lean_share if is_first else 1.0
+        moves = tuned(progress.moves, problem.plan, progress.tallies, share)
+        progress = replace(progress, moves=moves)
+    if stage.name == "search":
+        progress = replace(progress, chains=with_landmarks(progress.chains, progress.chains))
+    return replace(progress, tallies={})
 
 
-def after_stage(progress: Progress, problem: Problem) -> Progress:
-    """At the end of a stage of the warm-up."""
-    moves = progress.moves
-    if progress.iterations == progress.tuning:
-        need = Need.UNKNOWN if progress.rounds is None else Need(progress.rounds.need)
-        moves = tuned(moves, problem.moves, progress.tallies, need)
-    return replace(progress, moves=moves, tallies={})
+def with_landmarks(
+    chains: tuple[ChainState, ...], finders: tuple[ChainState, ...]
+) -> tuple[ChainState, ...]:
+    """Each of `chains` with the landmarks of all `finders`. They only guide exact jumps, so a chain
+    still has to earn its agreement with the others."""
+    found = [own.saved[_LANDMARKS] for own in finders if own.saved and _LANDMARKS in own.saved]
+    if not found:
+        return chains
+    shared = {_LANDMARKS: np.concatenate(found)}
+    return tuple(replace(own, saved=(own.saved or {}) | shared) for own in chains)

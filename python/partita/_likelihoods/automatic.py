@@ -34,6 +34,7 @@ class Automatic(Likelihood):
 
     kinds: Any = None
     _conjugate = False
+    _features = ("correlated",)
 
     def __post_init__(self) -> None:
         if self.kinds is None:
@@ -45,9 +46,6 @@ class Automatic(Likelihood):
             )
         kinds = {name: choice(f"kinds[{name!r}]", own, KINDS) for name, own in self.kinds.items()}
         object.__setattr__(self, "kinds", kinds)
-
-    def _moves(self, n_units: int) -> dict[str, float]:
-        return {"split_merge": 0.4, "refined_split_merge": 0.05}
 
     def _read(self, frame: pd.DataFrame) -> dict[Hashable, str]:
         given = self.kinds or {}

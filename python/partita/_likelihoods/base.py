@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -34,6 +34,8 @@ class Likelihood(Component):
     _conjugate: ClassVar[bool] = True
     #: Whether it reads `x`; None where it may or may not.
     _takes_x: ClassVar[bool | None] = False
+    #: What the catalogue of moves should know of it, whatever the data.
+    _features: ClassVar[tuple[str, ...]] = ()
 
     @property
     def _has_marginal(self) -> bool:
@@ -67,10 +69,6 @@ class Likelihood(Component):
     def _shared(self) -> Any:
         """What marks the rows that serve every unit."""
         return None
-
-    def _moves(self, n_units: int) -> dict[str, float]:
-        """What it changes in the default mix."""
-        return {}
 
 
 @dataclass(frozen=True)
@@ -119,32 +117,17 @@ class BoundLikelihood:
         raise NotImplementedError
 
     @property
-    def has_blocks(self) -> bool:
-        """Whether many units can be weighed at once, given the clusters' parameters."""
-        return False
-
-    @property
-    def has_predictive_form(self) -> bool:
-        """Whether a quick sweep can work out its predictive densities."""
-        return False
-
-    @property
-    def is_collapsed(self) -> bool:
-        """Whether a plain sweep integrates all of its clusters' parameters out."""
-        return False
-
-    @property
-    def is_light(self) -> bool:
-        """Whether a unit says so little that keeping its cluster's parameters mixes well."""
-        return False
+    def features(self) -> frozenset[str]:
+        """What the catalogue of moves should know of it on these data."""
+        return frozenset()
 
     @property
     def shared_names(self) -> list[str]:
         """The numbers with hyperpriors that a plugin's clusters share."""
         return []
 
-    def expect_moves(self, moves: Collection[str]) -> None:
-        """Hear which moves will run, before `native`, in case it has a choice of ways to run."""
+    def choose_route(self, keeps_parameters: bool | None) -> None:
+        """Hear whether the moves want parameters kept, in case it has a choice of ways to run."""
 
     def pooled(self) -> Floats:
         """The responses at all times."""

@@ -30,23 +30,21 @@ class BoundConjugate(BoundLikelihood):
         return self._families[0].n_parameters
 
     @property
-    def is_light(self) -> bool:
+    def _is_light(self) -> bool:
         counts = (family.n_fixed_statistics for family in self._families)
         return all(np.diff(layer.starts).max() <= 1 for layer in self.layers) and all(
             count is not None and count <= MAX_LIGHT_STATISTICS for count in counts
         )
 
     @property
-    def has_blocks(self) -> bool:
-        return all(family.has_blocks for family in self._families)
-
-    @property
-    def is_collapsed(self) -> bool:
-        return True
-
-    @property
-    def has_predictive_form(self) -> bool:
-        return all(family.has_predictive_form for family in self._families)
+    def features(self) -> frozenset[str]:
+        found = {
+            "marginal": True,
+            "light_units": self._is_light,
+            "blocks": all(family.has_blocks for family in self._families),
+            "predictive_form": all(family.has_predictive_form for family in self._families),
+        }
+        return frozenset(name for name, has in found.items() if has)
 
     def native(self, threads: int) -> _core.Likelihood:
         return _core.Likelihood.sequence([family.likelihood for family in self._families])

@@ -101,8 +101,9 @@ class _BoundHierarchical(BoundLikelihood):
         return 2
 
     @property
-    def has_predictive_form(self) -> bool:
-        return all(np.diff(layer.starts).max() <= 1 for layer in self.layers)
+    def features(self) -> frozenset[str]:
+        has_form = all(np.diff(layer.starts).max() <= 1 for layer in self.layers)
+        return frozenset(["predictive_form"] if has_form else [])
 
     def misfits(self) -> Iterator[str]:
         return of_normals("HierarchicalGaussian", self.columns, self.pooled(), self._follows_scale)
@@ -202,7 +203,7 @@ def _by_time_and_unit(layers: Sequence[Observations]) -> Floats:
 
 
 class _BoundAutoregressive(_BoundHierarchical):
-    has_predictive_form = False
+    features: frozenset[str] = frozenset()
 
     def __init__(self, model: HierarchicalGaussian, layers: Sequence[Observations]) -> None:
         super().__init__(model, layers)

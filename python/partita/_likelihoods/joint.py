@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -177,24 +177,17 @@ class BoundJoint(BoundLikelihood):
         return sum(own.bound.n_parameters for own in self.members)
 
     @property
-    def has_blocks(self) -> bool:
-        return all(own.bound.has_blocks for own in self.members)
-
-    @property
-    def is_collapsed(self) -> bool:
-        return all(own.bound.is_collapsed for own in self.members)
-
-    @property
-    def is_light(self) -> bool:
-        return all(own.bound.is_light for own in self.members)
+    def features(self) -> frozenset[str]:
+        shared = frozenset.intersection(*(own.bound.features for own in self.members))
+        return shared - {"predictive_form"} if len(self.members) > 1 else shared
 
     @property
     def shared_names(self) -> list[str]:
         return [name + own.suffix for own in self.members for name in own.bound.shared_names]
 
-    def expect_moves(self, moves: Collection[str]) -> None:
+    def choose_route(self, keeps_parameters: bool | None) -> None:
         for own in self.members:
-            own.bound.expect_moves(moves)
+            own.bound.choose_route(keeps_parameters)
 
     def _owner(self, column: int) -> tuple[BoundLikelihood, int]:
         name = self.columns[column]

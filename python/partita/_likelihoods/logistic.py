@@ -82,6 +82,7 @@ class LogisticRegression(Likelihood):
     common_probability: float | Beta = Beta(1.0, 1.0)  # noqa: RUF009
     _later = ("standardize", "common_probability")
     _conjugate = False
+    _features = ("laplace", "heavy_units")
     _takes_x = None
 
     def __post_init__(self) -> None:
@@ -110,9 +111,6 @@ class LogisticRegression(Likelihood):
 
     def _shared(self) -> Any:
         return self.shared
-
-    def _moves(self, n_units: int) -> dict[str, float]:
-        return {"split_merge": 2.0, "birth_death": float(min(2 * n_units, 100))}
 
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
         require_one_column(layers, self)

@@ -46,12 +46,10 @@ class Multinomial(Likelihood):
     _: KW_ONLY
     shares: Any = None
     _conjugate = False
+    _features = ("laplace",)
 
     def __post_init__(self) -> None:
         hyper.check_within("shares", self.shares, 1e-12, 1e100)
-
-    def _moves(self, n_units: int) -> dict[str, float]:
-        return {"split_merge": 1.0}
 
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
         if (columns := layers[0].response.columns).size < 2:

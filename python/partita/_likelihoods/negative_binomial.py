@@ -58,6 +58,7 @@ class NegativeBinomial(Likelihood):
     intercept_variance: Any = None
     slope_variance: Any = None
     _conjugate = False
+    _features = ("laplace",)
     _takes_x = None
 
     def __post_init__(self) -> None:
@@ -69,9 +70,6 @@ class NegativeBinomial(Likelihood):
 
     def _columns(self) -> list[tuple[str, Any]]:
         return [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
-
-    def _moves(self, n_units: int) -> dict[str, float]:
-        return {"split_merge": 1.0}
 
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
         if layers[0].source.roles.x:

@@ -62,12 +62,8 @@ class BoundPrior:
     #: Names the recorded columns, each of which has a row per draw.
     decode: Callable[[Mapping[str, Floats]], dict[str, Variable]] = scalar_draws
     bytes_per_draw: int = 0
-    #: Whether its weights are plain products, as the fastest sweep needs.
-    is_light: bool = False
-    #: Whether it is a Dirichlet process, whose weights can be drawn.
-    has_weights: bool = False
-    #: Whether it is a Pitman-Yor process, with plain stayers or none, as the quick moves need.
-    is_urn: bool = False
+    #: What the catalogue of moves should know of it on these data.
+    features: frozenset[str] = frozenset()
     #: The conjugate ones come first.
     covariates: list[CovariateFactor] = field(default_factory=list)
 
@@ -138,6 +134,6 @@ class Prior(Component):
         """Whether it matters to the prior how far apart the times are."""
         return False
 
-    def _moves(self) -> dict[str, float]:
-        """The moves that it adds to the default mix, or needs."""
-        return {}
+    def _features(self) -> tuple[str, ...]:
+        """What the catalogue of moves should know of it, whatever the data."""
+        return ()

@@ -210,7 +210,7 @@ class Centered(Prior):
             tilt.native_base,
             None if isinstance(self.center, SizesGuess) else tilt.groups,
             self._repair(tilt, tilt.base._repair(domain.n_units)),
-            is_light=tilt.is_linear and prior.has_plain_weights(),
+            features=frozenset(prior.features() if tilt.is_linear else ()),
         )
 
     def _repair(
@@ -229,8 +229,8 @@ class Centered(Prior):
             return within_base
         return lambda rows: np.apply_along_axis(around_center, -1, rows)
 
-    def _moves(self) -> dict[str, float]:
-        return {} if isinstance(self.center, SizesGuess) else {"group_transfer": 0.1}
+    def _features(self) -> tuple[str, ...]:
+        return () if isinstance(self.center, SizesGuess) else ("center",)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

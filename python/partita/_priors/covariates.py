@@ -122,8 +122,8 @@ class CovariateDependent(Unnormalized):
     def _counts_gaps(self) -> bool:
         return as_prior(self.base)._counts_gaps()
 
-    def _moves(self) -> dict[str, float]:
-        return {} if self.inside else as_prior(self.base)._moves()
+    def _features(self) -> tuple[str, ...]:
+        return () if self.inside else as_prior(self.base)._features()
 
     def _chosen(self, columns: Sequence[Hashable]) -> list[tuple[list[Hashable], Likelihood]]:
         """The models that the user asked for, each with its columns."""
@@ -218,7 +218,9 @@ class CovariateDependent(Unnormalized):
         # The chain multiplies by the covariate models again, as prediction needs their state.
         rest = dict(zip(map(np.ndarray.tobytes, rows), (logs - similarities).tolist(), strict=True))
         native = _core.Prior.callback(lambda labels: rest[labels.tobytes()])
-        return replace(bound, native=native, decode=scalar_draws, bytes_per_draw=0)
+        return replace(
+            bound, native=native, decode=scalar_draws, bytes_per_draw=0, features=frozenset()
+        )
 
     def _listed_inside(
         self, domain: Domain, factors: Sequence[CovariateFactor]

@@ -96,9 +96,7 @@ class Eppf(Prior):
             prior,
             native,
             repair=self._repair(domain.n_units),
-            is_light=native.is_product,
-            has_weights=native.is_dirichlet_process,
-            is_urn=prior.is_urn,
+            features=frozenset(prior.features()),
         )
 
 

@@ -359,11 +359,11 @@ class Informed(Prior):
             repair,
             decode,
             eligible.size + 8 * model._n_recorded(domain),
-            is_urn=prior.is_urn and not sure.any(),
+            frozenset() if sure.any() else frozenset(prior.features()),
         )
 
-    def _moves(self) -> dict[str, float]:
-        return {"lineage_split_merge": 0.2, "path": 1.0}
+    def _features(self) -> tuple[str, ...]:
+        return ("stayers",)
 
 
 def _beta_mixture(rows: list[Floats], a: Floats, b: Floats) -> float:

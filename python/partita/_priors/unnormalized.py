@@ -65,9 +65,8 @@ class Unnormalized(Prior):
         bound = self._bind(domain)
         start = Partition(bound.repair(np.zeros((1, domain.n_units), int))[0])._native()[None]
         likelihood = _core.Likelihood.product([factor.native() for factor in bound.covariates], 1)
-        moves = [(_core.Move.unit_path(), 1.0), (_core.Move.split_merge(), 1.0)]
         sampler = _core.Sampler(
-            bound.native, likelihood, moves, [(stream_key(key), start, None)], 1
+            bound.native, likelihood, _core.Mix.plain(), [(stream_key(key), start, None)], 1
         )
         for _ in range(_WARMUP // _THIN + size):
             sampler.advance(_THIN, _WARMUP, _THIN)

@@ -33,8 +33,6 @@ class Agreement:
     contested: pd.DataFrame
     #: How many units, counted once for each time, were looked at.
     n_cells: int
-    #: The places of those units, and their errors by time and unit.
-    by_unit: tuple[Integers, Floats] | None = None
 
 
 def _worst_pairs(
@@ -55,9 +53,8 @@ def _worst_pairs(
     return np.where(is_worse, others, partners), np.maximum(figures, more)
 
 
-def agreement(run: Run, threads: int, first: int = 0) -> Agreement:
-    """From draw `first` on."""
-    labels = run.trace.labels[:, first:]
+def agreement(run: Run, threads: int) -> Agreement:
+    labels = run.trace.labels
     chains, draws, n_times, n_units = labels.shape
     names = ["unit", *["time"] * (run.times is not None), "other_unit", "error", "gap"]
     if draws < 4 or n_units < 2:
@@ -94,5 +91,4 @@ def agreement(run: Run, threads: int, first: int = 0) -> Agreement:
         float(unexplained.max()),
         pd.DataFrame({name: columns[name] for name in names}),
         len(error),
-        (units, error.reshape(n_times, -1)),
     )

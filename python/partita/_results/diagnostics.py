@@ -9,21 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from partita import _core
 from partita._base.checks import listing
 from partita._base.display import Display, shorten
 from partita._base.typing import Floats
-from partita._engine.moves import FOCUS, SWEEPS
-from partita._engine.progress import UPDATES, Progress
-from partita._engine.rounds import Verdict
+from partita._engine.progress import Progress
+from partita._engine.rounds import STUCK_ERROR, STUCK_RHAT, Verdict
+from partita._engine.settings import SETTINGS
 from partita._results.agreement import MAX_ERROR, MAX_GAP, Agreement, agreement
-from partita._results.focus import slow_units
 from partita._results.run import Run
 
 _MAX_RHAT, _MIN_ESS = 1.05, 100
-#: Beyond these, chains have hardly crossed between the states on which they differ.
-_STUCK_RHAT, _STUCK_ERROR = 1.2, 0.15
-#: A last half with this share of the error of the whole shows that the first was not settled.
-_BAD_START = 0.8
 #: Longer chains are thinned for R-hat and the effective size, which is then a lower bound.
 _MAX_DRAWS = 25_000
 
@@ -102,7 +98,7 @@ def _rhat_and_ess(values: Floats) -> tuple[float, float]:
 
 def _move_table(progress: Progress) -> pd.DataFrame:
     """A sweep draws from full conditionals, so it always accepts. Shares are of the moves' work."""
-    total = sum(tally.work for name, tally in progress.tallies.items() if name != UPDATES)
+    total = sum(tally.work for name, tally in progress.tallies.items() if name in progress.moves)
     rows = []
     for name, rate in progress.moves.items():
         tally = progress.tallies.get(name)
@@ -110,9 +106,14 @@ def _move_table(progress: Progress) -> pd.DataFrame:
             math.nan if tally is None or not tally.proposed else tally.accepted / tally.proposed
         )
         share = tally.work / total if tally and total else math.nan
-        rows.append((rate, 1.0 if name in (*SWEEPS, FOCUS) else acceptance, share))
+        rows.append((rate, 1.0 if _core.Catalogue.is_sweep(name) else acceptance, share))
     index = pd.Index(list(progress.moves), name="move")
     return pd.DataFrame(rows, index, ["rate", "acceptance", "work_share"])
+
+
+def _missed(run: Run) -> str:
+    places = [] if run.progress.rounds is None else list(run.progress.rounds.missed)
+    return f"units {listing(run.units[places], 4)}" if places else ""
 
 
 def diagnose(run: Run, threads: int) -> Diagnostics:
@@ -151,43 +152,30 @@ def diagnose(run: Run, threads: int) -> Diagnostics:
             f"two chains differ by {pairs.unexplained_gap:.2f} on the similarity of two units "
             f"(above {MAX_GAP}, and more than chance)"
         )
+    if missed := _missed(run):
+        problems.append(f"a fresh start found a mode that the draws lack, which regroups {missed}")
     moves = _move_table(run.progress)
     return Diagnostics(
         table, pairs.gap, tuple(problems), pairs.error, pairs.contested, moves, pairs
     )
 
 
-def verdict(run: Run, found: Diagnostics, threads: int) -> Verdict:
+def verdict(run: Run, found: Diagnostics) -> Verdict:
     """How much longer a run that chooses its length should be."""
-    assert run.progress.rounds is not None and found._agreement is not None
+    assert found._agreement is not None
     kept = run.n_chains * run.n_draws
     rhat, ess, error = found.table["r_hat"].max(), found.table["ess"].min(), found.similarity_error
-    number, policy = run.progress.rounds.number, run.problem.policy
-    aim = policy.aim(number, run.progress.work / run.n_chains)
     # No thinning makes few draws more precise than independent ones.
-    aim = max(aim, 0.85 / math.sqrt(kept))
+    aim = max(SETTINGS.aim, 0.85 / math.sqrt(kept))
     needs = [(error / aim) ** 2, min(_MIN_ESS, kept / 2) / ess]
-    is_stuck = bool(rhat > _STUCK_RHAT or error > max(_STUCK_ERROR, aim))
     if rhat > _MAX_RHAT or found._agreement.unexplained_gap:
         needs.append(2.0)
-    started_badly = False
-    if number > 1 and policy.goes_on and error > max(aim, MAX_ERROR):
-        # Half the draws of settled chains have 1.4 times the error.
-        late = agreement(run, threads, run.n_draws // 2).error
-        if started_badly := late < _BAD_START * error:
-            needs, is_stuck = [(late / aim) ** 2 / 2], late > _STUCK_ERROR
-    focus: list[int] = []
-    if run.problem.reserve and number > 1 and error > aim and found._agreement.by_unit is not None:
-        places, errors = found._agreement.by_unit
-        focus = slow_units(run.trace.labels, errors, places)
     figures = {"similarity error": error, "R-hat": rhat}
     return Verdict(
         max((need for need in needs if not math.isnan(need)), default=0.0),
-        is_stuck,
-        bool(rhat > _STUCK_RHAT),
+        bool(rhat > STUCK_RHAT or error > max(STUCK_ERROR, aim)),
         ", ".join(f"{name} {v:.3f}" for name, v in figures.items() if not math.isnan(v)),
-        started_badly,
-        focus,
+        error,
     )
 
 
@@ -222,5 +210,5 @@ def remedy(progress: Progress) -> str:
 def advice(run: Run, found: Diagnostics) -> str:
     return (
         f"the chains may not have converged: {'; '.join(found.problems)}."
-        f"{_contested_and_settled(found)} {remedy(run.progress)}"
+        f"{'' if _missed(run) else _contested_and_settled(found)} {remedy(run.progress)}"
     )

@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from partita._base.trace import ClusterVariable, Trace
 from partita._base.variables import Variable
 from partita._data import Roles, Table
-from partita._engine.progress import ChainState, Progress
+from partita._engine.progress import ChainState
 from partita._engine.recipe import Recipe
-from partita._results import netcdf
+from partita._results import netcdf, progress_schema
 from partita._results.digests import Digests, digests_of
 from partita._results.encoding import decode, encode, plain
 from partita._results.run import Run
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _json(value: Any) -> bytes:
@@ -148,7 +148,7 @@ def _describe(run: Run, arrays: _Arrays) -> dict[str, Any]:
             name: (v.dims, arrays.add("clusters", name, v.values), v.times.start, v.times.stop)
             for name, v in trace.clusters.items()
         },
-        "progress": progress.to_plain() | {"chains": chains},
+        "progress": progress_schema.to_plain(progress) | {"chains": chains},
     }
 
 
@@ -211,9 +211,8 @@ def load(path: str | os.PathLike[str]) -> Run:
                 for name, (dims, reference, *times) in saved["clusters"].items()
             },
         )
-        progress = Progress.from_plain(
-            saved["progress"] | {"chains": tuple(map(chain, saved["progress"]["chains"]))}
-        )
+        chains = tuple(map(chain, saved["progress"]["chains"]))
+        progress = progress_schema.from_plain(saved["progress"], chains, version)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{os.fspath(path)!r} is damaged: {error!r}") from None
     return Run(

@@ -11,7 +11,6 @@ from partita import _core
 from partita._base.checks import stream_key
 from partita._base.errors import silenced
 from partita._base.typing import Floats, NativeLabels
-from partita._engine.moves import native_moves
 from partita._engine.problem import Problem
 from partita._likelihoods.adapters.basis import log_marginals
 from partita._likelihoods.adapters.bound import BoundPlugin
@@ -21,8 +20,6 @@ from partita._priors.unnormalized import all_partitions
 from partita.testing._exact import require
 
 MOST_UNITS = 6
-_MOVES = ("gibbs", "neal8", "split_merge", "birth_death")
-_CONJUGATE_MOVES = ("neal2", "neal3")
 _BATCHES, _PRIOR_DRAWS, _FIELD_DRAWS, _MAX_Z = 40, 2000, 25, 5.5
 
 
@@ -66,13 +63,12 @@ def _posterior_means(problem: Problem, bound: BoundPlugin, rng: Generator) -> tu
 def check_each_move(problem: Problem, bound: BoundPlugin, draws: int, seed: int) -> None:
     expected, errors = _posterior_means(problem, bound, np.random.default_rng(seed))
     recipe, n_units = problem.recipe, problem.domain.n_units
-    usual = _MOVES + _CONJUGATE_MOVES * isinstance(bound, BoundSummed)
-    for move in recipe.chosen_moves() or usual:
+    for move in dict(recipe.chosen_moves() or ()) or problem.catalogue.elementary:
         with silenced():
             alone = Problem(replace(recipe, given_moves=move), problem.table)
         start = (stream_key(seed, 1), np.zeros((1, n_units), np.uint32), None)
-        moves = native_moves(alone.moves, None)
-        sampler = _core.Sampler(alone.prior.native, alone.native_likelihood(1), moves, [start], 1)
+        mix = alone.mix(alone.rates())
+        sampler = _core.Sampler(alone.prior.native, alone.native_likelihood(1), mix, [start], 1)
         sampler.advance(100 + 2 * draws, 100, 1)
         features = _features(sampler.take()[0][0].reshape(-1, n_units))
         batches = np.array([own.mean(axis=0) for own in np.array_split(features, _BATCHES)])

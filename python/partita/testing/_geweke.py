@@ -19,7 +19,6 @@ from partita._base.trace import TimeSlice
 from partita._base.typing import Floats, Integers
 from partita._data import Domain, Table
 from partita._data.alignment import as_floats
-from partita._engine.moves import native_moves
 from partita._engine.problem import Problem
 from partita._likelihoods.adapters.bound import BoundPlugin
 from partita._likelihoods.base import BoundLikelihood, Parameters
@@ -33,8 +32,6 @@ _BATCHES = 40
 #: A right sampler passes this on a few dozen statistics about 999 times in 1000.
 _MAX_Z = 4.8
 _SWEEPS_PER_DATA_SET = 3
-#: Default moves that would hardly ever run in so few sweeps. Name them to check them.
-_SELDOM_APPLIED = ("neighbor_split_merge", "tempered_transition")
 
 
 def compare_with_prior(
@@ -207,7 +204,7 @@ def _check_jointly(
 ) -> None:
     """`first` is the likelihood on the table's first responses, which this overwrites."""
     rng, n_units = np.random.default_rng(seed), len(table.units)
-    likelihood, moves = model.likelihood, model.moves
+    likelihood = model.likelihood
     model = replace(model, likelihood=getattr(first, "plugin", model.likelihood))
 
     def respond(parameters: Parameters) -> Any:
@@ -241,12 +238,10 @@ def _check_jointly(
                 state.reshape(1, -1),
                 None if saved is None else (0, saved),
             )
-            skipped = _SELDOM_APPLIED if moves is None else ()
-            rates = {name: rate for name, rate in problem.moves.items() if name not in skipped}
             sampler = _core.Sampler(
                 problem.prior.native,
                 problem.native_likelihood(1),
-                native_moves(rates, None),
+                problem.mix(problem.rates()),
                 [start],
                 1,
             )
@@ -281,13 +276,17 @@ def check_reallocation_model(
     start = np.zeros(shape, np.uint32)
 
     fresh = _core.Sampler(
-        prior, flat, [], [(stream_key(seed, i), start, None) for i in range(draws)], 1
+        prior,
+        flat,
+        _core.Mix.plain(),
+        [(stream_key(seed, i), start, None) for i in range(draws)],
+        1,
     ).states()
     prior_stay = np.array([state["stay"] for _, state in fresh])
     sampler = _core.Sampler(
         prior,
         flat,
-        [(_core.Move.unit_path(), 1.0)],
+        _core.Mix.plain(),
         [
             (
                 stream_key(seed),

@@ -46,7 +46,7 @@ mod _core {
     #[pymodule_export]
     use crate::likelihood::{NativeLikelihood, polya_gamma};
     #[pymodule_export]
-    use crate::moves::NativeMove;
+    use crate::moves::{NativeCatalogue, NativeMix};
     #[pymodule_export]
     use crate::plugin::{
         NativeCompiled, NativeFormula, compiled_likelihood, draw_addresses, keep_raised,

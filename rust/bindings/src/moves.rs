@@ -1,127 +1,142 @@
-//! Recipes from which each chain makes its own moves.
+//! The catalogue of moves, and recipes from which each chain makes its own mix.
 
-use std::sync::Arc;
-
-use partita_core::chain::Mix;
-use partita_core::likelihood::Regime;
-use partita_core::moves::{
-    BlockedSweep, ColumnSweep, Gibbs, GreedyMerge, LatticeSplitMerge, LineageSplitMerge, Melt,
-    ModeJump, ModeSearch, Move, NeighborSplitMerge, Overcluster, QuickSweep, RefinedSplitMerge,
-    Retie, SplitMerge, TemperedTransition, Transfer, UnitPath,
-};
+use partita_core::moves::{Catalogue, Feature, Mix, Model, Role, Stage};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+use crate::arguments::unknown;
 use crate::convert::{Labels, to_vec};
 
-#[derive(Clone)]
-#[pyclass(frozen, from_py_object, name = "Move", module = "partita._core")]
-pub struct NativeMove(Arc<dyn Fn() -> Box<dyn Move> + Send + Sync>);
+type Rates = Vec<(String, f64)>;
 
-impl NativeMove {
-    fn of(template: impl Move + Clone + Sync + 'static) -> Self {
-        Self(Arc::new(move || Box::new(template.clone())))
+#[pyclass(frozen, name = "Catalogue", module = "partita._core")]
+pub struct NativeCatalogue(Catalogue);
+
+#[pyclass(frozen, name = "Mix", module = "partita._core")]
+pub struct NativeMix {
+    catalogue: Catalogue,
+    rates: Rates,
+    stage: Option<Stage>,
+    /// Of the moves that are tallied, in order.
+    #[pyo3(get)]
+    names: Vec<&'static str>,
+}
+
+impl NativeMix {
+    pub fn make(&self) -> Mix {
+        self.catalogue
+            .mix(&self.rates, self.stage)
+            .expect("it was made once before")
     }
 }
 
 #[pymethods]
-impl NativeMove {
-    /// `algorithm` is Neal's number.
+impl NativeMix {
+    /// A sweep and a split-merge, for drawing from a prior alone.
     #[staticmethod]
-    fn gibbs(algorithm: u8) -> Self {
-        match algorithm {
-            2 => Self::of(ColumnSweep::default()),
-            8 => Self::of(Gibbs::new(Regime::Kept)),
-            _ => Self::of(Gibbs::new(Regime::Collapsed)),
-        }
-    }
-
-    #[staticmethod]
-    fn blocked(has_births: bool) -> Self {
-        Self::of(match has_births {
-            true => BlockedSweep::with_births_and_deaths(),
-            false => BlockedSweep::default(),
-        })
-    }
-
-    #[staticmethod]
-    fn coalesce() -> Self {
-        Self::of(GreedyMerge::default())
-    }
-
-    #[staticmethod]
-    fn unit_path() -> Self {
-        Self::of(UnitPath::default())
-    }
-
-    #[staticmethod]
-    fn quick_sweep(focus: Vec<usize>) -> Self {
-        Self::of(QuickSweep::focused(focus))
-    }
-
-    #[staticmethod]
-    fn retie() -> Self {
-        Self::of(Retie)
-    }
-
-    #[staticmethod]
-    fn crowd() -> Self {
-        Self::of(Overcluster)
-    }
-
-    #[staticmethod]
-    fn melt() -> Self {
-        Self::of(Melt)
-    }
-
-    #[staticmethod]
-    fn mode_jump() -> Self {
-        Self::of(ModeJump)
-    }
-
-    #[staticmethod]
-    fn scout() -> Self {
-        Self::of(ModeSearch)
-    }
-
-    #[staticmethod]
-    fn split_merge() -> Self {
-        Self::of(SplitMerge::default())
-    }
-
-    #[staticmethod]
-    fn neighbor_split_merge() -> Self {
-        Self::of(NeighborSplitMerge::default())
-    }
-
-    #[staticmethod]
-    fn refined_split_merge() -> Self {
-        Self::of(RefinedSplitMerge::default())
-    }
-
-    #[staticmethod]
-    fn lineage_split_merge() -> Self {
-        Self::of(LineageSplitMerge::default())
-    }
-
-    #[staticmethod]
-    fn tempered_transition() -> Self {
-        Self::of(TemperedTransition::default())
-    }
-
-    #[staticmethod]
-    fn lattice_split_merge() -> Self {
-        Self::of(LatticeSplitMerge::default())
-    }
-
-    #[staticmethod]
-    fn transfer(groups: Option<Labels>) -> Self {
-        Self::of(Transfer::new(groups.map(|groups| to_vec(&groups).into())))
+    fn plain() -> PyResult<Self> {
+        let rates = vec![("gibbs".into(), 1.0), ("split_merge".into(), 1.0)];
+        NativeCatalogue(Catalogue::by_default(Model::default())).mix(rates, None)
     }
 }
 
-pub fn mix(moves: &[(NativeMove, f64)]) -> Mix {
-    moves
-        .iter()
-        .map(|(step, rate)| ((step.0)(), *rate))
+/// A stage that has no mix of its own gives `None`.
+fn stage_named(name: Option<&str>) -> Option<Stage> {
+    match name? {
+        "tempered" => Some(Stage::Tempered),
+        "start" => Some(Stage::Start),
+        "overcluster" => Some(Stage::Overcluster),
+        "search" => Some(Stage::Search),
+        _ => None,
+    }
+}
+
+#[pymethods]
+impl NativeCatalogue {
+    /// Without a `shape` of units and times, it checks only what the data cannot change.
+    #[new]
+    #[pyo3(signature = (features, chosen, shape=(0, 0), center=None))]
+    fn new(
+        features: Vec<String>,
+        chosen: Option<Vec<(String, Option<f64>)>>,
+        shape: (usize, usize),
+        center: Option<Labels>,
+    ) -> PyResult<Self> {
+        let feature = |name: &String| Feature::named(name).ok_or_else(|| unknown("feature", name));
+        let model = Model {
+            features: features.iter().map(feature).collect::<PyResult<_>>()?,
+            n_units: shape.0,
+            n_times: shape.1,
+            center: center.map(|groups| to_vec(&groups).into()),
+        };
+        Ok(Self(match chosen {
+            Some(moves) => Catalogue::chosen(model, &moves).map_err(PyValueError::new_err)?,
+            None => Catalogue::by_default(model),
+        }))
+    }
+
+    #[staticmethod]
+    fn names() -> Vec<&'static str> {
+        Catalogue::names().collect()
+    }
+
+    #[staticmethod]
+    fn is_sweep(name: &str) -> bool {
+        Catalogue::role(name) == Some(Role::Sweep)
+    }
+
+    /// Each move's name, rate, allowance and good acceptance, and whether it is between modes.
+    #[getter]
+    fn plan(&self) -> Vec<(&'static str, f64, f64, f64, bool)> {
+        let plan = self.0.plan.iter();
+        plan.map(|own| {
+            (
+                own.name,
+                own.rate,
+                own.allowance,
+                own.good_acceptance,
+                own.role == Role::BetweenModes,
+            )
+        })
         .collect()
+    }
+
+    #[getter]
+    fn is_large(&self) -> bool {
+        self.0.is_large
+    }
+
+    #[getter]
+    fn stand_ins(&self) -> Vec<String> {
+        self.0.stand_ins()
+    }
+
+    #[getter]
+    fn keeps_parameters(&self) -> Option<bool> {
+        self.0.keeps_parameters()
+    }
+
+    #[getter]
+    fn elementary(&self) -> Vec<&'static str> {
+        self.0.elementary().collect()
+    }
+
+    fn has_stage(&self, stage: &str, rates: Rates) -> bool {
+        stage_named(Some(stage)).is_some_and(|stage| self.0.has_stage(stage, &rates))
+    }
+
+    #[pyo3(signature = (rates, stage=None))]
+    fn mix(&self, rates: Rates, stage: Option<&str>) -> PyResult<NativeMix> {
+        let (catalogue, stage) = (self.0.clone(), stage_named(stage));
+        let mix = catalogue
+            .mix(&rates, stage)
+            .map_err(PyValueError::new_err)?;
+        let names = mix.moves.iter().map(|own| own.0).collect();
+        Ok(NativeMix {
+            catalogue,
+            rates,
+            stage,
+            names,
+        })
+    }
 }

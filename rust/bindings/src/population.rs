@@ -4,13 +4,14 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use numpy::PyReadonlyArray2;
 use partita_core::chain::{self, Chain};
+use partita_core::moves::Ladder;
 use pyo3::prelude::*;
 use rayon::ThreadPool;
 use rayon::prelude::*;
 
 use crate::convert::{guarded, to_rows};
 use crate::likelihood::NativeLikelihood;
-use crate::moves::{NativeMove, mix};
+use crate::moves::NativeMix;
 use crate::prior::NativePrior;
 use crate::sampler::new_state;
 use crate::wait::thread_pool;
@@ -37,7 +38,7 @@ impl Population {
         py: Python<'_>,
         prior: &NativePrior,
         likelihood: &NativeLikelihood,
-        moves: Vec<(NativeMove, f64)>,
+        mix: &NativeMix,
         starts: Vec<(u64, PyReadonlyArray2<u32>)>,
         islands: (usize, u64),
         threads: usize,
@@ -50,7 +51,7 @@ impl Population {
         let begin = || {
             let particles = starts.into_par_iter().map(|(key, labels)| {
                 let state = new_state(prior, likelihood, labels);
-                Chain::start_from_prior(state, mix(&moves), key)
+                Chain::start_from_prior(state, mix.make(), key)
             });
             chain::Population::new(particles.collect(), islands.0, islands.1)
         };
@@ -58,11 +59,19 @@ impl Population {
         Ok(Self { population, pool })
     }
 
-    /// One iteration at each of `powers`.
-    fn anneal(&self, py: Python<'_>, powers: Vec<f64>) -> PyResult<()> {
+    /// One iteration at each of `rungs`, on a ladder of `n_steps` through `powers`.
+    fn anneal(
+        &self,
+        py: Python<'_>,
+        powers: Vec<f64>,
+        n_steps: u64,
+        rungs: Vec<u64>,
+    ) -> PyResult<()> {
         let run = || {
-            let mut population = self.population();
-            powers.iter().for_each(|&power| population.step(power));
+            let (mut population, ladder) = (self.population(), Ladder::through(&powers, n_steps));
+            for rung in rungs {
+                population.step(ladder.rung(rung));
+            }
         };
         py.detach(|| guarded(|| self.pool.install(run)))
     }

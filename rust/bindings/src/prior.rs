@@ -33,12 +33,6 @@ impl NativePrior {
 
 #[pymethods]
 impl NativePrior {
-    /// Whether the quick moves can work out its weights.
-    #[getter]
-    fn is_urn(&self) -> PyResult<bool> {
-        crate::convert::guarded(|| (self.0)().urn().is_some())
-    }
-
     /// The list of priors that need only their arguments.
     #[staticmethod]
     #[pyo3(signature = (name, n_units, /, **arguments))]
@@ -103,9 +97,17 @@ impl NativePrior {
         }))
     }
 
-    /// Whether the column sweep can multiply its weights without logarithms.
-    fn has_plain_weights(&self) -> PyResult<bool> {
-        guarded(|| (self.0)().plain_weights().is_some())
+    /// Those of the catalogue's features that it can be asked for.
+    fn features(&self) -> PyResult<Vec<&'static str>> {
+        guarded(|| {
+            let mut prior = (self.0)();
+            let found = [
+                ("plain_weights", prior.plain_weights().is_some()),
+                ("atoms", prior.dirichlet_concentration().is_some()),
+                ("urn", prior.urn().is_some()),
+            ];
+            found.iter().filter(|own| own.1).map(|own| own.0).collect()
+        })
     }
 
     /// `inner` times the cohesions that a Python function gives for a list of clusters. Each

@@ -4,9 +4,9 @@
 use std::sync::{Mutex, PoisonError};
 
 use numpy::{PyArray1, PyReadonlyArray2};
-use partita_core::chain::{Annealing, Chain, Schedule, advance_all};
+use partita_core::chain::{Chain, Schedule, advance_all};
 use partita_core::memory;
-use partita_core::moves::State;
+use partita_core::moves::{Heat, Ladder, State};
 use partita_core::work::Tally;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -15,7 +15,7 @@ use rayon::prelude::*;
 
 use crate::convert::{dict_to_record, guarded, record_to_dict, store_to_array, to_rows};
 use crate::likelihood::NativeLikelihood;
-use crate::moves::{NativeMove, mix};
+use crate::moves::NativeMix;
 use crate::prior::NativePrior;
 use crate::wait::thread_pool;
 
@@ -65,7 +65,7 @@ impl Sampler {
         py: Python<'_>,
         prior: &NativePrior,
         likelihood: &NativeLikelihood,
-        moves: Vec<(NativeMove, f64)>,
+        mix: &NativeMix,
         starts: Vec<Start>,
         threads: usize,
     ) -> PyResult<Self> {
@@ -80,12 +80,11 @@ impl Sampler {
         let begin = || {
             let chains = starts.into_par_iter().map(|(key, labels, saved)| {
                 let state = new_state(prior, likelihood, labels);
-                let moves = mix(&moves);
                 match saved {
                     Some((iterations, record)) => {
-                        Chain::resume(state, moves, key, iterations, &record)
+                        Chain::resume(state, mix.make(), key, iterations, &record)
                     }
-                    None => Chain::start(state, moves, key),
+                    None => Chain::start(state, mix.make(), key),
                 }
             });
             Mutex::new(chains.collect())
@@ -96,13 +95,13 @@ impl Sampler {
         })
     }
 
-    fn set_moves(&self, moves: Vec<(NativeMove, f64)>) {
+    fn set_mix(&self, mix: &NativeMix) {
         self.chains()
             .iter_mut()
-            .for_each(|chain| chain.set_moves(mix(&moves)));
+            .for_each(|chain| chain.set_mix(mix.make()));
     }
 
-    /// For each move, and then for the updates, what all chains did since the last call: how often
+    /// For each move, the updates and the starters, what all chains did since the last call: how often
     /// it was applied, its proposals, those accepted, and its work.
     fn take_tallies(&self) -> Vec<[u64; 4]> {
         let mut sums = Vec::new();
@@ -127,18 +126,18 @@ impl Sampler {
         thin: u64,
         annealing: Option<(u64, u64, f64)>,
     ) -> PyResult<()> {
-        let annealing = annealing.map(|(start, end, power)| Annealing { start, end, power });
-        let run = || {
-            advance_all(
-                &mut self.chains(),
-                iterations,
-                Schedule {
-                    warmup,
-                    thin,
-                    annealing,
-                },
+        let ladder = |(start, end, power): (u64, u64, f64)| {
+            (
+                end,
+                Ladder::geometric(1.0, Heat::of_power(power), end - start),
             )
         };
+        let schedule = Schedule {
+            warmup,
+            thin,
+            annealing: annealing.map(ladder),
+        };
+        let run = || advance_all(&mut self.chains(), iterations, &schedule);
         py.detach(|| guarded(|| self.pool.install(run)))
     }
 

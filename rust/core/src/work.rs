@@ -59,9 +59,9 @@ pub struct Tally {
 
 impl Tally {
     /// A sweep proposes each seat, and accepts those that change.
-    pub fn count_seats(&mut self, n_units: usize, n_moved: usize) {
-        self.proposed += n_units as u64;
-        self.accepted += n_moved as u64;
+    pub fn count(&mut self, n_proposed: usize, n_accepted: usize) {
+        self.proposed += n_proposed as u64;
+        self.accepted += n_accepted as u64;
     }
 
     pub fn spend(&mut self, work: f64) {

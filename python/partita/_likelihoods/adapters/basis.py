@@ -9,7 +9,6 @@ statistics of millions of units θ hardly varies, and a thousand draws give h to
 from __future__ import annotations
 
 import math
-import timeit
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -62,22 +61,26 @@ def _spanning(statistics: Floats) -> tuple[Integers, Floats]:
     return order[:rank][increasing], weights[:, increasing]
 
 
-def _slows_with_size(plain: Any, mean: Floats, rng: Generator) -> bool:
-    """Whether the plugin counts up to its statistics, so that huge ones would hang it."""
+def _counts_up(plain: Any, mean: Floats, own: Floats) -> bool:
+    """Whether the plugin loops up to its statistics, so that huge ones would hang it. Its marginal
+    then moves in steps, or its posterior takes more random numbers as they grow."""
 
-    def seconds(count: float, repeats: int) -> float:
-        row = np.round(count * mean)[None]
-        calls = (lambda: plain.log_marginal(row), lambda: plain.sample_posterior(row, rng))
-        return sum(min(timeit.repeat(call, number=1, repeat=repeats)) for call in calls)
+    def random_numbers(count: float) -> int:
+        counter = np.random.Philox(0)
+        plain.sample_posterior(count * mean[None], Generator(counter))
+        return int(counter.state["state"]["counter"][0])
 
-    return seconds(1e6, 1) > 1e-3 and seconds(1e6, 5) > max(20 * seconds(1e2, 5), 1e-3)
+    logs = [log_marginals(plain, 1e4 * mean + part * own) for part in np.linspace(0, 1.2, 7)]
+    bends = np.abs(np.diff(logs, 4, axis=0))
+    is_stepped = (bends > 0.01 + 0.01 * np.abs(np.diff(logs, axis=0)).max(axis=0)).any()
+    return bool(is_stepped) or random_numbers(1e4) > 20 * random_numbers(1e2) + 20
 
 
 def _anchors(plain: Any, statistics: Floats, own: Floats) -> Iterator[Floats]:
     """Values of S to try: many copies of all the data, or of one unit that is unlike the rest."""
     total, counts = statistics.sum(axis=0), [1e4]
     with suppress(Exception):
-        if not _slows_with_size(plain, total / len(statistics), np.random.default_rng(0)):
+        if not _counts_up(plain, total / len(statistics), own[:16]):
             counts = [1e8, 1e6, 1e4]
     for count in counts:
         yield total * math.ceil(count / len(statistics))

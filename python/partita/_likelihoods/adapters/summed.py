@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -48,7 +48,7 @@ class BoundSummed(BoundPlugin, BoundConjugate):
         names = getattr(self.plain, "statistic_names", range(self.n_statistics))
         if not self.has_likelihood:
             self.coords["statistic"] = name_index(names, title(self.plain, "statistic_names"))
-        self._moves: Collection[str] | None = None
+        self._keeps_parameters: bool | None = None
         self.formula = self.formula_at(self.plain, self._fullest_statistics)
         self._is_native = self.formula is not None or bool(self.compiled.functions)
 
@@ -119,26 +119,23 @@ class BoundSummed(BoundPlugin, BoundConjugate):
         return self.width + (0 if self.has_likelihood else self.n_statistics)
 
     @property
-    def is_light(self) -> bool:
+    def _is_light(self) -> bool:
         says_little = self.n_statistics <= MAX_LIGHT_STATISTICS and all(
             len(shown.data.y) == shown.data.n_units for shown in self.shown
         )
         return None not in self._bases and (says_little or not self._is_native)
 
     @property
-    def is_collapsed(self) -> bool:
-        return self._is_native
+    def features(self) -> frozenset[str]:
+        is_collapsed = self._keeps_parameters is None or not any(self._bases_in_use())
+        found = {"light_units": self._is_light, "marginal": is_collapsed}
+        return frozenset(name for name, has in found.items() if has)
 
-    def expect_moves(self, moves: Collection[str]) -> None:
-        self._moves = moves
-
-    @property
-    def _keeps_parameters(self) -> bool:
-        """Where the marginal is a call to Python, only "neal3" is worth one for each unit."""
-        if self._moves is None:
-            return self.is_light
-        asked = any(name.startswith(("neal2", "neal8", "blocked")) for name in self._moves)
-        return "neal3" not in self._moves and (asked or not self._is_native)
+    def choose_route(self, keeps_parameters: bool | None) -> None:
+        """Where the marginal is a call to Python, it is worth one for each unit only on request."""
+        self._keeps_parameters = (
+            not self._is_native if keeps_parameters is None else keeps_parameters
+        )
 
     def _native(self, shown: Shown, basis: Basis | None) -> _core.Likelihood:
         if functions := self.compiled.functions:
@@ -171,7 +168,8 @@ class BoundSummed(BoundPlugin, BoundConjugate):
         )
 
     def _bases_in_use(self) -> list[Basis | None]:
-        return self._bases if self._keeps_parameters else [None] * len(self.shown)
+        keeps = self._is_light if self._keeps_parameters is None else self._keeps_parameters
+        return self._bases if keeps else [None] * len(self.shown)
 
     def native(self, threads: int) -> _core.Likelihood:
         return _core.Likelihood.sequence(list(map(self._native, self.shown, self._bases_in_use())))

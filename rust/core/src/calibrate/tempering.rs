@@ -3,9 +3,9 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Center;
-use crate::chain::{Chain, Mix};
+use crate::chain::Chain;
 use crate::likelihood::Product;
-use crate::moves::{ColumnSweep, SplitMerge, State, Transfer};
+use crate::moves::{ColumnSweep, Mix, Move, SplitMerge, State, Transfer};
 use crate::numeric::random::{log_uniform, stream};
 use crate::partition::Clustering;
 use crate::prior::{Centered, Exchangeable};
@@ -38,15 +38,20 @@ pub fn temper(
             vec![Box::new(Product::default())],
             vec![rung.labels.clone()],
         );
-        let moves: Mix = vec![
-            (Box::new(ColumnSweep::default()), 1.0),
-            (Box::new(SplitMerge::default()), 1.0),
+        let moves: Vec<(_, Box<dyn Move>, _)> = vec![
+            ("neal2", Box::new(ColumnSweep::default()), 1.0),
+            ("split_merge", Box::new(SplitMerge::default()), 1.0),
             (
+                "group_transfer",
                 Box::new(Transfer::new(Some(center.groups.clone()))),
                 group_moves,
             ),
         ];
-        Chain::start(state, moves, rand::RngExt::random(rng))
+        let mix = Mix {
+            moves,
+            ..Mix::default()
+        };
+        Chain::start(state, mix, rand::RngExt::random(rng))
     };
     let mut chains: Vec<Chain> = rungs.iter().map(start).collect();
     let mut distances = vec![0.0; rungs.len()];

@@ -7,41 +7,18 @@ use std::sync::{Mutex, PoisonError};
 
 pub use population::Population;
 
-use crate::moves::{Landmarks, Move, State};
+use crate::moves::{Ladder, Landmarks, Mix, State};
 use crate::numeric::random::{stream, uniform};
 use crate::partition::LabelStore;
 use crate::record::Record;
 use crate::work::Tally;
 
-/// Moves, each with how often it is applied in an iteration; a fraction is a probability.
-pub type Mix = Vec<(Box<dyn Move>, f64)>;
-
 /// Which iterations are kept: every `thin`-th after the first `warmup`.
-#[derive(Clone, Copy)]
 pub struct Schedule {
     pub warmup: u64,
     pub thin: u64,
-    pub annealing: Option<Annealing>,
-}
-
-/// The power on the likelihood rises geometrically from `power` after `start` iterations, to 1 at
-/// `end`.
-#[derive(Clone, Copy)]
-pub struct Annealing {
-    pub start: u64,
-    pub end: u64,
-    pub power: f64,
-}
-
-impl Schedule {
-    fn power(&self, iteration: u64) -> f64 {
-        match self.annealing {
-            Some(Annealing { start, end, power }) if (start..end).contains(&iteration) => {
-                power.powf((end - iteration) as f64 / (end - start) as f64)
-            }
-            _ => 1.0,
-        }
-    }
+    /// The iteration that reaches rung 0 of a ladder, one rung an iteration.
+    pub annealing: Option<(u64, Ladder)>,
 }
 
 #[derive(Default)]
@@ -57,39 +34,39 @@ pub struct Draws {
 pub struct Chain {
     pub state: State,
     pub draws: Draws,
-    /// One for each move, and a last one for the updates of parameters.
+    /// One for each move, then one for the updates of parameters and one for the starters.
     pub tallies: Vec<Tally>,
-    moves: Mix,
+    mix: Mix,
     key: u64,
     iterations: u64,
 }
 
 impl Chain {
-    fn new(state: State, moves: Mix, key: u64, iterations: u64) -> Self {
+    fn new(state: State, mix: Mix, key: u64, iterations: u64) -> Self {
         Self {
             state,
             draws: Draws::default(),
-            tallies: vec![Tally::default(); moves.len() + 1],
-            moves,
+            tallies: vec![Tally::default(); mix.moves.len() + 2],
+            mix,
             key,
             iterations,
         }
     }
 
-    pub fn start(mut state: State, moves: Mix, key: u64) -> Self {
+    pub fn start(mut state: State, mix: Mix, key: u64) -> Self {
         state.initialize(&mut stream(key, 0));
-        Self::new(state, moves, key, 0)
+        Self::new(state, mix, key, 0)
     }
 
-    pub fn start_from_prior(mut state: State, moves: Mix, key: u64) -> Self {
+    pub fn start_from_prior(mut state: State, mix: Mix, key: u64) -> Self {
         state.start_from_prior(&mut stream(key, 0));
-        Self::new(state, moves, key, 0)
+        Self::new(state, mix, key, 0)
     }
 
-    pub fn resume(mut state: State, moves: Mix, key: u64, iterations: u64, saved: &Record) -> Self {
+    pub fn resume(mut state: State, mix: Mix, key: u64, iterations: u64, saved: &Record) -> Self {
         state.restore(saved);
         state.landmarks = Landmarks::restore(saved, state.n_units(), state.n_times());
-        Self::new(state, moves, key, iterations)
+        Self::new(state, mix, key, iterations)
     }
 
     /// All that `resume` needs beside the partitions.
@@ -99,9 +76,9 @@ impl Chain {
         record
     }
 
-    pub fn set_moves(&mut self, moves: Mix) {
-        self.tallies = vec![Tally::default(); moves.len() + 1];
-        self.moves = moves;
+    pub fn set_mix(&mut self, mix: Mix) {
+        self.tallies = vec![Tally::default(); mix.moves.len() + 2];
+        self.mix = mix;
     }
 
     /// One iteration, with the likelihood raised to `power`.
@@ -109,7 +86,7 @@ impl Chain {
         self.iterations += 1;
         self.state.temper(power);
         let rng = &mut stream(self.key, 2 * self.iterations);
-        for ((step, rate), tally) in self.moves.iter_mut().zip(&mut self.tallies) {
+        for ((_, step, rate), tally) in self.mix.moves.iter_mut().zip(&mut self.tallies) {
             for _ in 0..(*rate + uniform(rng)) as usize {
                 step.apply(&mut self.state, rng);
                 tally.applied += 1;
@@ -118,12 +95,29 @@ impl Chain {
         }
         self.state.update(rng);
         self.state.tally.applied += 1;
-        self.tallies[self.moves.len()] += std::mem::take(&mut self.state.tally);
+        self.tallies[self.mix.moves.len()] += std::mem::take(&mut self.state.tally);
+    }
+
+    /// The only place where starters run, so that none runs while draws are kept.
+    fn nudge(&mut self) {
+        let rng = &mut stream(self.key, 2 * self.iterations + 1);
+        let mut has_run = false;
+        for (starter, rate) in &mut self.mix.starters {
+            if uniform(rng) < *rate {
+                starter.nudge(&mut self.state, rng);
+                has_run = true;
+            }
+        }
+        if has_run {
+            // A saved state must be canonical.
+            self.state.canonicalize();
+            self.tallies[self.mix.moves.len() + 1] += std::mem::take(&mut self.state.tally);
+        }
     }
 
     fn log_likelihood(&mut self) -> f64 {
         let value = self.state.log_likelihood();
-        self.tallies[self.moves.len()] += std::mem::take(&mut self.state.tally);
+        self.tallies[self.mix.moves.len()] += std::mem::take(&mut self.state.tally);
         value
     }
 
@@ -140,17 +134,15 @@ impl Chain {
         );
     }
 
-    pub fn advance(&mut self, iterations: u64, schedule: Schedule) {
+    pub fn advance(&mut self, iterations: u64, schedule: &Schedule) {
         for _ in 0..iterations {
-            let power = schedule.power(self.iterations + 1);
-            self.step(power);
-            if power < 1.0 && self.iterations <= schedule.warmup {
-                self.state
-                    .update_inexactly(&mut stream(self.key, 2 * self.iterations + 1));
-            }
-            if self.iterations > schedule.warmup
-                && (self.iterations - schedule.warmup).is_multiple_of(schedule.thin)
-            {
+            let annealing = schedule.annealing.as_ref();
+            let heat =
+                annealing.map(|(end, ladder)| ladder.rung(end.saturating_sub(self.iterations + 1)));
+            self.step(heat.map_or(1.0, |heat| heat.power));
+            if self.iterations <= schedule.warmup {
+                self.nudge();
+            } else if (self.iterations - schedule.warmup).is_multiple_of(schedule.thin) {
                 self.keep();
             }
         }
@@ -161,7 +153,7 @@ impl Chain {
 ///
 /// Threads take turns of the chains from a queue, so that none idles while a slow chain
 /// finishes; threads beyond the number of chains serve the parallel loops inside them.
-pub fn advance_all(chains: &mut [Chain], iterations: u64, schedule: Schedule) {
+pub fn advance_all(chains: &mut [Chain], iterations: u64, schedule: &Schedule) {
     let workers = rayon::current_num_threads().min(chains.len());
     let turn = if workers == 1 {
         iterations

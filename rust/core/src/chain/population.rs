@@ -5,6 +5,7 @@ use rayon::prelude::*;
 
 use super::Chain;
 use crate::failure::{Failure, raise};
+use crate::moves::{Energy, Heat};
 use crate::numeric::random::{Rng, stream, uniform};
 use crate::numeric::special::log_sum_exp;
 
@@ -19,7 +20,7 @@ pub struct Population {
     /// An island's estimate is the mean of its weights.
     pub log_weights: Vec<f64>,
     log_likelihoods: Vec<f64>,
-    power: f64,
+    heat: Heat,
     key: u64,
     n_steps: u64,
 }
@@ -53,29 +54,36 @@ impl Population {
             log_likelihoods: vec![0.0; particles.len()],
             particles,
             island_size,
-            power: 0.0,
+            heat: Heat::of_power(0.0),
             key,
             n_steps: 0,
         }
     }
 
-    /// Reweights the particles for `power`, resamples where needed, and runs one iteration there.
-    pub fn step(&mut self, power: f64) {
+    /// Reweights the particles for `heat`, resamples where needed, and runs one iteration there.
+    pub fn step(&mut self, heat: Heat) {
         self.n_steps += 1;
-        if power > self.power {
-            for (weight, likelihood) in self.log_weights.iter_mut().zip(&self.log_likelihoods) {
-                *weight += (power - self.power) * likelihood;
+        if heat.power > self.heat.power {
+            for (weight, &log_likelihood) in self.log_weights.iter_mut().zip(&self.log_likelihoods)
+            {
+                *weight += self.heat.log_weight(
+                    heat,
+                    Energy {
+                        log_likelihood,
+                        ..Energy::default()
+                    },
+                );
             }
             self.resample();
         }
-        self.power = power;
+        self.heat = heat;
         let particles = self
             .particles
             .par_iter_mut()
             .zip(&mut self.log_likelihoods)
             .zip(&self.log_weights);
         particles.filter(|(_, weight)| weight.is_finite()).for_each(|((particle, likelihood), _)| {
-            particle.step(power);
+            particle.step(heat.power);
             *likelihood = particle.log_likelihood();
             if likelihood.is_nan() {
                 raise(Failure::Numerical("the likelihood of a draw from the prior is NaN; check the scale of the data against the hyperparameters".into()));
@@ -116,13 +124,13 @@ impl Population {
             let gains: Vec<f64> = possible.clone().map(|(own, _)| step * own).collect();
             gains.is_empty() || effective_share(&gains) >= share
         };
-        let mut step = 1.0 - self.power;
+        let mut step = 1.0 - self.heat.power;
         if is_near(step) {
             return 1.0;
         }
-        while !is_near(step) && step > 1e-12 * self.power.max(1e-12) {
+        while !is_near(step) && step > 1e-12 * self.heat.power.max(1e-12) {
             step *= 0.8;
         }
-        self.power + step
+        self.heat.power + step
     }
 }

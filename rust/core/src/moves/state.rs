@@ -1,8 +1,8 @@
 //! What moves act on: a partition and a likelihood per time, and one prior over them all.
 
-use super::Landmarks;
-use crate::likelihood::{Blocks, Likelihood, Regime};
-use crate::numeric::random::{Rng, below};
+use super::{Heat, Landmarks};
+use crate::likelihood::{Blocks, Likelihood};
+use crate::numeric::random::Rng;
 use crate::partition::Clustering;
 use crate::prior::Prior;
 use crate::record::Record;
@@ -18,11 +18,11 @@ pub struct State {
     pub landmarks: Landmarks,
     /// By time: those of the likelihood, the prior and the moves' own bookkeeping.
     pub(super) costs: Vec<Costs>,
-    power: f64,
+    pub(super) heat: Heat,
     origins: Vec<usize>,
     renamed: Vec<u32>,
-    /// Whether nothing has moved since `compact`.
-    pub(super) is_compact: bool,
+    /// Whether nothing has moved since `rebuild`.
+    pub(super) is_canonical: bool,
 }
 
 /// All that a state needs to go back to.
@@ -59,10 +59,10 @@ impl State {
             tally: Tally::default(),
             landmarks: Landmarks::default(),
             costs,
-            power: 1.0,
+            heat: Heat::of_power(1.0),
             origins: Vec::new(),
             renamed: Vec::new(),
-            is_compact: true,
+            is_canonical: true,
         }
     }
 
@@ -97,12 +97,12 @@ impl State {
     }
 
     pub fn power(&self) -> f64 {
-        self.power
+        self.heat.power
     }
 
     /// Makes prior × likelihood^`power` the target of every move.
     pub fn temper(&mut self, power: f64) {
-        self.power = power;
+        self.heat = Heat::of_power(power);
         self.likelihoods
             .iter_mut()
             .for_each(|likelihood| likelihood.temper(power));
@@ -123,7 +123,7 @@ impl State {
     }
 
     pub fn snapshot(&mut self) -> Snapshot {
-        self.compact();
+        self.rebuild();
         Snapshot {
             partitions: self.partitions.clone(),
             record: self.save(),
@@ -133,7 +133,7 @@ impl State {
     pub fn revert(&mut self, snapshot: &Snapshot) {
         self.partitions.clone_from(&snapshot.partitions);
         self.restore(&snapshot.record);
-        self.is_compact = true;
+        self.is_canonical = true;
     }
 
     /// Counts the work of reseating `n_units` units at `time`.
@@ -143,13 +143,22 @@ impl State {
     }
 
     /// Makes the labels canonical, and rebuilds all counts and statistics.
-    pub(super) fn compact(&mut self) {
+    pub(super) fn rebuild(&mut self) {
         for (likelihood, partition) in self.likelihoods.iter_mut().zip(&mut self.partitions) {
             partition.compact(&mut self.origins, &mut self.renamed);
             likelihood.reset(partition, &self.origins);
         }
         self.prior.reset(&self.partitions);
-        self.is_compact = true;
+        self.is_canonical = true;
+    }
+
+    /// Takes up slots that run by unit and then by time.
+    pub(super) fn set_cells(&mut self, labels: &[u32]) {
+        let n_times = self.n_times();
+        for (time, partition) in self.partitions.iter_mut().enumerate() {
+            *partition = Clustering::new(labels[time..].iter().step_by(n_times).copied().collect());
+        }
+        self.rebuild();
     }
 
     /// Makes room for `n_slots` slots at `time`.
@@ -157,15 +166,20 @@ impl State {
         while self.partitions[time].n_slots() < n_slots {
             self.partitions[time].grow();
             self.likelihoods[time].grow(self.partitions[time].n_slots());
-            self.is_compact = false;
+            self.is_canonical = false;
+        }
+    }
+
+    /// Makes the labels canonical, if anything has moved.
+    pub fn canonicalize(&mut self) {
+        if !self.is_canonical {
+            self.rebuild();
         }
     }
 
     /// Ends an iteration: redraws everything but the partitions.
     pub fn update(&mut self, rng: &mut Rng) {
-        if !self.is_compact {
-            self.compact();
-        }
+        self.canonicalize();
         for (likelihood, partition) in self.likelihoods.iter_mut().zip(&self.partitions) {
             likelihood.update(partition, rng);
         }
@@ -174,15 +188,6 @@ impl State {
             let clusters = costs.cluster * partition.n_clusters() as f64;
             self.tally
                 .spend(200.0 + clusters + costs.member * partition.n_units() as f64);
-        }
-    }
-
-    /// See [`Likelihood::update_inexactly`].
-    pub fn update_inexactly(&mut self, rng: &mut Rng) {
-        for (likelihood, partition) in self.likelihoods.iter_mut().zip(&self.partitions) {
-            if let Some(own) = likelihood.inexact_update() {
-                own.update_inexactly(partition, rng);
-            }
         }
     }
 
@@ -225,101 +230,5 @@ impl State {
             .unwrap_or(sizes.len());
         self.reserve(time, slot + 1);
         slot
-    }
-}
-
-/// The slots that a sweep offers at one time: the clusters, and m empty *auxiliary* slots that
-/// share the weight of a new cluster.
-///
-/// A unit that was alone leaves its parameters behind as one of the auxiliaries. The others are
-/// redrawn for every unit in Neal's algorithm 8, and only when taken in Favaro and Teh's variant.
-#[derive(Clone, Default)]
-pub struct Offer {
-    time: usize,
-    auxiliaries: Vec<usize>,
-    /// Per slot: 0 if occupied, −ln m if auxiliary, and −∞ otherwise.
-    log_shares: Vec<f64>,
-    auxiliary_share: f64,
-    redraw_for_each_unit: bool,
-}
-
-impl Offer {
-    pub fn open(&mut self, state: &mut State, time: usize, regime: Regime, rng: &mut Rng) {
-        state.is_compact = false;
-        let m = state.likelihoods[time].kept_parameters().map_or(1, |own| {
-            own.set_regime(regime, rng);
-            own.n_auxiliaries().max(1)
-        });
-        (self.time, self.auxiliary_share) = (time, -(m as f64).ln());
-        self.redraw_for_each_unit = regime == Regime::Kept;
-        let share = |&size: &u32| if size > 0 { 0.0 } else { f64::NEG_INFINITY };
-        self.log_shares.clear();
-        self.log_shares
-            .extend(state.partitions[time].sizes().iter().map(share));
-        self.auxiliaries.clear();
-        for _ in 0..m {
-            let slot = self.fresh_auxiliary(state, rng);
-            self.auxiliaries.push(slot);
-        }
-    }
-
-    pub fn close(&self, state: &mut State, rng: &mut Rng) {
-        if let Some(own) = state.likelihoods[self.time].kept_parameters() {
-            own.set_regime(Regime::Collapsed, rng);
-        }
-    }
-
-    fn fresh_auxiliary(&mut self, state: &mut State, rng: &mut Rng) -> usize {
-        let slot = state.empty_slot(self.time, |slot| self.log_shares[slot].is_infinite());
-        self.log_shares
-            .resize(state.partitions[self.time].n_slots(), f64::NEG_INFINITY);
-        self.log_shares[slot] = self.auxiliary_share;
-        if let Some(own) = state.likelihoods[self.time].kept_parameters() {
-            own.draw_prior(slot, rng);
-        }
-        slot
-    }
-
-    /// Takes `unit` from its slot, which is returned, and writes the likelihood's log weights.
-    /// The prior is not told.
-    #[inline]
-    pub fn unseat(
-        &mut self,
-        state: &mut State,
-        unit: usize,
-        out: &mut Vec<f64>,
-        rng: &mut Rng,
-    ) -> usize {
-        let likelihood = &mut state.likelihoods[self.time];
-        let slot = state.partitions[self.time].remove(unit);
-        likelihood.remove(unit, slot);
-        if self.redraw_for_each_unit
-            && let Some(own) = likelihood.kept_parameters()
-        {
-            for &slot in &self.auxiliaries {
-                own.draw_prior(slot, rng);
-            }
-        }
-        if state.partitions[self.time].sizes()[slot] == 0 {
-            let replaced = below(self.auxiliaries.len(), rng);
-            self.log_shares[self.auxiliaries[replaced]] = f64::NEG_INFINITY;
-            self.log_shares[slot] = self.auxiliary_share;
-            self.auxiliaries[replaced] = slot;
-        }
-        out.clone_from(&self.log_shares);
-        likelihood.add_log_weights(unit, out);
-        slot
-    }
-
-    #[inline]
-    pub fn seat(&mut self, state: &mut State, unit: usize, slot: usize, rng: &mut Rng) {
-        state.partitions[self.time].add(unit, slot);
-        state.likelihoods[self.time].add(unit, slot, rng);
-        if state.partitions[self.time].sizes()[slot] == 1 {
-            self.log_shares[slot] = 0.0;
-            self.auxiliaries.retain(|&auxiliary| auxiliary != slot);
-            let replacement = self.fresh_auxiliary(state, rng);
-            self.auxiliaries.push(replacement);
-        }
     }
 }

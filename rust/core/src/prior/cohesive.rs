@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rand::RngExt;
 
-use super::{Prior, Seat};
+use super::{ClosedForm, Prior, Seat};
 use crate::memory;
 use crate::numeric::random::{Rng, stream, uniform};
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -263,6 +263,10 @@ impl Prior for Cohesive {
         }
     }
 
+    fn closed_form(&mut self) -> Option<&mut dyn ClosedForm> {
+        self.inner.closed_form().is_some().then_some(self)
+    }
+
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
         let inner = self.inner.log_ratio(partitions, time, change);
         if inner == f64::NEG_INFINITY {
@@ -288,5 +292,18 @@ impl Prior for Cohesive {
     fn restore(&mut self, partitions: &[Clustering], record: &Record) {
         self.inner.restore(partitions, record);
         self.count_all(partitions);
+    }
+}
+
+impl ClosedForm for Cohesive {
+    fn log_density(&mut self, time: usize, partition: &Clustering) -> f64 {
+        self.wanted.clone_from(&self.keys[time]);
+        self.look_up(|slot| {
+            let mut members = Vec::new();
+            partition.list_members(slot, &mut members);
+            members
+        });
+        let inner = self.inner.closed_form().expect("the accessor checked");
+        inner.log_density(time, partition) + self.found.iter().sum::<f64>()
     }
 }

@@ -1,6 +1,6 @@
 //! An EPPF as a prior, with independent partitions at each time.
 
-use super::{PlainWeights, Prior, Seat, Urn};
+use super::{ClosedForm, PlainWeights, Prior, Seat, Urn};
 use crate::eppf::{Eppf, RandomParameter, Seating};
 use crate::numeric::Row;
 use crate::numeric::random::Rng;
@@ -120,6 +120,10 @@ impl Prior for Exchangeable {
         })
     }
 
+    fn closed_form(&mut self) -> Option<&mut dyn ClosedForm> {
+        Some(self)
+    }
+
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
         let (eppf, partition) = (self.eppf(), &partitions[time]);
         if !eppf.is_product() {
@@ -168,5 +172,11 @@ impl PlainWeights for Exchangeable {
     ) -> f64 {
         self.seating
             .weigh(&partitions[seat.time], seat.unit, likelihood, out, |_| 1.0)
+    }
+}
+
+impl ClosedForm for Exchangeable {
+    fn log_density(&mut self, _time: usize, partition: &Clustering) -> f64 {
+        self.eppf().log_prob(partition.sizes())
     }
 }

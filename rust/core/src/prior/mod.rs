@@ -96,6 +96,11 @@ pub trait Prior: Guide + Send {
         None
     }
 
+    /// Its density, if the times are independent and it keeps nothing that ties it to the seats.
+    fn closed_form(&mut self) -> Option<&mut dyn ClosedForm> {
+        None
+    }
+
     /// The whole prior in a few numbers, if it is that simple.
     fn urn(&mut self) -> Option<Urn<'_>> {
         None
@@ -115,6 +120,11 @@ pub trait Prior: Guide + Send {
     fn restore(&mut self, partitions: &[Clustering], _record: &Record) {
         self.reset(partitions);
     }
+}
+
+pub trait ClosedForm {
+    /// Given the hyperparameters, and up to a constant.
+    fn log_density(&mut self, time: usize, partition: &Clustering) -> f64;
 }
 
 /// A prior whose weights can be multiplied by likelihoods as they are.

@@ -1,6 +1,6 @@
 //! A prior known only through its density on whole partitions.
 
-use super::{Prior, Seat};
+use super::{ClosedForm, Prior, Seat};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping, canonicalize};
 use crate::record::Record;
@@ -47,9 +47,9 @@ impl<D: Density> WholePrior<D> {
         }
     }
 
-    fn edited(&mut self, partitions: &[Clustering], time: usize, edit: impl Fn(&mut [u32])) -> f64 {
+    fn edited(&mut self, partition: &Clustering, time: usize, edit: impl Fn(&mut [u32])) -> f64 {
         self.labels.clear();
-        self.labels.extend_from_slice(partitions[time].labels());
+        self.labels.extend_from_slice(partition.labels());
         edit(&mut self.labels);
         canonicalize(&mut self.labels);
         self.density.log_density(time, &self.labels)
@@ -78,7 +78,7 @@ impl<D: Density> Prior for WholePrior<D> {
             .filter(|(_, out)| out.is_finite())
         {
             let mut weigh = || {
-                self.edited(partitions, seat.time, |labels| {
+                self.edited(&partitions[seat.time], seat.time, |labels| {
                     labels[seat.unit] = slot as u32
                 })
             };
@@ -89,9 +89,13 @@ impl<D: Density> Prior for WholePrior<D> {
         }
     }
 
+    fn closed_form(&mut self) -> Option<&mut dyn ClosedForm> {
+        Some(self)
+    }
+
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
-        self.edited(partitions, time, |labels| change.relabel(labels))
-            - self.edited(partitions, time, |_| ())
+        self.edited(&partitions[time], time, |labels| change.relabel(labels))
+            - self.edited(&partitions[time], time, |_| ())
     }
 
     fn update(&mut self, partitions: &[Clustering], rng: &mut Rng) {
@@ -108,5 +112,11 @@ impl<D: Density> Prior for WholePrior<D> {
 
     fn restore(&mut self, partitions: &[Clustering], record: &Record) {
         self.density.restore(partitions, record);
+    }
+}
+
+impl<D: Density> ClosedForm for WholePrior<D> {
+    fn log_density(&mut self, time: usize, partition: &Clustering) -> f64 {
+        self.edited(partition, time, |_| ())
     }
 }

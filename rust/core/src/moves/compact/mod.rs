@@ -1,11 +1,14 @@
-//! Moves that work on a copy of the state, laid out for speed in single precision.
+//! A workspace that is a copy of the state, laid out for speed in single precision.
 //!
-//! They need a prior that is an [`crate::prior::Urn`], and a likelihood that has
-//! [`crate::likelihood::PredictiveForm`] or keeps no parameters. Whether they apply depends only on what
-//! they leave alone, so doing nothing otherwise is exact too.
+//! It needs a prior that is an [`crate::prior::Urn`]. The likelihood must have a
+//! [`crate::likelihood::PredictiveForm`] or, beside stayers, keep no parameters.
 
-pub mod filter;
+mod filter;
 mod likelihood;
+mod pinnable;
 mod prior;
-pub mod seats;
-pub mod state;
+mod retie;
+mod seats;
+mod state;
+
+pub use state::{MOST_UNITS, with_compact};

@@ -1,4 +1,4 @@
-//! The copy of a state on which quick moves work, one unit at a time.
+//! The copy of a state in single precision, and the reseating of one unit in it.
 
 use std::ops::Range;
 
@@ -7,16 +7,15 @@ use super::likelihood::{self, CompactLikelihood};
 use super::prior::CompactPrior;
 use super::seats::Seats;
 use crate::memory;
-use crate::moves::Landmarks;
-use crate::moves::State;
+use crate::moves::workspace::{Pinnable, Shape, Workspace};
+use crate::moves::{Energy, Heat, State};
 use crate::numeric::lanes::vectorized;
 use crate::numeric::random::Rng;
 use crate::numeric::singles::LOG_RANGE;
-use crate::partition::Clustering;
 use crate::work::Tally;
 
 /// Rounding grows with the size of a cluster, to about 0.001 in a log weight here.
-const MOST_UNITS: usize = 20_000;
+pub const MOST_UNITS: usize = 20_000;
 /// A step's ratio beyond this may have been cut off. The way back has the inverse ratio, so both
 /// are refused.
 const LARGEST_LOG_RATIO: f64 = LOG_RANGE as f64 - 8.0;
@@ -25,9 +24,7 @@ pub struct Compact<'a> {
     pub law: CompactPrior,
     pub seats: Seats,
     pub filter: Filter,
-    pub weigher: Box<dyn CompactLikelihood + 'a>,
-    /// The state's power on the likelihood.
-    pub power: f64,
+    pub likelihood: Box<dyn CompactLikelihood + 'a>,
     pub tally: Tally,
     kept: Seats,
     /// The slots of the unit that is being seated, and its indicators if it has a cap.
@@ -37,13 +34,12 @@ pub struct Compact<'a> {
     cost: f64,
 }
 
-/// Runs `work` on a copy of `state`, and takes that up if `work` says so. Returns whether the
-/// model allows it; with `needs_form`, only where the likelihood is quick too.
-pub fn with_panel(
+/// Runs `work` on a copy of `state`, which then takes up the result. Returns whether the model and
+/// its present hyperparameters allow a copy.
+pub fn with_compact(
     state: &mut State,
-    needs_form: bool,
     rng: &mut Rng,
-    work: impl FnOnce(&mut Compact, &mut Landmarks, &mut Rng) -> bool,
+    work: impl FnOnce(&mut Compact, &mut Rng),
 ) -> bool {
     let (n_units, n_times, power) = (state.n_units(), state.n_times(), state.power());
     let Some(urn) = state
@@ -72,63 +68,40 @@ pub fn with_panel(
         }
     }
     seats.recount(&law, false);
-    let general = (!needs_form).then_some((&mut state.partitions[..], &state.costs[..]));
-    let Some(weigher) = likelihood::choose(&mut state.likelihoods, general, rng) else {
+    let delegate = law
+        .is_linked
+        .then_some((&mut state.partitions[..], state.costs[0]));
+    let Some(likelihood) = likelihood::choose(&mut state.likelihoods, delegate, rng) else {
         return false;
     };
-    let mut panel = Compact::new(law, seats, weigher, power, rng);
-    let is_taken = work(&mut panel, &mut state.landmarks, rng);
-    let (seats, tally) = panel.close(is_taken, rng);
+    let mut compact = Compact {
+        law,
+        seats,
+        likelihood,
+        filter: Filter::new(),
+        tally: Tally::default(),
+        kept: Seats::default(),
+        homes: Vec::new(),
+        had_stayed: Vec::new(),
+        cost: 0.0,
+    };
+    compact.likelihood.temper(power);
+    compact.follow_seats(rng);
+    work(&mut compact, rng);
+    let (seats, tally) = compact.close();
     state.tally += tally;
-    if is_taken {
-        if let Some(stays) = urn.stays {
-            for (time, row) in stays.stayed.chunks_mut(n_units).enumerate() {
-                row.iter_mut()
-                    .zip(seats.stayed[time..].iter().step_by(n_times))
-                    .for_each(|(to, &from)| *to = from);
-            }
-        }
-        for (time, partition) in state.partitions.iter_mut().enumerate() {
-            *partition = Clustering::new(
-                seats.labels[time..]
-                    .iter()
-                    .step_by(n_times)
-                    .copied()
-                    .collect(),
-            );
+    if let Some(stays) = urn.stays {
+        for (cell, &stayed) in seats.stayed.iter().enumerate() {
+            stays.stayed[cell % n_times * n_units + cell / n_times] = stayed;
         }
     }
-    state.compact();
+    state.set_cells(&seats.labels);
     true
 }
 
-impl<'a> Compact<'a> {
-    fn new(
-        law: CompactPrior,
-        seats: Seats,
-        weigher: Box<dyn CompactLikelihood + 'a>,
-        power: f64,
-        rng: &mut Rng,
-    ) -> Self {
-        let mut panel = Self {
-            law,
-            seats,
-            filter: Filter::new(),
-            weigher,
-            power,
-            tally: Tally::default(),
-            kept: Seats::default(),
-            homes: Vec::new(),
-            had_stayed: Vec::new(),
-            cost: 0.0,
-        };
-        panel.weigher.temper(power);
-        panel.follow_seats(rng);
-        panel
-    }
-
-    fn close(self, is_taken: bool, rng: &mut Rng) -> (Seats, Tally) {
-        self.weigher.close(is_taken, rng);
+impl Compact<'_> {
+    fn close(self) -> (Seats, Tally) {
+        self.likelihood.close();
         (self.seats, self.tally)
     }
 
@@ -140,68 +113,18 @@ impl<'a> Compact<'a> {
         } else {
             30.0 + 3.0 * width
         };
-        self.cost = own + self.weigher.cost(self.seats.width);
+        self.cost = own + self.likelihood.cost(self.seats.width);
     }
 
-    fn follow_seats(&mut self, rng: &mut Rng) {
-        self.weigher.follow(&self.seats, rng);
+    pub fn follow_seats(&mut self, rng: &mut Rng) {
+        self.likelihood.follow(&self.seats, rng);
         self.fit();
-        self.tally.spend(0.5 * self.sweep_work());
+        self.tally
+            .spend(0.5 * self.cost * self.seats.labels.len() as f64);
     }
 
-    pub fn sweep_work(&self) -> f64 {
-        self.cost * self.seats.labels.len() as f64
-    }
-
-    pub fn capped_units(&self) -> Vec<usize> {
-        (0..self.seats.n_units())
-            .filter(|&unit| self.law.has_cap[unit])
-            .collect()
-    }
-
-    /// Whether its states can be swapped for landmarks.
-    pub fn can_jump(&self) -> bool {
-        !self.weigher.keeps_parameters() && !self.law.has_cap.contains(&true)
-    }
-
-    pub fn all_times(&self) -> Range<usize> {
-        0..self.seats.n_times
-    }
-
-    /// Summed over the times.
-    pub fn n_clusters(&self) -> f64 {
-        let totals = self.seats.totals.iter();
-        totals.map(|own| f64::from(own.n_clusters)).sum()
-    }
-
-    /// Takes up other labels and indicators. Only for a likelihood that keeps no parameters.
-    pub fn adopt(&mut self, labels: impl Iterator<Item = u32>, stayed: &[bool], rng: &mut Rng) {
-        self.seats.labels.clear();
-        self.seats.labels.extend(labels);
-        self.seats.stayed.copy_from_slice(stayed);
-        self.seats.recount(&self.law, false);
-        self.follow_seats(rng);
-    }
-
-    /// Remembers the state for `undo`.
-    pub fn keep(&mut self) {
-        self.kept.copy_from(&self.seats);
-        self.weigher.keep();
-    }
-
-    pub fn undo(&mut self, rng: &mut Rng) {
-        self.seats.copy_from(&self.kept);
-        self.weigher.undo(&self.seats, rng);
-        self.fit();
-    }
-
-    /// Up to a constant.
-    pub fn log_density(&mut self) -> f64 {
-        self.seats.log_prior(&self.law) + self.power * self.weigher.log_likelihood(self.all_times())
-    }
-
-    /// Draws the unit's slots at `times` from their full conditional; returns how many changed.
-    pub fn redraw(&mut self, unit: usize, times: Range<usize>, rng: &mut Rng) -> usize {
+    /// Draws the unit's slots at `times` from their full conditional.
+    fn redraw(&mut self, unit: usize, times: Range<usize>, rng: &mut Rng) {
         self.unseat(unit, times.clone());
         let Self {
             law, seats, filter, ..
@@ -219,7 +142,7 @@ impl<'a> Compact<'a> {
         if self.breaks_a_cap(unit) {
             has_opened = self.put_back(unit, times.clone());
         }
-        self.settle(unit, times, has_opened, rng)
+        self.settle(unit, times, has_opened, rng);
     }
 
     #[inline(always)]
@@ -259,8 +182,8 @@ impl<'a> Compact<'a> {
 
     /// Draws them under a new rule, and returns the log of the sum of the weights that it allows
     /// over that under the old one: the step's weight in annealed importance sampling. After
-    /// `None` the panel is fit only to be undone or abandoned.
-    pub fn switch(
+    /// `None` the seats must be restored or replaced.
+    pub fn change_rule(
         &mut self,
         unit: usize,
         times: Range<usize>,
@@ -319,26 +242,18 @@ impl<'a> Compact<'a> {
         }
         seats.vacate(unit, times.clone(), law);
         let out = &mut filter.likelihood[times.start * seats.width..times.end * seats.width];
-        self.weigher.weigh(unit, times.start, homes, out);
+        self.likelihood.weigh(unit, times.start, homes, out);
         self.tally.spend(self.cost * times.len() as f64);
     }
 
     #[inline(always)]
-    fn settle(
-        &mut self,
-        unit: usize,
-        times: Range<usize>,
-        has_opened: bool,
-        rng: &mut Rng,
-    ) -> usize {
+    fn settle(&mut self, unit: usize, times: Range<usize>, has_opened: bool, rng: &mut Rng) {
         let slots = &self.seats.labels[unit * self.seats.n_times..][times.clone()];
-        let n_moved = self
-            .weigher
+        self.likelihood
             .settle(unit, times.start, &self.homes, slots, rng);
         if has_opened {
             self.replace_spares(times, rng);
         }
-        n_moved
     }
 
     fn replace_spares(&mut self, times: Range<usize>, rng: &mut Rng) {
@@ -354,17 +269,42 @@ impl<'a> Compact<'a> {
                 self.seats.recount(&self.law, true);
                 return self.follow_seats(rng);
             }
-            self.weigher
+            self.likelihood
                 .offer(time, self.seats.totals[time].spare as usize, rng);
         }
     }
+}
 
-    /// A sweep, then the kept parameters; or the exact reverse of that.
-    pub fn sweep(&mut self, times: Range<usize>, is_reversed: bool, rng: &mut Rng) {
-        let n_units = self.seats.n_units();
-        if is_reversed {
-            self.weigher.refresh(&self.seats, times.clone(), rng);
+impl Workspace for Compact<'_> {
+    fn shape(&self) -> Shape {
+        Shape {
+            n_units: self.seats.n_units(),
+            n_times: self.seats.n_times,
+            is_chained: self.law.is_chained,
         }
+    }
+
+    fn tally(&mut self) -> &mut Tally {
+        &mut self.tally
+    }
+
+    fn heat(&mut self, heat: Heat) {
+        self.likelihood.temper(heat.power);
+        self.law.cluster_tilt = heat.cluster_tilt.exp() as f32;
+        self.law.stayer_tilt = heat.stayer_tilt.exp() as f32;
+    }
+
+    fn energy(&mut self, times: Range<usize>) -> Energy {
+        let totals = self.seats.totals.iter();
+        Energy {
+            log_likelihood: self.likelihood.log_likelihood(times),
+            n_clusters: totals.clone().map(|own| f64::from(own.n_clusters)).sum(),
+            n_stayers: totals.map(|own| f64::from(own.n_stayers)).sum(),
+        }
+    }
+
+    fn sweep(&mut self, times: Range<usize>, is_reversed: bool, rng: &mut Rng) {
+        let n_units = self.seats.n_units();
         for turn in 0..n_units {
             let unit = if is_reversed {
                 n_units - 1 - turn
@@ -373,8 +313,41 @@ impl<'a> Compact<'a> {
             };
             self.redraw(unit, times.clone(), rng);
         }
-        if !is_reversed {
-            self.weigher.refresh(&self.seats, times, rng);
+    }
+
+    fn stir(&mut self, times: Range<usize>, is_reversed: bool, rng: &mut Rng) {
+        if is_reversed {
+            self.likelihood.refresh(&self.seats, times.clone(), rng);
         }
+        self.sweep(times.clone(), is_reversed, rng);
+        if !is_reversed {
+            self.likelihood.refresh(&self.seats, times, rng);
+        }
+    }
+
+    fn snapshot(&mut self) {
+        self.kept.copy_from(&self.seats);
+        self.likelihood.snapshot();
+    }
+
+    fn restore(&mut self, rng: &mut Rng) {
+        self.seats.copy_from(&self.kept);
+        self.likelihood.restore(&self.seats, rng);
+        self.fit();
+    }
+
+    fn retie(&mut self, rng: &mut Rng) -> bool {
+        self.law.is_linked && super::retie::propose(self, rng)
+    }
+
+    fn held_units(&self) -> Vec<usize> {
+        (0..self.seats.n_units())
+            .filter(|&unit| self.law.has_cap[unit])
+            .collect()
+    }
+
+    fn pinnable(&mut self) -> Option<&mut dyn Pinnable> {
+        (self.likelihood.log_density().is_some() && !self.law.has_cap.contains(&true))
+            .then_some(self)
     }
 }

@@ -1,11 +1,11 @@
-//! The centres of the modes that a chain knows of.
+//! *Landmarks*: the central states of the modes that a chain knows of.
 
 use crate::failure::{Failure, raise};
 use crate::numeric::random::{Rng, weighted_index};
 use crate::record::Record;
 
 const CAPACITY: usize = 64;
-/// A landmark from the chain's own state is kept for so many scoutings, however light, so that the
+/// A landmark from the chain's own state is kept for so many searches, however light, so that the
 /// chain has a way out of a trap.
 const PROTECTED_FOR: u32 = 3;
 /// Landmarks closer than this share of their spread stand for one mode.
@@ -23,7 +23,7 @@ pub struct Labelling {
     /// By unit and time.
     pub labels: Vec<u8>,
     /// For each cell, that of the next member of its cluster, round a circle.
-    buddies: Vec<u32>,
+    successors: Vec<u32>,
 }
 
 impl Labelling {
@@ -33,26 +33,26 @@ impl Labelling {
             .iter()
             .map(|&slot| u8::try_from(slot).ok())
             .collect::<Option<_>>()?;
-        let mut buddies = vec![0; labels.len()];
+        let mut successors = vec![0; labels.len()];
         for time in 0..n_times {
             let (cells, mut last) = ((time..labels.len()).step_by(n_times), [0; 256]);
             for cell in cells.clone().chain(cells) {
-                buddies[cell] =
+                successors[cell] =
                     std::mem::replace(&mut last[usize::from(labels[cell])], cell as u32);
             }
         }
-        Some(Self { labels, buddies })
+        Some(Self { labels, successors })
     }
 
-    /// How many pairs of buddies in either are apart in the other.
+    /// How many pairs of successive members in either are apart in the other.
     pub fn distance(&self, other: &Self) -> f64 {
-        let apart = |buddies: &[u32], labels: &[u8]| {
-            let pairs = buddies.iter().zip(labels);
+        let apart = |successors: &[u32], labels: &[u8]| {
+            let pairs = successors.iter().zip(labels);
             pairs
-                .filter(|&(&buddy, &label)| labels[buddy as usize] != label)
+                .filter(|&(&next, &label)| labels[next as usize] != label)
                 .count()
         };
-        (apart(&self.buddies, &other.labels) + apart(&other.buddies, &self.labels)) as f64
+        (apart(&self.successors, &other.labels) + apart(&other.successors, &self.labels)) as f64
     }
 }
 
@@ -65,13 +65,18 @@ pub struct Landmark {
     pub entropy: f64,
     /// The distance of a typical state of the mode.
     pub spread: f64,
-    /// Scoutings since the chain was there, if it was.
+    /// Searches since the chain was there, if it was.
     pub age: u32,
 }
 
 impl Landmark {
-    pub fn labels(&self) -> impl Iterator<Item = u32> {
-        self.labelling.labels.iter().copied().map(u32::from)
+    pub fn labels(&self) -> Vec<u32> {
+        self.labelling
+            .labels
+            .iter()
+            .copied()
+            .map(u32::from)
+            .collect()
     }
 }
 
@@ -129,6 +134,7 @@ impl Landmarks {
         for own in &self.0 {
             let cells = own
                 .labels()
+                .into_iter()
                 .zip(&own.stayed)
                 .map(|(label, &stayed)| 2 * label + u32::from(stayed));
             let pack = |cells: &[u32]| {

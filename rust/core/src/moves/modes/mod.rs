@@ -3,7 +3,7 @@
 mod jump;
 pub mod landmarks;
 pub mod pinning;
-pub mod retie;
+mod retie;
 
 pub use jump::ModeJump;
 pub use landmarks::Landmarks;

@@ -3,7 +3,7 @@
 mod anchors;
 mod lattice;
 mod lineage;
-pub mod neighbor;
+mod neighbor;
 mod refined;
 pub mod regroup;
 mod reseating;

@@ -31,6 +31,7 @@ pub fn attempt(
     if log_ratio.is_nan() || log_ratio == f64::NEG_INFINITY {
         return;
     }
+    log_ratio += state.heat.cluster_tilt * change.difference(|_| 1.0);
     if let Some(screen) = state.likelihoods[time].screen() {
         let estimate = screen.estimate(change);
         let forth = log_chance_of_a_look(log_ratio + estimate);
@@ -40,7 +41,7 @@ pub fn attempt(
         log_ratio += log_chance_of_a_look(-log_ratio - estimate) - forth;
     }
     // Even a refused proposal may leave spare parameters behind.
-    state.is_compact = false;
+    state.is_canonical = false;
     log_ratio += log_proposal_ratio + state.likelihoods[time].propose(change, rng);
     let threshold = log_uniform(rng);
     if !(log_ratio > threshold && log_ratio + remainder(state, rng) > threshold) {

@@ -145,7 +145,7 @@ impl Reseating {
     }
 
     pub fn log_likelihood_ratio(&self, state: &mut State, rng: &mut Rng) -> f64 {
-        state.is_compact = false;
+        state.is_canonical = false;
         let ratio = |(time, change): (usize, &Regrouping)| {
             state
                 .tally

@@ -1,7 +1,7 @@
-//! Greedy merges, for a warm-up. They do not leave the posterior as it is.
+//! Greedy merges.
 
 use crate::moves::split_merge::regroup::{commit, merge};
-use crate::moves::{Move, State};
+use crate::moves::{Starter, State};
 use crate::numeric::random::Rng;
 use crate::partition::{Members, Regrouping};
 
@@ -34,10 +34,10 @@ impl GreedyMerge {
     }
 }
 
-impl Move for GreedyMerge {
-    fn apply(&mut self, state: &mut State, rng: &mut Rng) {
+impl Starter for GreedyMerge {
+    fn nudge(&mut self, state: &mut State, rng: &mut Rng) {
         let least = (state.n_units() as f64).sqrt() as u32;
-        state.is_compact = false;
+        state.is_canonical = false;
         for time in 0..state.n_times() {
             self.members.sort(&state.partitions[time]);
             for slot in 0..state.partitions[time].n_slots() {

@@ -1,52 +1,73 @@
-//! A step of the warm-up that comes down to the posterior from too many lineages.
+//! Coming down to the posterior from too many clusters.
 //!
-//! Annealing comes up from too few, and a lineage is far harder to found than to dissolve. This
-//! leaves no law invariant.
+//! Annealing comes up from too few, and a cluster is far harder to found than to dissolve.
 
-use crate::moves::compact::state::with_panel;
-use crate::moves::modes::retie::stir;
-use crate::moves::tempering::melt::{Path, heat};
-use crate::moves::{Move, State};
-use crate::numeric::random::Rng;
+use crate::moves::workspace::{Workspace, with_workspace};
+use crate::moves::{Heat, Ladder, Starter, State};
+use crate::numeric::random::{Rng, below};
 
-const CROWDING: Path = Path {
-    chained: [0.0, 1.0, -0.4],
-    unchained: [0.0; 3],
+/// The way out takes at most so many sweeps, and ends at so many times the clusters.
+const N_STRIDES: u64 = 60;
+const SURPLUS: f64 = 4.5;
+/// A tilt for clusters and one against stayers, and the sweeps of the way back.
+const BOTTOM: Heat = Heat {
+    power: 1.0,
+    cluster_tilt: 2.0,
+    stayer_tilt: -0.8,
 };
-/// The depth rises in these steps until there are so many times the clusters, or to its limit.
-const RISE: f64 = 0.025;
-const CROWDED: f64 = 4.5;
-const DEEPEST: f64 = 2.0;
-/// Sweeps on the way down. A few cells need few.
-const COOLING: usize = 600;
+const N_SWEEPS: usize = 600;
 
-#[derive(Clone)]
+/// A sweep of all times, and every other time a retie.
+pub fn settle(workspace: &mut dyn Workspace, rng: &mut Rng) {
+    workspace.stir(0..workspace.shape().n_times, false, rng);
+    if below(2, rng) == 0 {
+        workspace.retie(rng);
+    }
+}
+
+/// Strides from the power `top` towards `bottom` until there is a surplus of clusters, and returns
+/// in about `n_sweeps` sweeps.
+pub fn overcluster(
+    workspace: &mut dyn Workspace,
+    top: f64,
+    bottom: Heat,
+    n_sweeps: usize,
+    rng: &mut Rng,
+) {
+    let stride = n_sweeps as u64;
+    let ladder = Ladder::geometric(top, bottom, N_STRIDES * stride);
+    let most = SURPLUS * workspace.energy(0..0).n_clusters;
+    let mut has_surplus_at = |rung: u64| {
+        workspace.heat(ladder.rung(rung));
+        settle(workspace, rng);
+        workspace.energy(0..0).n_clusters > most
+    };
+    let n_strides = (1..N_STRIDES).find(|count| has_surplus_at(count * stride));
+    let step = n_strides.unwrap_or(N_STRIDES);
+    let mut rung = step * stride;
+    while rung > 0 {
+        // Clusters that go on multiplying would make sweeps ever dearer.
+        rung = rung.saturating_sub(if has_surplus_at(rung) {
+            stride.max(step)
+        } else {
+            step
+        });
+    }
+    workspace.heat(ladder.rung(0));
+}
+
+/// Gives a panel far too many lineages, and lets them thin out.
 pub struct Overcluster;
 
-impl Move for Overcluster {
-    fn apply(&mut self, state: &mut State, rng: &mut Rng) {
-        with_panel(state, true, rng, |panel, _, rng| {
-            if !panel.law.is_chained {
-                return false;
-            }
-            let (crowded, mut depth) = (CROWDED * panel.n_clusters(), 0.0);
-            while depth < DEEPEST && panel.n_clusters() < crowded {
-                depth += RISE;
-                heat(panel, &CROWDING, depth);
-                stir(panel, rng);
-            }
-            let fall = depth / COOLING.min(panel.seats.labels.len()) as f64;
-            while depth > 0.0 {
-                // Clusters that go on multiplying would make sweeps ever dearer.
-                depth -= if panel.n_clusters() > crowded {
-                    RISE.max(fall)
-                } else {
-                    fall
-                };
-                heat(panel, &CROWDING, depth.max(0.0));
-                stir(panel, rng);
-            }
-            true
+impl Starter for Overcluster {
+    fn nudge(&mut self, state: &mut State, rng: &mut Rng) {
+        // A few cells need few sweeps.
+        let (top, n_sweeps) = (
+            state.power(),
+            N_SWEEPS.min(state.n_units() * state.n_times()),
+        );
+        with_workspace(state, rng, |workspace, _, rng| {
+            overcluster(workspace, top, BOTTOM, n_sweeps, rng)
         });
     }
 }

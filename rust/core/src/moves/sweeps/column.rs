@@ -329,7 +329,7 @@ impl Move for ColumnSweep {
                 n_units as f64 * (8.0 + costs.member + n_used * costs.column)
                     + n_used * costs.cluster,
             );
-            state.tally.count_seats(n_units, 0);
+            state.tally.count(n_units, 0);
             for first in (0..n_units).step_by(CHUNK) {
                 if first % BLOCK == 0 {
                     crate::interrupt::check();
@@ -338,6 +338,6 @@ impl Move for ColumnSweep {
                 self.sweep(state, time, &(first..n_units.min(first + CHUNK)), rng);
             }
         }
-        state.compact();
+        state.rebuild();
     }
 }

@@ -1,7 +1,8 @@
 //! Sweeps that redraw each unit from its full conditional.
 
+use super::Offer;
 use crate::likelihood::Regime;
-use crate::moves::{Move, Offer, State};
+use crate::moves::{Move, State};
 use crate::numeric::random::{Rng, log_weighted_index};
 use crate::prior::Seat;
 
@@ -61,14 +62,13 @@ impl Move for Gibbs {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
         for time in 0..state.n_times() {
             let n_moved = self.sweep(state, time, |turn, _| turn, rng);
-            state.tally.count_seats(state.n_units(), n_moved);
+            state.tally.count(state.n_units(), n_moved);
         }
     }
 }
 
-/// Redraws each unit's clusters at all times at once, from their joint full conditional.
-///
-/// Under a prior with independent times that is the same as [`Gibbs`], which is then used.
+/// Redraws each unit's clusters at all times at once, from their joint full conditional, under a
+/// prior that has paths.
 #[derive(Clone, Default)]
 pub struct UnitPath {
     offers: Vec<Offer>,
@@ -78,15 +78,12 @@ pub struct UnitPath {
 
 impl Move for UnitPath {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
-        match state.prior.paths() {
-            Some(_) => self.sweep(state, state.n_units(), |turn, _| turn, rng),
-            None => Gibbs::new(Regime::Collapsed).apply(state, rng),
-        }
+        self.sweep(state, state.n_units(), |turn, _| turn, rng);
     }
 }
 
 impl UnitPath {
-    /// As [`Gibbs::sweep`], with so many turns, for a prior that has paths.
+    /// As [`Gibbs::sweep`], with so many turns.
     pub(in crate::moves) fn sweep(
         &mut self,
         state: &mut State,

@@ -3,9 +3,11 @@
 mod blocked;
 mod column;
 mod gibbs;
+mod offer;
 mod quick;
 
 pub use blocked::BlockedSweep;
 pub use column::ColumnSweep;
 pub use gibbs::{Gibbs, UnitPath};
+pub use offer::Offer;
 pub use quick::QuickSweep;

@@ -1,7 +1,7 @@
 //! Flattening the posterior, and sharpening it again.
 
-pub mod melt;
+mod ladder;
 mod transition;
 
-pub use melt::Melt;
+pub use ladder::{Energy, Heat, Ladder};
 pub use transition::TemperedTransition;

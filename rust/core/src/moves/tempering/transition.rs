@@ -1,94 +1,102 @@
 //! Neal's tempered transitions, for modes that no split or merge connects.
 
-use crate::likelihood::Regime;
-use crate::moves::split_merge::neighbor::NeighborSplitMerge;
-use crate::moves::{Gibbs, LineageSplitMerge, Move, State, UnitPath};
+use std::ops::Range;
+
+use super::{Heat, Ladder};
+use crate::moves::workspace::{Shape, with_workspace};
+use crate::moves::{Move, State};
 use crate::numeric::random::{Rng, below, log_uniform, uniform};
 
-/// The power falls by a factor of e to between these.
-const DEPTHS: (f64, f64) = (1.0, 10.0);
-const FEWEST_RUNGS: usize = 8;
-/// Ladders are lengthened only while they stay within this much work.
-const MOST_WORK: f64 = 5e7;
+/// Of times that are chained, at most so many are tempered at once.
+const MOST_TIMES: usize = 20;
+/// A ladder is shortened until the way down and up takes about this much work.
+const MOST_WORK: f64 = 2e8;
 
-/// Lowers the power on the likelihood down a ladder β₀ > β₁ > … and raises it again, with a
-/// reversible step at each rung. The end is accepted with probability min(1, ∏ L^Δβ), over each
-/// change of power Δβ and the likelihood L at that moment, so modes get their posterior weights.
+/// Goes down a ladder of tempered targets and up again, with a sweep at each rung that runs
+/// backwards on the way up. The end is accepted with probability min(1, the product of the
+/// importance weights of all changes of rung), so modes get their posterior weights.
 ///
-/// The depth and the number of rungs are drawn afresh each time, with equal work on every scale.
-/// Hyperparameters are held. Times that are independent given them are melted one at a time.
+/// The depth and the number of rungs are drawn afresh each time. Hyperparameters are held.
 #[derive(Clone)]
 pub struct TemperedTransition {
-    gibbs: Gibbs,
-    path: UnitPath,
-    neighbor: NeighborSplitMerge,
-    lineage: LineageSplitMerge,
-}
-
-impl Default for TemperedTransition {
-    fn default() -> Self {
-        let (path, neighbor, lineage) = Default::default();
-        Self {
-            gibbs: Gibbs::new(Regime::Collapsed),
-            path,
-            neighbor,
-            lineage,
-        }
-    }
+    /// See [`Heat::along`]: for times that are not chained by stayers, and for those that are.
+    directions: [[f64; 3]; 2],
+    depths: Range<f64>,
+    /// The number of rungs starts from this, and doubles on each toss of heads.
+    fewest_rungs: usize,
 }
 
 impl TemperedTransition {
-    /// Independent choices among reversible moves, so the same in law when run backwards.
-    fn stir(&mut self, state: &mut State, time: Option<usize>, rng: &mut Rng) {
-        let n_units = state.n_units();
-        let any_unit = |_, rng: &mut Rng| below(n_units, rng);
-        for _ in 0..2 {
-            match (time, below(2, rng)) {
-                (Some(time), 0) => _ = self.gibbs.sweep(state, time, any_unit, rng),
-                (Some(time), _) => self.neighbor.propose(state, time, rng),
-                (None, 0) => self.path.sweep(state, n_units, any_unit, rng),
-                (None, _) => self.lineage.apply(state, rng),
-            }
-        }
-    }
+    /// Lowers the power alone, by a factor of up to e¹⁰. That forgets the data, so it can cross
+    /// any barrier, but only a few units find their way back.
+    pub const DEEP: Self = Self {
+        directions: [[-1.0, 0.0, 0.0]; 2],
+        depths: 1.0..10.0,
+        fewest_rungs: 8,
+    };
+
+    /// A *melt* lowers the power a little, with tilts that keep the numbers of clusters and of
+    /// stayers about level. So the way is short enough for hundreds of units.
+    pub const MELT: Self = Self {
+        directions: [[-0.7, 1.5, -0.8], [-0.5, 0.3, -0.8]],
+        depths: 0.8..1.15,
+        fewest_rungs: 200,
+    };
+}
+
+fn draw_times(shape: Shape, rng: &mut Rng) -> Range<usize> {
+    let length = if shape.is_chained {
+        shape.n_times.min(MOST_TIMES)
+    } else {
+        1
+    };
+    let middle = below(shape.n_times, rng);
+    let first = middle
+        .saturating_sub(length / 2)
+        .min(shape.n_times - length);
+    first..first + length
 }
 
 impl Move for TemperedTransition {
     fn apply(&mut self, state: &mut State, rng: &mut Rng) {
-        let is_linked = state.prior.paths().is_some();
-        let time = (!is_linked).then(|| below(state.n_times(), rng));
-        let times = time.map_or(0..state.n_times(), |time| time..time + 1);
-        let depth = DEPTHS.0 * (DEPTHS.1 / DEPTHS.0).powf(uniform(rng));
-        let rung_work = 4.0 * state.costs[0].of_a_seat(16) * (state.n_units() * times.len()) as f64;
-        let mut rungs = FEWEST_RUNGS;
-        while 2.0 * rungs as f64 * rung_work < MOST_WORK && below(2, rng) == 0 {
-            rungs *= 2;
-        }
+        // The ladder must not depend on the partitions, so this supposes 16 slots.
+        let (top, cell_work) = (state.power(), 0.4 * state.costs[0].of_a_seat(16));
+        with_workspace(state, rng, |workspace, _, rng| {
+            let shape = workspace.shape();
+            let times = draw_times(shape, rng);
+            let n_cells = shape.n_units * times.len();
+            let most = (MOST_WORK / (2.0 * cell_work * n_cells as f64)) as usize;
+            let mut n_rungs = self.fewest_rungs.min(n_cells + 4).min(most + 2);
+            while 4 * n_rungs <= most && below(2, rng) == 0 {
+                n_rungs *= 2;
+            }
+            let depth =
+                self.depths.start * (self.depths.end / self.depths.start).powf(uniform(rng));
+            let bottom = Heat::along(self.directions[usize::from(shape.is_chained)], depth);
+            let ladder = Ladder::geometric(top, bottom, n_rungs as u64);
 
-        let (start, before, top) = (state.snapshot(), state.tally, state.power());
-        let (mut power, mut log_ratio) = (top, 0.0);
-        for rung in (1..=rungs).chain((0..rungs).rev()) {
-            let next = top * (-depth * rung as f64 / rungs as f64).exp();
-            if next != power {
-                log_ratio += (next - power)
-                    * times
-                        .clone()
-                        .map(|time| state.log_likelihood_at(time))
-                        .sum::<f64>();
+            workspace.snapshot();
+            let (before, mut heat, mut log_ratio) = (*workspace.tally(), ladder.rung(0), 0.0);
+            let down = (1..=ladder.n_steps).map(|rung| (rung, false));
+            let up = (0..=ladder.n_steps).rev().map(|rung| (rung, true));
+            for (rung, is_reversed) in down.chain(up) {
+                let next = ladder.rung(rung);
+                log_ratio += heat.log_weight(next, workspace.energy(times.clone()));
+                heat = next;
+                workspace.heat(heat);
+                if rung > 0 {
+                    workspace.stir(times.clone(), is_reversed, rng);
+                }
             }
-            power = next;
-            times
-                .clone()
-                .for_each(|time| state.likelihoods[time].temper(power));
-            if rung > 0 {
-                self.stir(state, time, rng);
+            let is_accepted = log_ratio > log_uniform(rng);
+            if !is_accepted {
+                workspace.restore(rng);
             }
-        }
-        (state.tally.proposed, state.tally.accepted) = (before.proposed + 1, before.accepted);
-        if log_ratio > log_uniform(rng) {
-            state.tally.accepted += 1;
-        } else {
-            state.revert(&start);
-        }
+            let tally = workspace.tally();
+            (tally.proposed, tally.accepted) = (
+                before.proposed + 1,
+                before.accepted + u64::from(is_accepted),
+            );
+        });
     }
 }

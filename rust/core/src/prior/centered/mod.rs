@@ -7,13 +7,13 @@ use std::sync::Arc;
 
 use self::cells::Cells;
 use super::exchangeable::log_prob_of_all;
-use super::{Exchangeable, PlainWeights, Prior, Seat, WholePrior};
+use super::{ClosedForm, Exchangeable, PlainWeights, Prior, Seat, WholePrior};
 use crate::calibrate::{Center, NormalizerTable};
 use crate::distance::Form;
 use crate::eppf::{General, Hyperprior};
 use crate::numeric::Row;
 use crate::numeric::random::Rng;
-use crate::partition::{Clustering, Guide, Regrouping};
+use crate::partition::{Clustering, Guide, Regrouping, canonicalize};
 use crate::record::Record;
 use crate::work::Costs;
 
@@ -159,6 +159,10 @@ impl Prior for Centered {
         (is_moderate && self.base.plain_weights().is_some()).then_some(self)
     }
 
+    fn closed_form(&mut self) -> Option<&mut dyn ClosedForm> {
+        Some(self)
+    }
+
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
         self.base.log_ratio(partitions, time, change)
             + match &mut self.penalty {
@@ -228,5 +232,13 @@ impl PlainWeights for Centered {
             likelihood,
             out,
         )
+    }
+}
+
+impl ClosedForm for Centered {
+    fn log_density(&mut self, time: usize, partition: &Clustering) -> f64 {
+        let mut labels = partition.labels().to_vec();
+        canonicalize(&mut labels);
+        self.base.log_density(time, partition) - self.psi * self.center.distance_to(&labels)
     }
 }

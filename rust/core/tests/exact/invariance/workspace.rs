@@ -1,6 +1,8 @@
-//! The moves that work on a copy of the state, with each of their ways of weighing a unit.
+//! The moves that work on a workspace, with each of its ways of weighing a unit.
 
-use partita_core::moves::{Landmarks, Melt, ModeJump, Move, QuickSweep, Retie, State};
+use partita_core::moves::{
+    Landmarks, ModeJump, Move, QuickSweep, Retie, State, TemperedTransition,
+};
 use partita_core::numeric::random::{Rng, stream};
 use partita_core::partition::UNLABELLED as NONE;
 use partita_core::record::Record;
@@ -61,9 +63,9 @@ fn sweeps_reties_and_melts_leave_the_posterior_invariant() {
         for posterior in &posteriors(model) {
             let moves: [(&str, &mut dyn Move); 4] = [
                 ("quick", &mut QuickSweep::default()),
-                ("focus", &mut QuickSweep::focused(vec![2, 0])),
+                ("tempered transition", &mut { TemperedTransition::DEEP }),
                 ("retie", &mut Retie),
-                ("melt", &mut Melt),
+                ("melt", &mut { TemperedTransition::MELT }),
             ];
             for (name, step) in moves {
                 assert_invariant(posterior, &format!("{kind} {name}"), step, 2, N_DRAWS);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{CompactLikelihood, Seats, changes};
+use super::{CompactLikelihood, Seats};
 use crate::likelihood::{Likelihood, Regime};
 use crate::numeric::lanes::{WIDTH, larger};
 use crate::numeric::random::Rng;
@@ -14,7 +14,6 @@ pub struct Delegated<'a> {
     likelihoods: &'a mut [Box<dyn Likelihood>],
     partitions: &'a mut [Clustering],
     costs: Costs,
-    first_labels: Vec<Vec<u32>>,
     logs: Vec<f64>,
 }
 
@@ -32,12 +31,10 @@ impl<'a> Delegated<'a> {
             .iter_mut()
             .filter_map(|own| own.kept_parameters())
             .for_each(|own| own.set_regime(Regime::Collapsed, rng));
-        let first_labels = partitions.iter().map(|own| own.labels().to_vec()).collect();
         Some(Self {
             likelihoods,
             partitions,
             costs,
-            first_labels,
             logs: Vec::new(),
         })
     }
@@ -51,15 +48,6 @@ impl<'a> Delegated<'a> {
         self.partitions[time].add(unit, slot);
         self.likelihoods[time].add(unit, slot, rng);
     }
-
-    fn move_all(&mut self, time: usize, slot_of: impl Fn(usize) -> usize, rng: &mut Rng) {
-        for unit in 0..self.partitions[time].n_units() {
-            if self.partitions[time].slot(unit) != slot_of(unit) {
-                self.take_out(unit, time);
-                self.put(unit, time, slot_of(unit), rng);
-            }
-        }
-    }
 }
 
 impl CompactLikelihood for Delegated<'_> {
@@ -69,7 +57,12 @@ impl CompactLikelihood for Delegated<'_> {
                 self.partitions[time].grow();
                 self.likelihoods[time].grow(self.partitions[time].n_slots());
             }
-            self.move_all(time, |unit| seats.slot(unit, time), rng);
+            for unit in 0..seats.n_units() {
+                if self.partitions[time].slot(unit) != seats.slot(unit, time) {
+                    self.take_out(unit, time);
+                    self.put(unit, time, seats.slot(unit, time), rng);
+                }
+            }
         }
     }
 
@@ -111,18 +104,10 @@ impl CompactLikelihood for Delegated<'_> {
         }
     }
 
-    fn settle(
-        &mut self,
-        unit: usize,
-        first: usize,
-        homes: &[u32],
-        slots: &[u32],
-        rng: &mut Rng,
-    ) -> usize {
+    fn settle(&mut self, unit: usize, first: usize, _homes: &[u32], slots: &[u32], rng: &mut Rng) {
         (first..)
             .zip(slots)
             .for_each(|(time, &slot)| self.put(unit, time, slot as usize, rng));
-        changes(first, homes, slots).count()
     }
 
     fn log_likelihood(&mut self, times: Range<usize>) -> f64 {
@@ -131,19 +116,16 @@ impl CompactLikelihood for Delegated<'_> {
             .sum()
     }
 
-    fn keep(&mut self) {}
+    fn snapshot(&mut self) {}
 
-    fn undo(&mut self, seats: &Seats, rng: &mut Rng) {
+    fn restore(&mut self, seats: &Seats, rng: &mut Rng) {
         self.follow(seats, rng);
     }
 
-    fn close(mut self: Box<Self>, is_taken: bool, rng: &mut Rng) {
-        for (time, labels) in std::mem::take(&mut self.first_labels)
-            .iter()
-            .enumerate()
-            .filter(|_| !is_taken)
-        {
-            self.move_all(time, |unit| labels[unit] as usize, rng);
-        }
+    fn log_density(&mut self) -> Option<f64> {
+        let times = self.likelihoods.iter_mut().zip(&*self.partitions);
+        times
+            .map(|(own, partition)| Some(own.marginal()?.log_tempered_marginal(partition)))
+            .sum()
     }
 }

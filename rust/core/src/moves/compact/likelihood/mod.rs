@@ -30,30 +30,24 @@ pub trait CompactLikelihood {
     /// a likely seat's. `settle` must follow.
     fn weigh(&mut self, unit: usize, first: usize, homes: &[u32], out: &mut [Singles]);
 
-    /// Returns how many of the slots differ from the homes.
-    fn settle(
-        &mut self,
-        unit: usize,
-        first: usize,
-        homes: &[u32],
-        slots: &[u32],
-        rng: &mut Rng,
-    ) -> usize;
+    /// Follows the unit from its homes to its new slots.
+    fn settle(&mut self, unit: usize, first: usize, homes: &[u32], slots: &[u32], rng: &mut Rng);
 
     /// Without the power, and up to a constant.
     fn log_likelihood(&mut self, times: Range<usize>) -> f64;
 
-    /// Remembers the state for `undo`, which is told the seats as they were.
-    fn keep(&mut self);
+    /// Remembers the state for `restore`, which is told the seats as they were.
+    fn snapshot(&mut self);
 
-    fn undo(&mut self, seats: &Seats, rng: &mut Rng);
+    fn restore(&mut self, seats: &Seats, rng: &mut Rng);
 
-    /// Leaves the state's likelihoods ready to be reset to the last seats, or else to the first.
-    fn close(self: Box<Self>, _is_taken: bool, _rng: &mut Rng) {}
-
-    fn keeps_parameters(&self) -> bool {
-        false
+    /// Its part in the target's log density, or `None` if it keeps parameters.
+    fn log_density(&mut self) -> Option<f64> {
+        None
     }
+
+    /// Hands any kept parameters back to the state's likelihoods.
+    fn close(self: Box<Self>) {}
 
     /// Draws the parameters of a new spare from their prior.
     fn offer(&mut self, _time: usize, _slot: usize, _rng: &mut Rng) {}
@@ -62,11 +56,11 @@ pub trait CompactLikelihood {
     fn refresh(&mut self, _seats: &Seats, _times: Range<usize>, _rng: &mut Rng) {}
 }
 
-/// One for predictive_form that are alike at all times. Failing that, given the partitions and the costs,
+/// One for a predictive form that is of the same kind at all times. Failing that, given the partitions and the costs,
 /// one that asks the likelihoods, if they keep no parameters.
 pub fn choose<'a>(
     likelihoods: &'a mut [Box<dyn Likelihood>],
-    general: Option<(&'a mut [Clustering], &[Costs])>,
+    delegate: Option<(&'a mut [Clustering], Costs)>,
     rng: &mut Rng,
 ) -> Option<Box<dyn CompactLikelihood + 'a>> {
     let kind = |likelihood: &mut Box<dyn Likelihood>| match likelihood.predictive_form()? {
@@ -75,20 +69,20 @@ pub fn choose<'a>(
     };
     let first = kind(&mut likelihoods[0]);
     if first.is_none() || !likelihoods[1..].iter_mut().all(|own| kind(own) == first) {
-        let (partitions, costs) = general?;
+        let (partitions, costs) = delegate?;
         return Some(Box::new(Delegated::new(
             likelihoods,
             partitions,
-            costs[0],
+            costs,
             rng,
         )?));
     }
     let (mut students, mut normals) = (Vec::new(), Vec::new());
-    for predictive_form in likelihoods
+    for form in likelihoods
         .iter_mut()
         .filter_map(|own| own.predictive_form())
     {
-        match predictive_form {
+        match form {
             PredictiveForm::Student(own) => students.push(own),
             PredictiveForm::Normal(own) => normals.push(own),
         }

@@ -234,23 +234,13 @@ impl CompactLikelihood for Normal<'_> {
         );
     }
 
-    fn settle(
-        &mut self,
-        unit: usize,
-        first: usize,
-        homes: &[u32],
-        slots: &[u32],
-        _: &mut Rng,
-    ) -> usize {
-        let mut n_moved = 0;
+    fn settle(&mut self, unit: usize, first: usize, homes: &[u32], slots: &[u32], _: &mut Rng) {
         for (time, from, to) in changes(first, homes, slots) {
             for (slot, sign) in [(from, -1.0), (to, 1.0)] {
                 self.shift(unit, time, slot, sign);
                 self.prepare(time, slot);
             }
-            n_moved += 1;
         }
-        n_moved
     }
 
     fn log_likelihood(&mut self, times: Range<usize>) -> f64 {
@@ -264,24 +254,20 @@ impl CompactLikelihood for Normal<'_> {
         times.map(of_time).sum()
     }
 
-    fn keep(&mut self) {
+    fn snapshot(&mut self) {
         self.kept.clone_from(&self.now);
     }
 
-    fn undo(&mut self, _seats: &Seats, _rng: &mut Rng) {
+    fn restore(&mut self, _seats: &Seats, _rng: &mut Rng) {
         self.now.clone_from(&self.kept);
     }
 
-    fn close(mut self: Box<Self>, is_taken: bool, _rng: &mut Rng) {
+    fn close(mut self: Box<Self>) {
         let by_time = self.now.slots.chunks(self.now.width * WIDTH);
-        for (own, slots) in self.times.iter_mut().zip(by_time).filter(|_| is_taken) {
+        for (own, slots) in self.times.iter_mut().zip(by_time) {
             own.sigmas.clear();
             own.sigmas.extend(slots.iter().map(|slot| slot.sigma));
         }
-    }
-
-    fn keeps_parameters(&self) -> bool {
-        true
     }
 
     #[inline(always)]

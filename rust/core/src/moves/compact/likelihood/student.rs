@@ -200,23 +200,13 @@ impl CompactLikelihood for Student<'_> {
         );
     }
 
-    fn settle(
-        &mut self,
-        unit: usize,
-        first: usize,
-        homes: &[u32],
-        slots: &[u32],
-        _: &mut Rng,
-    ) -> usize {
-        let mut n_moved = 0;
+    fn settle(&mut self, unit: usize, first: usize, homes: &[u32], slots: &[u32], _: &mut Rng) {
         for (time, from, to) in changes(first, homes, slots) {
             match self.n_columns {
                 1 => self.transfer(unit, time, from, to, 1),
                 d => self.transfer(unit, time, from, to, d),
             }
-            n_moved += 1;
         }
-        n_moved
     }
 
     fn log_likelihood(&mut self, times: Range<usize>) -> f64 {
@@ -239,11 +229,15 @@ impl CompactLikelihood for Student<'_> {
         times.map(of_time).sum()
     }
 
-    fn keep(&mut self) {
+    fn log_density(&mut self) -> Option<f64> {
+        Some(f64::from(self.power) * self.log_likelihood(0..self.times.len()))
+    }
+
+    fn snapshot(&mut self) {
         self.kept.clone_from(&self.now);
     }
 
-    fn undo(&mut self, _seats: &Seats, _rng: &mut Rng) {
+    fn restore(&mut self, _seats: &Seats, _rng: &mut Rng) {
         self.now.clone_from(&self.kept);
     }
 }

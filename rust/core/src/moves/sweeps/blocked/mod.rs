@@ -20,7 +20,7 @@ const MOST_CONCENTRATION: f64 = 30.0;
 
 /// Draws the atoms, and then seats all units at once with probability ∝ mass × likelihood.
 ///
-/// Under another prior, or a likelihood that threads cannot share, [`ColumnSweep`] runs instead.
+/// While the concentration is too high for that, or the likelihood has a power, [`ColumnSweep`] runs.
 #[derive(Clone, Default)]
 pub struct BlockedSweep {
     atoms: Atoms,
@@ -53,9 +53,9 @@ impl Move for BlockedSweep {
             }
             let n_moved = seating::seat_all(state, time, &self.atoms, rng);
             if self.jumps.is_none() {
-                state.tally.count_seats(state.n_units(), n_moved);
+                state.tally.count(state.n_units(), n_moved);
             }
         }
-        state.compact();
+        state.rebuild();
     }
 }
