@@ -12,6 +12,7 @@ import warnings
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
+    import ablation
     import calibration
     import convergence
     import covariates
@@ -23,12 +24,15 @@ if __name__ == "__main__":
     import logistic
     import partita
     import plugin_speed
+    import run_loop
     import summaries
     import tables
 
     warnings.simplefilter("ignore", partita.ConvergenceWarning)
     modules = (
         convergence,
+        run_loop,
+        ablation,
         tables,
         large,
         engine,
