@@ -164,11 +164,6 @@ impl NativeEppf {
         self.eppf.is_product()
     }
 
-    #[getter]
-    fn is_dirichlet_process(&self) -> bool {
-        self.eppf.dirichlet_concentration().is_some()
-    }
-
     fn with_hyperprior(&self, name: String, index: usize, prior: &NativeHyperprior) -> Self {
         let (mut eppf, mut random) = (self.eppf.clone(), self.random.clone());
         eppf.set_parameter(index, prior.0.mean());

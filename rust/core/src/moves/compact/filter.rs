@@ -53,7 +53,7 @@ impl Step {
         ahead: &[[u32; WIDTH]],
         totals: &Totals,
         [moving, stay]: [f32; 2],
-        law: &CompactPrior,
+        prior: &CompactPrior,
         with: R,
     ) -> (Self, [R::Vector; 2]) {
         let mut free = with.matching(&previous[0], &ahead[0], UNLABELLED);
@@ -64,9 +64,9 @@ impl Step {
             );
         }
         let free = with.sum(free);
-        let weight = stay * law.stayer_tilt * law.total(totals.n_stayers);
+        let weight = stay * prior.stayer_tilt * prior.total(totals.n_stayers);
         let staying = with.div(with.splat(weight), total);
-        let free_bonus = with.mul(free, with.splat(1.0 / law.opening(totals.n_tied)));
+        let free_bonus = with.mul(free, with.splat(1.0 / prior.opening(totals.n_tied)));
         let step = Self {
             total: 0.0,
             moving,
@@ -161,15 +161,15 @@ impl Filter {
     pub fn forward(
         &mut self,
         seats: &Seats,
-        law: &CompactPrior,
+        prior: &CompactPrior,
         unit: usize,
         times: Range<usize>,
         rule: Rule,
         width: usize,
     ) {
         match self.native {
-            Some(with) => self.forward_with(seats, law, unit, times, rule, (width, with)),
-            None => self.forward_with(seats, law, unit, times, rule, (width, Plain)),
+            Some(with) => self.forward_with(seats, prior, unit, times, rule, (width, with)),
+            None => self.forward_with(seats, prior, unit, times, rule, (width, Plain)),
         }
     }
 
@@ -177,23 +177,23 @@ impl Filter {
     fn forward_with(
         &mut self,
         seats: &Seats,
-        law: &CompactPrior,
+        prior: &CompactPrior,
         unit: usize,
         times: Range<usize>,
         rule: Rule,
         (width, with): (usize, impl Registers),
     ) {
         let first = (rule == Rule::Masked, rule == Rule::Loose);
-        let mut total = self.start(seats, law, unit, times.start, first, (width, with));
-        if !law.is_chained {
+        let mut total = self.start(seats, prior, unit, times.start, first, (width, with));
+        if !prior.is_chained {
             for time in times.skip(1) {
-                self.start(seats, law, unit, time, (first.0, false), (width, with));
+                self.start(seats, prior, unit, time, (first.0, false), (width, with));
             }
             return;
         }
         let end = (times.end + 1).min(seats.n_times);
         let (chances, totals, steps) = (
-            &law.chances[unit * seats.n_times..][..end],
+            &prior.chances[unit * seats.n_times..][..end],
             &seats.totals[..end],
             &mut self.steps[..end],
         );
@@ -212,7 +212,7 @@ impl Filter {
                 ahead,
                 &totals[time],
                 chances[time],
-                law,
+                prior,
                 with,
             );
             if time < times.end {
@@ -242,17 +242,17 @@ impl Filter {
     fn start<R: Registers>(
         &mut self,
         seats: &Seats,
-        law: &CompactPrior,
+        prior: &CompactPrior,
         unit: usize,
         time: usize,
         (is_masked, is_loose): (bool, bool),
         (width, with): (usize, R),
     ) -> R::Vector {
         let (step, mut wanted) = (&mut self.steps[time], UNLABELLED);
-        if law.is_linked {
-            (wanted, step.staying) = seats.wanted(unit, time, law);
+        if prior.is_linked {
+            (wanted, step.staying) = seats.wanted(unit, time, prior);
             step.staying = if is_loose { 0.0 } else { step.staying };
-            step.moving = law.chances[unit * seats.n_times + time][0];
+            step.moving = prior.chances[unit * seats.n_times + time][0];
         }
         let (weights, blocks) = (
             &mut self.weights[time * width..][..width],
@@ -266,7 +266,7 @@ impl Filter {
             if is_masked {
                 weight = with.mul(weight, with.load(&mask[index]));
             }
-            if law.is_linked {
+            if prior.is_linked {
                 let bonus = with.matching(&block.inverses, &block.back, wanted);
                 let stayed = with.mul(bonus, with.splat(step.staying));
                 weight = with.mul(weight, with.add(stayed, with.splat(step.moving)));
@@ -283,7 +283,7 @@ impl Filter {
     pub fn log_normalizer(
         &self,
         seats: &Seats,
-        law: &CompactPrior,
+        prior: &CompactPrior,
         unit: usize,
         times: Range<usize>,
     ) -> f64 {
@@ -297,7 +297,7 @@ impl Filter {
                 log += std::mem::replace(&mut product, 1.0).ln();
             }
         }
-        if law.is_chained && times.end < seats.n_times {
+        if prior.is_chained && times.end < seats.n_times {
             let staying = self
                 .staying(seats, times.end, seats.slot(unit, times.end), seats.width)
                 .0;
@@ -311,14 +311,14 @@ impl Filter {
     pub fn redraw(
         &mut self,
         seats: &mut Seats,
-        law: &CompactPrior,
+        prior: &CompactPrior,
         unit: usize,
         times: Range<usize>,
         width: usize,
         rng: &mut Rng,
     ) -> bool {
-        self.forward(seats, law, unit, times.clone(), Rule::Free, width);
-        self.backward(seats, law, unit, times, width, rng)
+        self.forward(seats, prior, unit, times.clone(), Rule::Free, width);
+        self.backward(seats, prior, unit, times, width, rng)
     }
 
     /// Draws the unit's slots and indicators, and seats it. Returns whether it took a spare.
@@ -326,7 +326,7 @@ impl Filter {
     pub fn backward(
         &self,
         seats: &mut Seats,
-        law: &CompactPrior,
+        prior: &CompactPrior,
         unit: usize,
         times: Range<usize>,
         width: usize,
@@ -335,7 +335,7 @@ impl Filter {
         let mut has_opened = false;
         for time in times.clone().rev() {
             let (weights, mut slot) = (&self.weights[time * width..][..width], UNLABELLED);
-            if law.is_chained && time + 1 < seats.n_times {
+            if prior.is_chained && time + 1 < seats.n_times {
                 let (next, to) = (&self.steps[time + 1], seats.slot(unit, time + 1));
                 let (staying, back) = self.staying(seats, time + 1, to, width);
                 if rng.random::<f32>() * (staying + next.moving) < staying {
@@ -344,7 +344,7 @@ impl Filter {
                         let ahead = &seats.ahead[(time + 1) * seats.reach..][..width];
                         slot = pick_free(weights, ahead, rng.random::<f32>() * next.free);
                     }
-                    seats.tie(unit, time + 1, slot, to, law);
+                    seats.tie(unit, time + 1, slot, to, prior);
                 }
             }
             let step = &self.steps[time];
@@ -353,11 +353,11 @@ impl Filter {
                 tied => tied as usize,
             };
             seats.labels[unit * seats.n_times + time] = slot as u32;
-            has_opened |= seats.enter(time, slot, law);
-            if law.is_linked && (time == times.start || !law.is_chained) && step.staying > 0.0 {
-                let staying = seats.staying(unit, time, slot, law);
+            has_opened |= seats.enter(time, slot, prior);
+            if prior.is_linked && (time == times.start || !prior.is_chained) && step.staying > 0.0 {
+                let staying = seats.staying(unit, time, slot, prior);
                 if rng.random::<f32>() * (staying + step.moving) < staying {
-                    seats.tie(unit, time, seats.origin(unit, time, law), slot, law);
+                    seats.tie(unit, time, seats.origin(unit, time, prior), slot, prior);
                 }
             }
         }

@@ -23,12 +23,12 @@ impl Pinnable for Compact<'_> {
     fn adopt(&mut self, labels: &[u32], stayed: &[bool], rng: &mut Rng) {
         self.seats.labels.copy_from_slice(labels);
         self.seats.stayed.copy_from_slice(stayed);
-        self.seats.recount(&self.law, false);
+        self.seats.recount(&self.prior, false);
         self.follow_seats(rng);
     }
 
     fn log_density(&mut self) -> f64 {
-        self.seats.log_prior(&self.law) + self.likelihood.log_density().expect("it is pinnable")
+        self.seats.log_prior(&self.prior) + self.likelihood.log_density().expect("it is pinnable")
     }
 
     fn switch(&mut self, unit: usize, mask: Mask, is_pinning: bool, rng: &mut Rng) -> Option<f64> {
@@ -44,8 +44,9 @@ impl Pinnable for Compact<'_> {
 
     /// Those that move come first, so that no tie is left in the way of those that stay.
     fn switch_indicators(&mut self, stayed: &[bool], mut rng: Option<&mut Rng>) -> f64 {
-        let Compact { seats, law, .. } = self;
-        let with = |value: bool| (0..law.chances.len()).filter(move |&cell| stayed[cell] == value);
+        let Compact { seats, prior, .. } = self;
+        let with =
+            |value: bool| (0..prior.chances.len()).filter(move |&cell| stayed[cell] == value);
         let mut cells: Vec<usize> = with(false).chain(with(true)).collect();
         if rng.is_some() {
             cells.reverse();
@@ -54,9 +55,12 @@ impl Pinnable for Compact<'_> {
         for cell in cells {
             let (unit, time) = (cell / seats.n_times, cell % seats.n_times);
             let slot = seats.slot(unit, time);
-            seats.release(unit, time, law);
-            let weights =
-                [law.chances[cell][0], seats.staying(unit, time, slot, law)].map(f64::from);
+            seats.release(unit, time, prior);
+            let weights = [
+                prior.chances[cell][0],
+                seats.staying(unit, time, slot, prior),
+            ]
+            .map(f64::from);
             let total = weights[0] + weights[1];
             product *= weights[usize::from(stayed[cell])] / total;
             if product < 1e-200 {
@@ -66,28 +70,28 @@ impl Pinnable for Compact<'_> {
                 .as_mut()
                 .map_or(stayed[cell], |rng| uniform(rng) * total < weights[1]);
             if stays && weights[1] > 0.0 {
-                seats.tie(unit, time, seats.origin(unit, time, law), slot, law);
+                seats.tie(unit, time, seats.origin(unit, time, prior), slot, prior);
             }
         }
-        self.tally.spend(25.0 * self.law.chances.len() as f64);
+        self.tally.spend(25.0 * self.prior.chances.len() as f64);
         log_chance + product.ln()
     }
 
     fn possible_stayers(&self, labels: &[u32]) -> Vec<bool> {
-        let Self { seats, law, .. } = self;
+        let Self { seats, prior, .. } = self;
         let can_stay = |cell: usize| {
             let (unit, time) = (cell / seats.n_times, cell % seats.n_times);
-            let from = if law.is_chained && time > 0 {
+            let from = if prior.is_chained && time > 0 {
                 labels[cell - 1]
             } else {
-                law.center[unit]
+                prior.center[unit]
             };
-            law.chances[cell][1] > 0.0
+            prior.chances[cell][1] > 0.0
                 && from != UNLABELLED
                 && seats.target(time, from) == labels[cell]
         };
         (0..labels.len())
-            .map(|cell| law.is_linked && can_stay(cell))
+            .map(|cell| prior.is_linked && can_stay(cell))
             .collect()
     }
 }

@@ -41,7 +41,7 @@ impl CompactPrior {
         if !OPENINGS.contains(&(concentration + discount)) || discount > LARGEST_DISCOUNT {
             return None;
         }
-        let mut law = Self {
+        let mut prior = Self {
             base: urn.base.clone(),
             discount: discount as f32,
             by_size: memory::collect((0..n_units + 1).map(|size| {
@@ -61,12 +61,12 @@ impl CompactPrior {
             stayer_tilt: 1.0,
         };
         if let Some(stays) = &urn.stays {
-            (law.is_linked, law.is_chained) = (true, stays.is_chained && n_times > 1);
-            law.center = stays.center.to_vec();
+            (prior.is_linked, prior.is_chained) = (true, stays.is_chained && n_times > 1);
+            prior.center = stays.center.to_vec();
             let groups = stays.center.iter().filter(|&&group| group != UNLABELLED);
-            law.n_groups = groups.max().map_or(0, |&last| last as usize + 1);
-            law.chances = memory::filled([1.0, 0.0], n_units * n_times);
-            for (unit, row) in law.chances.chunks_mut(n_times).enumerate() {
+            prior.n_groups = groups.max().map_or(0, |&last| last as usize + 1);
+            prior.chances = memory::filled([1.0, 0.0], n_units * n_times);
+            for (unit, row) in prior.chances.chunks_mut(n_times).enumerate() {
                 for (time, chances) in row.iter_mut().enumerate() {
                     let cell = time * n_units + unit;
                     let stay = if stays.eligible[cell] {
@@ -75,12 +75,12 @@ impl CompactPrior {
                         0.0
                     };
                     let moving = ((1.0 - stay) as f32).max(LEAST_CHANCE_OF_MOVING);
-                    law.has_cap[unit] |= moving == LEAST_CHANCE_OF_MOVING;
+                    prior.has_cap[unit] |= moving == LEAST_CHANCE_OF_MOVING;
                     *chances = [moving, stay as f32];
                 }
             }
         }
-        Some(law)
+        Some(prior)
     }
 
     /// `cell` runs by unit and time.

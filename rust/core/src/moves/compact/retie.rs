@@ -13,16 +13,20 @@ const LENGTHS: [usize; 8] = [1, 1, 1, 1, 2, 2, 3, 4];
 
 /// One proposal. Returns whether it changed a tie.
 pub fn propose(compact: &mut Compact, rng: &mut Rng) -> bool {
-    let (n_units, n_times, law) = (compact.seats.n_units(), compact.seats.n_times, &compact.law);
-    let is_at_center = law.is_chained && law.n_groups > 0 && below(4, rng) > 0;
+    let (n_units, n_times, prior) = (
+        compact.seats.n_units(),
+        compact.seats.n_times,
+        &compact.prior,
+    );
+    let is_at_center = prior.is_chained && prior.n_groups > 0 && below(4, rng) > 0;
     let time = if is_at_center { 0 } else { below(n_times, rng) };
-    let length = if law.is_chained {
+    let length = if prior.is_chained {
         LENGTHS[below(LENGTHS.len(), rng)]
     } else {
         1
     };
     let times = time..(time + length).min(n_times);
-    let origin = |unit| compact.seats.origin(unit, time, law);
+    let origin = |unit| compact.seats.origin(unit, time, prior);
     let first = origin(below(n_units, rng));
     let groups = [
         first,
@@ -34,7 +38,7 @@ pub fn propose(compact: &mut Compact, rng: &mut Rng) -> bool {
     ];
     let is_member = |&unit: &usize| origin(unit) != UNLABELLED && groups.contains(&origin(unit));
     let mut members: Vec<usize> = (0..n_units).filter(is_member).collect();
-    members.retain(|&unit| !law.is_capped(unit * n_times + time));
+    members.retain(|&unit| !prior.is_capped(unit * n_times + time));
 
     let targets = |compact: &Compact| groups.map(|group| compact.seats.target(time, group));
     let before = targets(compact);

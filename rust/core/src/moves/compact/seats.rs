@@ -66,7 +66,7 @@ impl Seats {
 
     /// Works out all else from `labels` and `stayed`, with an empty slot at each time. The spares
     /// are kept only on request.
-    pub fn recount(&mut self, law: &CompactPrior, keeps_spares: bool) {
+    pub fn recount(&mut self, prior: &CompactPrior, keeps_spares: bool) {
         let n_slots = crate::partition::n_labels(&self.labels);
         self.width = n_slots
             .div_ceil(WIDTH)
@@ -77,10 +77,10 @@ impl Seats {
                 .iter()
                 .any(|own| own.n_clusters as usize == seats.width * WIDTH)
         };
-        self.count(law);
+        self.count(prior);
         if is_full(self) {
             self.width += 1;
-            self.count(law);
+            self.count(prior);
         }
         for time in 0..self.n_times {
             if !keeps_spares || self.size(time, self.totals[time].spare as usize) > 0 {
@@ -89,8 +89,8 @@ impl Seats {
         }
     }
 
-    fn count(&mut self, law: &CompactPrior) {
-        self.reach = self.width.max(law.n_groups.div_ceil(WIDTH));
+    fn count(&mut self, prior: &CompactPrior) {
+        self.reach = self.width.max(prior.n_groups.div_ceil(WIDTH));
         self.blocks.clear();
         memory::resize(&mut self.blocks, self.n_times * self.width, EMPTY);
         self.ahead.clear();
@@ -109,9 +109,9 @@ impl Seats {
         for unit in 0..self.n_units() {
             for time in 0..self.n_times {
                 let slot = self.slot(unit, time);
-                self.enter(time, slot, law);
+                self.enter(time, slot, prior);
                 if self.stayed[unit * self.n_times + time] {
-                    self.tie(unit, time, self.origin(unit, time, law), slot, law);
+                    self.tie(unit, time, self.origin(unit, time, prior), slot, prior);
                 }
             }
         }
@@ -136,10 +136,10 @@ impl Seats {
 
     /// The unit's slot in the reference of `time`.
     #[inline(always)]
-    pub fn origin(&self, unit: usize, time: usize, law: &CompactPrior) -> u32 {
-        match law.is_chained && time > 0 {
+    pub fn origin(&self, unit: usize, time: usize, prior: &CompactPrior) -> u32 {
+        match prior.is_chained && time > 0 {
             true => self.labels[unit * self.n_times + time - 1],
-            false => law.center[unit],
+            false => prior.center[unit],
         }
     }
 
@@ -164,26 +164,26 @@ impl Seats {
 
     /// Takes a unit out at `times`, and clears the indicators that depend on its slots there.
     #[inline(always)]
-    pub fn vacate(&mut self, unit: usize, times: Range<usize>, law: &CompactPrior) {
+    pub fn vacate(&mut self, unit: usize, times: Range<usize>, prior: &CompactPrior) {
         for time in times.clone() {
-            self.leave(time, self.slot(unit, time), law);
-            self.release(unit, time, law);
+            self.leave(time, self.slot(unit, time), prior);
+            self.release(unit, time, prior);
         }
-        if law.is_chained && times.end < self.n_times {
-            self.release(unit, times.end, law);
+        if prior.is_chained && times.end < self.n_times {
+            self.release(unit, times.end, prior);
         }
     }
 
     /// Takes a unit out, and gives the spare its weight. A slot that empties becomes the spare.
     #[inline(always)]
-    pub fn leave(&mut self, time: usize, slot: usize, law: &CompactPrior) {
+    pub fn leave(&mut self, time: usize, slot: usize, prior: &CompactPrior) {
         let (blocks, totals) = (
             &mut self.blocks[time * self.width..],
             &mut self.totals[time],
         );
         let (block, lane) = (&mut blocks[slot / WIDTH], slot % WIDTH);
         block.sizes[lane] -= 1;
-        block.joins.0[lane] = law.by_size[block.sizes[lane] as usize][0];
+        block.joins.0[lane] = prior.by_size[block.sizes[lane] as usize][0];
         if block.sizes[lane] == 0 {
             let old = std::mem::replace(&mut totals.spare, slot as u32) as usize;
             blocks[old / WIDTH].joins.0[old % WIDTH] = 0.0;
@@ -191,18 +191,18 @@ impl Seats {
         }
         let spare = totals.spare as usize;
         blocks[spare / WIDTH].joins.0[spare % WIDTH] =
-            law.opening(totals.n_clusters) * law.cluster_tilt;
+            prior.opening(totals.n_clusters) * prior.cluster_tilt;
     }
 
     /// Whether the unit opens a cluster.
     #[inline(always)]
-    pub fn enter(&mut self, time: usize, slot: usize, law: &CompactPrior) -> bool {
+    pub fn enter(&mut self, time: usize, slot: usize, prior: &CompactPrior) -> bool {
         let (block, lane) = (
             &mut self.blocks[time * self.width + slot / WIDTH],
             slot % WIDTH,
         );
         block.sizes[lane] += 1;
-        block.joins.0[lane] = law.by_size[block.sizes[lane] as usize][0];
+        block.joins.0[lane] = prior.by_size[block.sizes[lane] as usize][0];
         let is_new = block.sizes[lane] == 1;
         if is_new {
             self.totals[time].n_clusters += 1;
@@ -212,7 +212,7 @@ impl Seats {
 
     /// Clears the unit's indicator.
     #[inline(always)]
-    pub fn release(&mut self, unit: usize, time: usize, law: &CompactPrior) {
+    pub fn release(&mut self, unit: usize, time: usize, prior: &CompactPrior) {
         let cell = unit * self.n_times + time;
         // Counting it as 0 or 1 leaves no branch to mispredict.
         let stayed = u32::from(std::mem::take(&mut self.stayed[cell]));
@@ -223,7 +223,7 @@ impl Seats {
         );
         let was_last = block.stayers[lane] + 1 == 2 * stayed;
         block.stayers[lane] -= stayed;
-        block.inverses.0[lane] = law.by_size[block.stayers[lane] as usize][1];
+        block.inverses.0[lane] = prior.by_size[block.stayers[lane] as usize][1];
         self.totals[time].n_stayers -= stayed;
         if was_last {
             let from = std::mem::replace(&mut block.back[lane], UNLABELLED) as usize;
@@ -234,14 +234,14 @@ impl Seats {
 
     /// Makes the unit a stayer that goes `from` a slot of the reference.
     #[inline(always)]
-    pub fn tie(&mut self, unit: usize, time: usize, from: u32, slot: usize, law: &CompactPrior) {
+    pub fn tie(&mut self, unit: usize, time: usize, from: u32, slot: usize, prior: &CompactPrior) {
         self.stayed[unit * self.n_times + time] = true;
         let (block, lane) = (
             &mut self.blocks[time * self.width + slot / WIDTH],
             slot % WIDTH,
         );
         block.stayers[lane] += 1;
-        block.inverses.0[lane] = law.by_size[block.stayers[lane] as usize][1];
+        block.inverses.0[lane] = prior.by_size[block.stayers[lane] as usize][1];
         self.totals[time].n_stayers += 1;
         if block.stayers[lane] == 1 {
             block.back[lane] = from;
@@ -253,8 +253,8 @@ impl Seats {
     /// For a unit with no indicator at `time`: the weight of staying over that of the slot among
     /// the stayers, or 0 where a tie forbids it.
     #[inline(always)]
-    pub fn staying(&self, unit: usize, time: usize, slot: usize, law: &CompactPrior) -> f32 {
-        let (wanted, weight) = self.wanted(unit, time, law);
+    pub fn staying(&self, unit: usize, time: usize, slot: usize, prior: &CompactPrior) -> f32 {
+        let (wanted, weight) = self.wanted(unit, time, prior);
         let (block, lane) = (self.block(time, slot), slot % WIDTH);
         if block.back[lane] == wanted {
             weight * block.inverses.0[lane]
@@ -266,22 +266,22 @@ impl Seats {
     /// What a slot must be tied to for the unit to stay in it, and the weight of that but for the
     /// slot's entry in `inverses`.
     #[inline(always)]
-    pub fn wanted(&self, unit: usize, time: usize, law: &CompactPrior) -> (u32, f32) {
-        let (from, totals) = (self.origin(unit, time, law), &self.totals[time]);
-        let stay = law.chances[unit * self.n_times + time][1] * law.stayer_tilt;
-        let weight = stay * law.total(totals.n_stayers);
+    pub fn wanted(&self, unit: usize, time: usize, prior: &CompactPrior) -> (u32, f32) {
+        let (from, totals) = (self.origin(unit, time, prior), &self.totals[time]);
+        let stay = prior.chances[unit * self.n_times + time][1] * prior.stayer_tilt;
+        let weight = stay * prior.total(totals.n_stayers);
         match self.target(time, from) {
-            UNLABELLED => (UNLABELLED, weight / law.opening(totals.n_tied)),
+            UNLABELLED => (UNLABELLED, weight / prior.opening(totals.n_tied)),
             _ => (from, weight),
         }
     }
 
     /// Of the partitions and the indicators.
-    pub fn log_prior(&self, law: &CompactPrior) -> f64 {
+    pub fn log_prior(&self, prior: &CompactPrior) -> f64 {
         let of_time = |blocks: &[Block]| {
             let sizes: Vec<u32> = blocks.iter().flat_map(|block| block.sizes).collect();
             let stayers: Vec<u32> = blocks.iter().flat_map(|block| block.stayers).collect();
-            law.log_prob(&sizes) - law.log_prob(&stayers)
+            prior.log_prob(&sizes) - prior.log_prob(&stayers)
         };
         let of_some = |(chances, stayed): (&[[f32; 2]], &[bool])| {
             let own = chances
@@ -290,7 +290,7 @@ impl Seats {
                 .map(|(own, &stayed)| own[usize::from(stayed)]);
             own.map(f64::from).product::<f64>().ln()
         };
-        let indicators = law.chances.chunks(6).zip(self.stayed.chunks(6));
+        let indicators = prior.chances.chunks(6).zip(self.stayed.chunks(6));
         self.blocks.chunks(self.width).map(of_time).sum::<f64>()
             + indicators.map(of_some).sum::<f64>()
     }

@@ -21,7 +21,7 @@ pub const MOST_UNITS: usize = 20_000;
 const LARGEST_LOG_RATIO: f64 = LOG_RANGE as f64 - 8.0;
 
 pub struct Compact<'a> {
-    pub law: CompactPrior,
+    pub prior: CompactPrior,
     pub seats: Seats,
     pub filter: Filter,
     pub likelihood: Box<dyn CompactLikelihood + 'a>,
@@ -49,7 +49,7 @@ pub fn with_compact(
     else {
         return false;
     };
-    let Some(law) = CompactPrior::of(&urn, n_units, n_times) else {
+    let Some(prior) = CompactPrior::of(&urn, n_units, n_times) else {
         return false;
     };
     let mut seats = Seats {
@@ -67,15 +67,15 @@ pub fn with_compact(
                 .is_some_and(|own| own.stayed[time * n_units + unit]);
         }
     }
-    seats.recount(&law, false);
-    let delegate = law
+    seats.recount(&prior, false);
+    let delegate = prior
         .is_linked
         .then_some((&mut state.partitions[..], state.costs[0]));
     let Some(likelihood) = likelihood::choose(&mut state.likelihoods, delegate, rng) else {
         return false;
     };
     let mut compact = Compact {
-        law,
+        prior,
         seats,
         likelihood,
         filter: Filter::new(),
@@ -108,7 +108,7 @@ impl Compact<'_> {
     fn fit(&mut self) {
         self.filter.fit(&self.seats);
         let width = self.seats.width as f64;
-        let own = if self.law.is_linked {
+        let own = if self.prior.is_linked {
             40.0 + 8.0 * width
         } else {
             30.0 + 3.0 * width
@@ -127,15 +127,18 @@ impl Compact<'_> {
     fn redraw(&mut self, unit: usize, times: Range<usize>, rng: &mut Rng) {
         self.unseat(unit, times.clone());
         let Self {
-            law, seats, filter, ..
+            prior,
+            seats,
+            filter,
+            ..
         } = self;
         let mut has_opened = vectorized(
             #[inline(always)]
             || {
                 // Panels mostly have this width, and a constant unrolls the loops.
                 match seats.width {
-                    2 => filter.redraw(seats, law, unit, times.clone(), 2, rng),
-                    width => filter.redraw(seats, law, unit, times.clone(), width, rng),
+                    2 => filter.redraw(seats, prior, unit, times.clone(), 2, rng),
+                    width => filter.redraw(seats, prior, unit, times.clone(), width, rng),
                 }
             },
         );
@@ -148,9 +151,9 @@ impl Compact<'_> {
     #[inline(always)]
     fn breaks_a_cap(&self, unit: usize) -> bool {
         let changed = |(cell, &before): (usize, &bool)| {
-            self.law.is_capped(cell) && self.seats.stayed[cell] != before
+            self.prior.is_capped(cell) && self.seats.stayed[cell] != before
         };
-        self.law.has_cap[unit]
+        self.prior.has_cap[unit]
             && (unit * self.seats.n_times..)
                 .zip(&self.had_stayed)
                 .any(changed)
@@ -159,21 +162,21 @@ impl Compact<'_> {
     /// Gives the unit its homes and its indicators again. Returns whether it took a spare.
     #[cold]
     fn put_back(&mut self, unit: usize, times: Range<usize>) -> bool {
-        let Self { law, seats, .. } = self;
-        seats.vacate(unit, times.clone(), law);
+        let Self { prior, seats, .. } = self;
+        seats.vacate(unit, times.clone(), prior);
         let (row, mut has_opened) = (unit * seats.n_times, false);
         for (time, &home) in times.zip(&self.homes) {
             seats.labels[row + time] = home;
-            has_opened |= seats.enter(time, home as usize, law);
+            has_opened |= seats.enter(time, home as usize, prior);
         }
         for (time, &had_stayed) in self.had_stayed.iter().enumerate() {
             if had_stayed && !seats.stayed[row + time] {
                 seats.tie(
                     unit,
                     time,
-                    seats.origin(unit, time, law),
+                    seats.origin(unit, time, prior),
                     seats.slot(unit, time),
-                    law,
+                    prior,
                 );
             }
         }
@@ -193,20 +196,24 @@ impl Compact<'_> {
         self.unseat(unit, times.clone());
         self.tally.spend(30.0 * times.len() as f64);
         let Self {
-            law, seats, filter, ..
+            prior,
+            seats,
+            filter,
+            ..
         } = self;
         let drawn = vectorized(
             #[inline(always)]
             || {
                 let mut log_ratio = 0.0;
                 for rule in rules {
-                    filter.forward(seats, law, unit, times.clone(), rule, seats.width);
-                    log_ratio = filter.log_normalizer(seats, law, unit, times.clone()) - log_ratio;
+                    filter.forward(seats, prior, unit, times.clone(), rule, seats.width);
+                    log_ratio =
+                        filter.log_normalizer(seats, prior, unit, times.clone()) - log_ratio;
                 }
                 if log_ratio.abs() < LARGEST_LOG_RATIO {
                     Some((
                         log_ratio,
-                        filter.backward(seats, law, unit, times.clone(), seats.width, rng),
+                        filter.backward(seats, prior, unit, times.clone(), seats.width, rng),
                     ))
                 } else {
                     None
@@ -227,7 +234,7 @@ impl Compact<'_> {
     #[inline(always)]
     fn unseat(&mut self, unit: usize, times: Range<usize>) {
         let Self {
-            law,
+            prior,
             seats,
             filter,
             homes,
@@ -235,12 +242,12 @@ impl Compact<'_> {
         } = self;
         homes.clear();
         homes.extend_from_slice(&seats.labels[unit * seats.n_times..][times.clone()]);
-        if law.has_cap[unit] {
+        if prior.has_cap[unit] {
             self.had_stayed.clear();
             self.had_stayed
                 .extend_from_slice(&seats.stayed[unit * seats.n_times..][..seats.n_times]);
         }
-        seats.vacate(unit, times.clone(), law);
+        seats.vacate(unit, times.clone(), prior);
         let out = &mut filter.likelihood[times.start * seats.width..times.end * seats.width];
         self.likelihood.weigh(unit, times.start, homes, out);
         self.tally.spend(self.cost * times.len() as f64);
@@ -266,7 +273,7 @@ impl Compact<'_> {
                 continue;
             }
             if !self.seats.find_spare(time) {
-                self.seats.recount(&self.law, true);
+                self.seats.recount(&self.prior, true);
                 return self.follow_seats(rng);
             }
             self.likelihood
@@ -280,7 +287,7 @@ impl Workspace for Compact<'_> {
         Shape {
             n_units: self.seats.n_units(),
             n_times: self.seats.n_times,
-            is_chained: self.law.is_chained,
+            is_chained: self.prior.is_chained,
         }
     }
 
@@ -290,8 +297,8 @@ impl Workspace for Compact<'_> {
 
     fn heat(&mut self, heat: Heat) {
         self.likelihood.temper(heat.power);
-        self.law.cluster_tilt = heat.cluster_tilt.exp() as f32;
-        self.law.stayer_tilt = heat.stayer_tilt.exp() as f32;
+        self.prior.cluster_tilt = heat.cluster_tilt.exp() as f32;
+        self.prior.stayer_tilt = heat.stayer_tilt.exp() as f32;
     }
 
     fn energy(&mut self, times: Range<usize>) -> Energy {
@@ -337,17 +344,17 @@ impl Workspace for Compact<'_> {
     }
 
     fn retie(&mut self, rng: &mut Rng) -> bool {
-        self.law.is_linked && super::retie::propose(self, rng)
+        self.prior.is_linked && super::retie::propose(self, rng)
     }
 
     fn held_units(&self) -> Vec<usize> {
         (0..self.seats.n_units())
-            .filter(|&unit| self.law.has_cap[unit])
+            .filter(|&unit| self.prior.has_cap[unit])
             .collect()
     }
 
     fn pinnable(&mut self) -> Option<&mut dyn Pinnable> {
-        (self.likelihood.log_density().is_some() && !self.law.has_cap.contains(&true))
+        (self.likelihood.log_density().is_some() && !self.prior.has_cap.contains(&true))
             .then_some(self)
     }
 }

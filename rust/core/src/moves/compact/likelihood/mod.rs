@@ -56,8 +56,8 @@ pub trait CompactLikelihood {
     fn refresh(&mut self, _seats: &Seats, _times: Range<usize>, _rng: &mut Rng) {}
 }
 
-/// One for a predictive form that is of the same kind at all times. Failing that, given the partitions and the costs,
-/// one that asks the likelihoods, if they keep no parameters.
+/// Works from the likelihoods' predictive form, if that is of the same kind at all times. Failing
+/// that, and given the partitions and costs to `delegate` with, it asks the likelihoods themselves.
 pub fn choose<'a>(
     likelihoods: &'a mut [Box<dyn Likelihood>],
     delegate: Option<(&'a mut [Clustering], Costs)>,
