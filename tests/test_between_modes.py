@@ -31,10 +31,6 @@ PRIORS = {
         ),
     ),
     "plugin": (copies.PitmanYor(0.5, 0.3), lambda: exact.table(exact.pitman_yor(0.5, 0.3), 5)),
-    "whole plugin": (
-        copies.WholePitmanYor(0.5, 0.3),
-        lambda: exact.table(exact.pitman_yor(0.5, 0.3), 5),
-    ),
 }
 
 

@@ -17,6 +17,7 @@ from partita._data import Table
 from partita._engine.moves import ChosenMoves, Planned
 from partita._engine.recipe import Recipe
 from partita._likelihoods.base import BoundLikelihood, Likelihood, Part
+from partita._likelihoods.capabilities import choose_route, shared_names
 from partita._priors.base import Prior
 from partita._priors.weights import seating_eppf
 
@@ -38,7 +39,7 @@ def _check_names(prior: Prior, parts: Sequence[Part]) -> None:
         return
     for part in parts:
         clusters = part.bound.decode_clusters(np.ones((1, part.bound.n_parameters)))
-        names = (name + part.suffix for name in (*clusters, *part.bound.shared_names))
+        names = (name + part.suffix for name in (*clusters, *shared_names(part.bound)))
         if both := [name for name in names if name in of_prior]:
             raise ValueError(f"two parts of the model both call a parameter {listing(both)}")
 
@@ -66,7 +67,7 @@ class Problem:
         # A plugin may run in either of two ways, and what it can do depends on which.
         keeps_parameters = self._catalogue(bounds, recipe.chosen_moves()).keeps_parameters
         for bound in bounds:
-            bound.choose_route(keeps_parameters)
+            choose_route(bound, keeps_parameters)
         self.catalogue = self._catalogue(bounds, recipe.chosen_moves())
         self.plan = [Planned(*row) for row in self.catalogue.plan]
         _check_names(prior, self.parts)
@@ -191,7 +192,7 @@ class Problem:
             keep(name, dims, values)
         for factor in range(1, sum(own.part is None for own in self.prior.covariates) + 1):
             own = over_times(range(self.domain.n_times), factor)
-            shared = {"precision", *self.prior.covariates[factor - 1].bound.shared_names}
+            shared = {"precision", *shared_names(self.prior.covariates[factor - 1].bound)}
             for key in filter(shared.__contains__, own[0]):
                 name = f"covariate_{key}"
                 name += f"_{factor}" if name in trace.parameters else ""

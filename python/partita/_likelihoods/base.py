@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from partita import _core
 from partita._base.checks import listing
-from partita._base.names import name_index
 from partita._base.trace import TimeSlice, Trace
 from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._components.base import Component
 from partita._data import Domain, Observations, Table
-from partita._data.columns import to_matrix
 from partita._likelihoods.laws import JointLaw
 from partita._likelihoods.predictive import Components, Rows
+from partita._likelihoods.responses import Responses
 
-#: Given the places of some new rows and of a fitted unit, the chance of a success by draw and row.
-SuccessChances: TypeAlias = Callable[[Integers, int], Floats]
 #: Draws of parameters by name, as the fit names them.
 Parameters: TypeAlias = dict[str, Any]
 
@@ -87,29 +83,16 @@ class Part:
         return tuple(dim if dim in ("time", "unit") else dim + self.suffix for dim in dims)
 
 
-class BoundLikelihood:
-    """A likelihood with its data and every hyperparameter settled."""
+class BoundLikelihood(Responses):
+    """A likelihood with its data and every hyperparameter settled. What only some can do is in
+    `capabilities`."""
 
     #: Bytes recorded per draw and time beside the clusters' parameters.
     extra_bytes: int = 0
-    #: Whether its responses are whole numbers from 0.
-    has_counts: bool = False
     #: Whether its laws can be sampled.
     can_simulate: bool = True
     #: What to try if a fit leaves most units alone.
     if_alone: str = ""
-
-    def __init__(
-        self, layers: Sequence[Observations], columns: Sequence[Hashable] | None = None
-    ) -> None:
-        names = layers[0].response.columns if columns is None else columns
-        self.columns: list[Hashable] = list(names)
-        self.layers = [layer.select(self.columns) for layer in layers]
-        self.settings: dict[str, Any] = {}
-        self.coords: dict[str, pd.Index[Any]] = {"response": name_index(names, "y").rename(None)}
-        has_values = np.any([layer.is_present.any(axis=0) for layer in self.layers], axis=0)
-        if empty := [name for name, has in zip(self.columns, has_values, strict=True) if not has]:
-            raise ValueError(f"column {listing(empty)} has no values at all")
 
     @property
     def n_parameters(self) -> int:
@@ -120,30 +103,6 @@ class BoundLikelihood:
     def features(self) -> frozenset[str]:
         """What the catalogue of moves should know of it on these data."""
         return frozenset()
-
-    @property
-    def shared_names(self) -> list[str]:
-        """The numbers with hyperpriors that a plugin's clusters share."""
-        return []
-
-    def choose_route(self, keeps_parameters: bool | None) -> None:
-        """Hear whether the moves want parameters kept, in case it has a choice of ways to run."""
-
-    def pooled(self) -> Floats:
-        """The responses at all times."""
-        return np.concatenate([layer.numbers for layer in self.layers])
-
-    def value_counts(self) -> Integers:
-        """How many values each column has, over all times."""
-        return np.asarray(sum(layer.is_present.sum(axis=0) for layer in self.layers))
-
-    def by_column(self, values: Floats) -> Any:
-        """A hyperparameter as the fit reports it."""
-        return (
-            float(values[0])
-            if len(self.columns) == 1
-            else dict(zip(self.columns, values.tolist(), strict=True))
-        )
 
     def native(self, threads: int) -> _core.Likelihood:
         raise NotImplementedError
@@ -186,48 +145,9 @@ class BoundLikelihood:
         names = self.decode_clusters(np.zeros((1, self.n_parameters)))
         return {name: draws.per_cluster(name) for name in names}
 
-    def encode(self, responses: pd.DataFrame) -> Floats:
-        """Standardised response columns as the laws take them, with NaN for a missing value."""
-        return to_matrix(responses)
-
-    def categories(self, column: int) -> list[Any] | None:
-        """The labels of a response that the laws know by its place among them."""
-        return None
-
-    def holds_counts(self, column: int) -> bool:
-        return self.has_counts
-
     def misfits(self) -> Iterator[str]:
         """Warnings that it does not suit these responses."""
         return iter(())
-
-    def default_grid(self, column: int) -> Floats:
-        """Where to show a response's density."""
-        observed = self.pooled()[:, column]
-        low, high = np.nanmin(observed), np.nanmax(observed)
-        margin = 0.25 * (high - low) or 3.0
-        if self.has_counts:
-            return np.unique(np.linspace(0, high + np.ceil(margin), 201).round())
-        return np.linspace(low - margin, high + margin, 101)
-
-    def success_chances(self, draws: TimeSlice, new: pd.DataFrame) -> SuccessChances | None:
-        """For a regression of successes, their chances at the rows of `new`."""
-        return None
-
-    def per_trial(self) -> BoundLikelihood:
-        """Where there are `success_chances`, the same with one trial a row: its mean is a risk."""
-        raise NotImplementedError
-
-    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
-        """A draw from the prior, by unit, given each unit's cluster.
-
-        `partita.testing` checks the sampler against it, so it must not use the sampler's code.
-        """
-        raise NotImplementedError
-
-    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
-        """A response for each row of `x` and of the parameters."""
-        raise NotImplementedError
 
 
 def require_one_column(layers: Sequence[Observations], likelihood: Likelihood) -> None:

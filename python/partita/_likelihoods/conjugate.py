@@ -10,6 +10,7 @@ from partita import _core
 from partita._base.typing import Floats, NativeLabels
 from partita._data import Observations
 from partita._likelihoods.base import BoundLikelihood
+from partita._likelihoods.capabilities import shared_names
 
 MAX_LIGHT_STATISTICS = 16
 
@@ -56,7 +57,7 @@ class BoundConjugate(BoundLikelihood):
     def has_exact_marginals(self) -> bool:
         """Whether `log_marginals` leaves nothing to be sampled."""
         is_complete = all(family.n_fixed_statistics is not None for family in self._families)
-        return is_complete and not self.shared_names
+        return is_complete and not shared_names(self)
 
     def log_marginals(self, partitions: NativeLabels) -> Floats:
         """Each partition's log marginal likelihood at the first time, up to a constant."""

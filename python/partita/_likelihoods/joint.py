@@ -18,6 +18,7 @@ from partita._base.variables import Variable
 from partita._components.base import resolve
 from partita._data import Observations
 from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
+from partita._likelihoods.capabilities import choose_route, shared_names, simulator
 from partita._likelihoods.laws import JointLaw, Law, Shape
 from partita._likelihoods.plugin import as_likelihood
 from partita._likelihoods.predictive import Components, Rows
@@ -183,11 +184,11 @@ class BoundJoint(BoundLikelihood):
 
     @property
     def shared_names(self) -> list[str]:
-        return [name + own.suffix for own in self.members for name in own.bound.shared_names]
+        return [name + own.suffix for own in self.members for name in shared_names(own.bound)]
 
     def choose_route(self, keeps_parameters: bool | None) -> None:
         for own in self.members:
-            own.bound.choose_route(keeps_parameters)
+            choose_route(own.bound, keeps_parameters)
 
     def _owner(self, column: int) -> tuple[BoundLikelihood, int]:
         name = self.columns[column]
@@ -275,7 +276,7 @@ class BoundJoint(BoundLikelihood):
     def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
         drawn: Parameters = {}
         for own in self.members:
-            drawn |= own.named(own.bound.simulate_parameters(labels, rng))
+            drawn |= own.named(simulator(own.bound).simulate_parameters(labels, rng))
         return drawn
 
     def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
@@ -287,7 +288,7 @@ class BoundJoint(BoundLikelihood):
                 if name.endswith(own.suffix)
             }
             columns[:, places] = np.reshape(
-                own.bound.simulate_response(named, x, rng), (len(x), -1)
+                simulator(own.bound).simulate_response(named, x, rng), (len(x), -1)
             )
         is_text = any(isinstance(value, str) for value in columns[0])
         return columns if is_text else columns.astype(np.float64)

@@ -30,9 +30,9 @@ from partita._likelihoods.base import (
     BoundLikelihood,
     Likelihood,
     Parameters,
-    SuccessChances,
     require_one_column,
 )
+from partita._likelihoods.capabilities import SuccessChances
 from partita._likelihoods.cluster_levels import draw_shifts
 from partita._likelihoods.common_effects import check_learning, draw_indicators, prior_log_odds
 from partita._likelihoods.discrete_laws import Binomials, log_choices

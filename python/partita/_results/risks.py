@@ -7,6 +7,7 @@ import pandas as pd
 
 from partita._base.checks import listing
 from partita._base.typing import Integers
+from partita._likelihoods.capabilities import SuccessRegression
 from partita._likelihoods.predictive import Rows
 from partita._results import functionals
 from partita._results.mixture import Mixture
@@ -23,7 +24,7 @@ def risks(
     """For each row's unit. A row that names none is a new unit under a covariate prior, and is
     otherwise tried under every fitted unit. None for a likelihood of another kind."""
     part = run.problem.part_at(int(times[0]))
-    if part.bound.success_chances(part.at(run.trace, int(times[0])), new.iloc[:1]) is None:
+    if not isinstance(regression := part.bound, SuccessRegression):
         return None
     rows, units = np.arange(len(new)), known_units(run, new)
     names = key_column(new, run.table.roles.unit)
@@ -37,13 +38,12 @@ def risks(
             )
     summaries = np.empty((len(rows), 3))
     for time in np.unique(times).tolist():
-        chances = part.bound.success_chances(part.at(run.trace, time), new)
-        assert chances is not None
+        chances = regression.success_chances(part.at(run.trace, time), new)
         for unit in np.unique(units[times[rows] == time]).tolist():
             own = np.flatnonzero((units == unit) & (times[rows] == time))
             if unit < 0:
                 profiles = Rows(new.iloc[rows[own]], units[own])
-                mixture = Mixture(run, time, profiles, threads, part.bound.per_trial())
+                mixture = Mixture(run, time, profiles, threads, regression.per_trial())
                 rng = np.random.default_rng(0)
                 found = functionals.summarize(mixture, 0, "mean", np.zeros(1), level, rng)
                 summaries[own] = found[:, 0]

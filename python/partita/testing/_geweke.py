@@ -22,6 +22,7 @@ from partita._data.alignment import as_floats
 from partita._engine.problem import Problem
 from partita._likelihoods.adapters.bound import BoundPlugin
 from partita._likelihoods.base import BoundLikelihood, Parameters
+from partita._likelihoods.capabilities import simulator
 from partita._priors.eppfs import DirichletProcess
 from partita._priors.informed import Informed
 from partita.testing._direct import check_methods
@@ -209,7 +210,7 @@ def _check_jointly(
 
     def respond(parameters: Parameters) -> Any:
         return np.reshape(
-            first.simulate_response(
+            simulator(first).simulate_response(
                 {name: values[unit] for name, values in parameters.items()}, covariates, rng
             ),
             (len(unit), -1),
@@ -219,7 +220,7 @@ def _check_jointly(
     from_chain: list[dict[str, float]] = []
     saved, what = None, repr(model._recipe.likelihood)
     for labels in DirichletProcess().sample(2 * draws, n_units, rng):
-        parameters = first.simulate_parameters(labels, rng)
+        parameters = simulator(first).simulate_parameters(labels, rng)
         response = respond(parameters)
         from_prior.append(_quantities(labels, parameters, response))
     state = labels.astype(np.uint32)
