@@ -14,9 +14,9 @@ import numpy as np
 
 from family import FAMILY, Outcome, outcome
 from harness import SEEDS, report
-from partita._engine import probes, rounds, warmup
+from partita._engine.loop import probes, rounds, warmup
+from partita._engine.loop.settings import SETTINGS
 from partita._engine.problem import Problem
-from partita._engine.settings import SETTINGS
 
 #: Most parts show their worth in the first rounds. Moves between modes join only later.
 EFFORT, LATER_EFFORT = 0.02, 0.25

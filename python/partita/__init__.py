@@ -35,23 +35,22 @@ from partita._distances import (
     rand_index,
 )
 from partita._engine.evidence import Evidence
-from partita._likelihoods.automatic import Automatic
-from partita._likelihoods.binomial import Binomial
-from partita._likelihoods.categorical import Categorical
-from partita._likelihoods.gaussian import Gaussian
-from partita._likelihoods.hierarchical import HierarchicalGaussian
+from partita._likelihoods.automatic.likelihood import Automatic
+from partita._likelihoods.discrete.binomial import Binomial
+from partita._likelihoods.discrete.categorical import Categorical
+from partita._likelihoods.discrete.multinomial import Multinomial
+from partita._likelihoods.discrete.negative_binomial import NegativeBinomial
+from partita._likelihoods.discrete.poisson import Poisson
 from partita._likelihoods.joint import Joint
-from partita._likelihoods.known_variance import KnownVarianceGaussian
-from partita._likelihoods.linear import LinearRegression
-from partita._likelihoods.logistic import LogisticRegression, polya_gamma
-from partita._likelihoods.multinomial import Multinomial
-from partita._likelihoods.multivariate import MultivariateGaussian, NormalWishart
-from partita._likelihoods.negative_binomial import NegativeBinomial
-from partita._likelihoods.poisson import Poisson
+from partita._likelihoods.logistic.regression import LogisticRegression, polya_gamma
+from partita._likelihoods.normal.gaussian import Gaussian
+from partita._likelihoods.normal.hierarchical import HierarchicalGaussian
+from partita._likelihoods.normal.known_variance import KnownVarianceGaussian
+from partita._likelihoods.normal.linear import LinearRegression
+from partita._likelihoods.normal.multivariate import MultivariateGaussian, NormalWishart
 from partita._likelihoods.views import Views
-from partita._priors.autologistic_stay import AutologisticStay
 from partita._priors.centered import Centered
-from partita._priors.covariates import CovariateDependent
+from partita._priors.covariates.prior import CovariateDependent
 from partita._priors.eppfs import (
     DirichletProcess,
     MixtureOfFiniteMixtures,
@@ -60,10 +59,12 @@ from partita._priors.eppfs import (
     Uniform,
 )
 from partita._priors.guesses import ClusterCount, ClusterSizes
-from partita._priors.informed import Informed
-from partita._priors.logistic_stay import LogisticStay
-from partita._priors.plugin import as_prior
-from partita._priors.reallocation import (
+from partita._priors.informed.prior import Informed
+from partita._priors.plugins.whole import as_prior
+from partita._priors.sequential import LocationScale, Shrinkage
+from partita._priors.stay.autologistic import AutologisticStay
+from partita._priors.stay.logistic import LogisticStay
+from partita._priors.stay.reallocation import (
     AutoregressiveStay,
     FixedStay,
     GlobalStay,
@@ -73,13 +74,12 @@ from partita._priors.reallocation import (
     UnitStay,
     UnitTimeStay,
 )
-from partita._priors.sequential import LocationScale, Shrinkage
-from partita._results import report as _report
+from partita._results.convergence.diagnostics import Diagnostics
 from partita._results.criteria import Criterion
-from partita._results.diagnostics import Diagnostics
 from partita._results.forecast import Forecast
-from partita._results.overview import Summary
-from partita._results.prediction import Prediction
+from partita._results.prediction.predictive import Prediction
+from partita._results.reporting import report as _report
+from partita._results.reporting.overview import Summary
 from partita._summary.ball import Bound, CredibleBall, credible_ball
 from partita._summary.estimate import (
     Estimate,

@@ -19,8 +19,8 @@ from partita._distances import distance
 from partita._engine.executors import gather
 from partita._engine.watch import progress_bar
 from partita._priors.centered import Centered
-from partita._priors.covariates import CovariateDependent
-from partita._results.diagnostics import advice
+from partita._priors.covariates.prior import CovariateDependent
+from partita._results.convergence.diagnostics import advice
 
 
 def _fit_one(

@@ -4,32 +4,23 @@ from __future__ import annotations
 
 from partita import _distances
 from partita._components.hookspecs import Provided, hookimpl
-from partita._likelihoods import (
-    automatic,
+from partita._likelihoods import joint, views
+from partita._likelihoods.automatic import likelihood as automatic
+from partita._likelihoods.discrete import (
     binomial,
     categorical,
-    gaussian,
-    hierarchical,
-    joint,
-    known_variance,
-    linear,
-    logistic,
     multinomial,
-    multivariate,
     negative_binomial,
     poisson,
-    views,
 )
-from partita._priors import (
-    autologistic_stay,
-    centered,
-    covariates,
-    eppfs,
-    informed,
-    logistic_stay,
-    reallocation,
-    sequential,
-)
+from partita._likelihoods.logistic import regression as logistic
+from partita._likelihoods.normal import gaussian, hierarchical, known_variance, linear, multivariate
+from partita._priors import centered, eppfs, sequential
+from partita._priors.covariates import prior as covariates
+from partita._priors.informed import prior as informed
+from partita._priors.stay import autologistic as autologistic_stay
+from partita._priors.stay import logistic as logistic_stay
+from partita._priors.stay import reallocation
 
 #: The first release's names, which no plugin can have. Never add one: a plugin may have taken it.
 RESERVED = {

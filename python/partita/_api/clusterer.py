@@ -18,7 +18,7 @@ except ImportError as error:
 
 from partita._api.model import Model
 from partita._base.typing import Floats, Integers
-from partita._likelihoods.gaussian import Gaussian
+from partita._likelihoods.normal.gaussian import Gaussian
 from partita._priors.eppfs import DirichletProcess
 
 

@@ -19,24 +19,19 @@ from partita._base.errors import ConvergenceWarning, warn
 from partita._base.typing import Integers, PartitionLike, Seed
 from partita._engine import runner
 from partita._engine.evidence import Evidence, log_evidence
-from partita._results import (
-    criteria,
-    diagnostics,
-    membership,
-    regression,
-    replication,
-    report,
-    storage,
-    suitability,
-    temporal,
-)
-from partita._results.clusters import cluster_table
+from partita._results import criteria, suitability, temporal
+from partita._results.clusters import regression
+from partita._results.clusters.table import cluster_table
+from partita._results.convergence import diagnostics
 from partita._results.density import known_density
 from partita._results.forecast import Forecast, forecast
-from partita._results.inverse import CovariatePrediction, factor_of
-from partita._results.overview import Summary, headline, summarize
-from partita._results.prediction import predict
+from partita._results.prediction import membership, replication
+from partita._results.prediction.inverse import CovariatePrediction, factor_of
+from partita._results.prediction.predictive import predict
+from partita._results.reporting import report
+from partita._results.reporting.overview import Summary, headline, summarize
 from partita._results.run import Run
+from partita._results.saving import storage
 from partita._summary.ball import CredibleBall, credible_ball
 from partita._summary.draws import Draws
 from partita._summary.estimate import Estimate, estimate

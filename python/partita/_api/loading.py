@@ -11,10 +11,10 @@ from partita._base.errors import PluginWarning, silenced, warn
 from partita._components.base import require_same_parts
 from partita._data import Domain
 from partita._engine.problem import Problem
-from partita._priors.covariates import CovariateDependent
-from partita._results import storage
-from partita._results.matching import covariate_models, require_made_by
+from partita._priors.covariates.prior import CovariateDependent
 from partita._results.run import Run
+from partita._results.saving import storage
+from partita._results.saving.matching import covariate_models, require_made_by
 
 
 def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Fit:

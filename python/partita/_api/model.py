@@ -15,18 +15,18 @@ from partita._base.errors import warn
 from partita._base.typing import Seed
 from partita._components.base import resolve
 from partita._engine.evidence import Evidence, log_evidence
-from partita._engine.lengths import read_lengths
+from partita._engine.loop.lengths import read_lengths
+from partita._engine.loop.progress import ChainState, Progress
+from partita._engine.loop.settings import SETTINGS
+from partita._engine.loop.warmup import warming_up
 from partita._engine.problem import Problem
-from partita._engine.progress import ChainState, Progress
 from partita._engine.recipe import Recipe
 from partita._engine.runner import require_room
-from partita._engine.settings import SETTINGS
 from partita._engine.starts import starting_labels
-from partita._engine.warmup import warming_up
-from partita._likelihoods.automatic import Automatic
+from partita._likelihoods.automatic.likelihood import Automatic
 from partita._likelihoods.views import Views, is_by_column
-from partita._results.checkpoint import resumed
 from partita._results.run import Run
+from partita._results.saving.checkpoint import resumed
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,14 +10,15 @@ from dataclasses import dataclass, replace
 
 from partita._base.checks import thread_count
 from partita._base.trace import Trace
-from partita._engine import probes, rounds, watch
+from partita._engine import watch
 from partita._engine.executors import RemoteChains
-from partita._engine.progress import Progress
+from partita._engine.loop import probes, rounds
+from partita._engine.loop.progress import Progress
+from partita._engine.loop.warmup import after_stage
 from partita._engine.runner import LocalChains
-from partita._engine.warmup import after_stage
-from partita._results.checkpoint import Checkpoints
-from partita._results.diagnostics import Diagnostics, diagnose, verdict
+from partita._results.convergence.diagnostics import Diagnostics, diagnose, verdict
 from partita._results.run import Run
+from partita._results.saving.checkpoint import Checkpoints
 
 
 @dataclass(frozen=True)

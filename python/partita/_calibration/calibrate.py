@@ -19,7 +19,7 @@ from partita._priors.guesses import own_domain
 from partita._priors.normalizer.spectrum import ROUNDING
 from partita._priors.normalizer.tempering import Ladder
 from partita._priors.normalizer.tilt import Tilt
-from partita._priors.plugin import as_eppf
+from partita._priors.plugins.whole import as_eppf
 
 _LARGEST_PSI = 1e12
 _PROBABILITY, _STEPS = 0.9, 3

@@ -9,7 +9,7 @@ import numpy as np
 from partita._base.checks import integer, number, resolve_seed
 from partita._base.typing import PartitionLike, Seed
 from partita._priors.eppfs import DirichletProcess
-from partita._priors.informed import Informed
+from partita._priors.informed.prior import Informed
 
 
 def solve_stay(

@@ -14,7 +14,7 @@ from partita._base.checks import resolve_seed, stream_key, thread_count
 from partita._base.errors import ConvergenceWarning, warn
 from partita._base.typing import Floats, Seed
 from partita._engine import watch
-from partita._engine.lengths import checked_effort
+from partita._engine.loop.lengths import checked_effort
 from partita._engine.problem import Problem
 from partita._engine.starts import starting_labels
 

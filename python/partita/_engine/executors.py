@@ -13,8 +13,8 @@ from partita._base.errors import silenced
 from partita._base.trace import Trace
 from partita._data import Table
 from partita._engine import watch
+from partita._engine.loop.progress import Progress
 from partita._engine.problem import Problem
-from partita._engine.progress import Progress
 from partita._engine.recipe import Recipe
 from partita._engine.runner import LocalChains
 

@@ -12,7 +12,7 @@ from partita._engine.moves import ChosenMoves, read_moves
 from partita._likelihoods.base import Likelihood
 from partita._likelihoods.plugin import as_likelihood
 from partita._priors.base import Prior
-from partita._priors.plugin import as_prior
+from partita._priors.plugins.whole import as_prior
 
 
 @dataclass(frozen=True, eq=False, repr=False)

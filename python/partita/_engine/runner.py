@@ -13,9 +13,9 @@ from partita import _core
 from partita._base.memory import format_bytes, require_memory
 from partita._base.trace import Trace
 from partita._base.typing import Integers
+from partita._engine.loop.progress import STARTERS, UPDATES, ChainState, Progress, Tally
+from partita._engine.loop.settings import SETTINGS
 from partita._engine.problem import Problem
-from partita._engine.progress import STARTERS, UPDATES, ChainState, Progress, Tally
-from partita._engine.settings import SETTINGS
 from partita._engine.watch import next_stretch
 
 

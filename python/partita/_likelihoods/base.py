@@ -16,8 +16,8 @@ from partita._base.typing import Floats, Integers
 from partita._base.variables import Variable
 from partita._components.base import Component
 from partita._data import Domain, Observations, Table
-from partita._likelihoods.laws import JointLaw
-from partita._likelihoods.predictive import Components, Rows
+from partita._likelihoods.laws.base import JointLaw
+from partita._likelihoods.laws.predictive import Components, Rows
 from partita._likelihoods.responses import Responses
 
 #: Draws of parameters by name, as the fit names them.

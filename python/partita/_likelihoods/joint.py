@@ -19,9 +19,9 @@ from partita._components.base import resolve
 from partita._data import Observations
 from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
 from partita._likelihoods.capabilities import choose_route, shared_names, simulator
-from partita._likelihoods.laws import JointLaw, Law, Shape
+from partita._likelihoods.laws.base import JointLaw, Law, Shape
+from partita._likelihoods.laws.predictive import Components, Rows
 from partita._likelihoods.plugin import as_likelihood
-from partita._likelihoods.predictive import Components, Rows
 from partita._likelihoods.views import Views
 
 #: More columns than this are not all spelt out in a variable's name.

@@ -22,13 +22,13 @@ from partita._data import Domain
 from partita._data.alignment import Center
 from partita._distances import as_distance
 from partita._priors.base import BoundPrior, Prior
-from partita._priors.cohesion import ProductPartition, is_product_partition
 from partita._priors.eppfs import DirichletProcess, Uniform
 from partita._priors.guesses import SizesGuess, domain_for, own_domain
 from partita._priors.normalizer.curve import estimated_curve
 from partita._priors.normalizer.tempering import Ladder, draw_at_each, draw_tilted
 from partita._priors.normalizer.tilt import Tilt
-from partita._priors.plugin import as_eppf
+from partita._priors.plugins.cohesion import ProductPartition, is_product_partition
+from partita._priors.plugins.whole import as_eppf
 from partita._priors.unnormalized import Unnormalized
 
 

@@ -20,7 +20,7 @@ from partita._data.alignment import Center, Groups, require_within, spread
 from partita._priors.base import BoundPrior, Prior
 from partita._priors.eppfs import DirichletProcess, require_consistent
 from partita._priors.guesses import domain_for
-from partita._priors.plugin import as_eppf
+from partita._priors.plugins.whole import as_eppf
 
 _MAX_LISTED_UNITS = 8
 _RANDOM_ORDERS = 10_000

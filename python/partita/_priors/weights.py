@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from partita._base.typing import Floats, Integers
 from partita._priors.base import Prior
-from partita._priors.covariates import CovariateDependent
+from partita._priors.covariates.prior import CovariateDependent
 from partita._priors.eppfs import (
     DirichletProcess,
     Eppf,
@@ -18,7 +18,7 @@ from partita._priors.eppfs import (
     PitmanYor,
     SymmetricDirichlet,
 )
-from partita._priors.plugin import as_prior
+from partita._priors.plugins.whole import as_prior
 
 
 def without_covariates(prior: Prior) -> Prior:

@@ -12,8 +12,8 @@ from partita._base.checks import integer, stream_key
 from partita._base.display import Display
 from partita._base.memory import require_memory
 from partita._base.typing import Integers, Seed
-from partita._priors.future import coming_partitions
-from partita._priors.informed import Informed
+from partita._priors.informed.future import coming_partitions
+from partita._priors.informed.prior import Informed
 from partita._priors.weights import without_covariates
 from partita._results.run import Run
 from partita._summary.draws import Draws

@@ -14,8 +14,8 @@ from partita._base.display import shorten
 from partita._base.errors import silenced
 from partita._base.trace import Trace
 from partita._data import Table
+from partita._engine.loop.progress import Progress
 from partita._engine.problem import Problem
-from partita._engine.progress import Progress
 from partita._engine.recipe import Recipe
 from partita._likelihoods.views import TO_JOIN
 from partita._summary.draws import Draws

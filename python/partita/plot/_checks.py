@@ -12,7 +12,7 @@ from partita._api.fit import Fit
 from partita._base.checks import listing, number
 from partita._base.typing import Floats, Seed
 from partita._data.columns import to_numbers
-from partita._results.replication import totals_by_unit
+from partita._results.prediction.replication import totals_by_unit
 from partita.plot._style import color, name_ticks, one_axes, text
 
 _MOST_BARS = 30

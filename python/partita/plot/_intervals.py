@@ -18,7 +18,7 @@ from partita._base.checks import choice, listing
 from partita._base.names import name_index
 from partita._base.typing import Integers, PartitionLike
 from partita._data.alignment import find_all
-from partita._results.overlap import Reference
+from partita._results.clusters.overlap import Reference
 from partita.plot._style import (
     MAX_LEGEND,
     color,

@@ -17,7 +17,7 @@ from partita._base.partition import Partition, as_partition
 from partita._base.typing import PartitionLike
 from partita._calibration.calibrate import Calibration
 from partita._distances import distance as measure
-from partita._priors.plugin import as_prior
+from partita._priors.plugins.whole import as_prior
 from partita._summary.estimate import loss_name
 from partita.plot._style import area_style, color, line_style, one_axes, side_legend, text
 

@@ -16,7 +16,7 @@ from partita._base.checks import integer, listing
 from partita._base.names import name_index
 from partita._data.alignment import find_all
 from partita._data.columns import standardize, to_numbers
-from partita._results.prediction import Prediction
+from partita._results.prediction.predictive import Prediction
 from partita._results.temporal import has_data
 from partita.plot._style import (
     MAX_LEGEND,

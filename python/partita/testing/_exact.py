@@ -11,7 +11,7 @@ import numpy as np
 from partita._base.checks import integer
 from partita._base.partition import Partition
 from partita._distances import native_distance
-from partita._priors.plugin import as_eppf, as_prior
+from partita._priors.plugins.whole import as_eppf, as_prior
 from partita._priors.unnormalized import all_partitions
 from partita.lattice import configuration_count, configurations
 

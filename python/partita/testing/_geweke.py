@@ -24,7 +24,7 @@ from partita._likelihoods.adapters.bound import BoundPlugin
 from partita._likelihoods.base import BoundLikelihood, Parameters
 from partita._likelihoods.capabilities import simulator
 from partita._priors.eppfs import DirichletProcess
-from partita._priors.informed import Informed
+from partita._priors.informed.prior import Informed
 from partita.testing._direct import check_methods
 from partita.testing._each_move import MOST_UNITS, check_each_move
 from partita.testing._exact import require

@@ -33,8 +33,8 @@ from partita._likelihoods.adapters.rows import (
     read_columns,
 )
 from partita._likelihoods.base import BoundLikelihood, Parameters
-from partita._likelihoods.laws import JointLaw, Shape
-from partita._likelihoods.predictive import Components, Rows
+from partita._likelihoods.laws.base import JointLaw, Shape
+from partita._likelihoods.laws.predictive import Components, Rows
 
 
 class BoundPlugin(BoundLikelihood):

@@ -16,7 +16,7 @@ from partita._components.protocols import Data, NamedColumns
 from partita._components.returns import checked_array, title
 from partita._data import Observations
 from partita._data.columns import require_present, to_numbers
-from partita._likelihoods.predictive import Rows
+from partita._likelihoods.laws.predictive import Rows
 
 
 def listed_fields(plugin: Any, attribute: str) -> dict[str, Any]:

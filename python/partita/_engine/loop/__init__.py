@@ -1,0 +1,1 @@
+"""The loop of rounds: its settings, its state and its decisions."""

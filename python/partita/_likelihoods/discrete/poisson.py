@@ -1,0 +1,128 @@
+"""Counts whose rates have gamma priors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from partita import _core
+from partita._base.trace import TimeSlice
+from partita._base.typing import Floats, Integers
+from partita._base.variables import Variable
+from partita._data import Observations
+from partita._data.columns import to_counts
+from partita._likelihoods import hyperparameters as hyper
+from partita._likelihoods.base import Likelihood, Parameters
+from partita._likelihoods.conjugate import BoundConjugate
+from partita._likelihoods.discrete.exposure import exposures, exposures_at
+from partita._likelihoods.laws.base import Independent, JointLaw, positive_gamma
+from partita._likelihoods.laws.discrete import NegativeBinomialLaw, PoissonLaw
+from partita._likelihoods.laws.predictive import Components, Rows
+
+
+@dataclass(frozen=True, repr=False)
+class Poisson(Likelihood):
+    """For each column, y ~ Poisson(`exposure` × λ) and λ ~ Gamma(`shape`, `rate`).
+
+    `shape` defaults to 1 and `rate` to what gives the data's mean. `exposure`, such as person-years
+    or an expected count, is a column name or one value per row.
+    """
+
+    shape: Any = None
+    rate: Any = None
+    exposure: Any = None
+
+    def __post_init__(self) -> None:
+        hyper.check("shape", self.shape, positive=True)
+        hyper.check("rate", self.rate, positive=True)
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        return [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
+
+    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
+        return _BoundPoisson(self, layers)
+
+
+class _BoundPoisson(BoundConjugate):
+    has_counts = True
+    if_alone = (
+        "The counts may vary more than Poisson allows: NegativeBinomial() learns that "
+        "overdispersion, and so does Multinomial() for a row of counts that shares out a total."
+    )
+
+    def __init__(self, model: Poisson, layers: Sequence[Observations]) -> None:
+        super().__init__(layers)
+        self._exposure = model.exposure
+        totals = [self._statistics(layer).sum(axis=0) for layer in self.layers]
+        exposure, counts = np.sum(totals, axis=0).T
+        self.shape = hyper.per_column("shape", model.shape, self.columns, 1.0)
+        self.rate = hyper.per_column(
+            "rate", model.rate, self.columns, self.shape * exposure / np.maximum(counts, 0.5)
+        )
+        self.settings = {"shape": self.by_column(self.shape), "rate": self.by_column(self.rate)}
+
+    def _statistics(self, layer: Observations) -> Floats:
+        counts = self.encode(layer.response)
+        return np.stack(
+            [
+                layer.sum_by_unit(~np.isnan(counts) * exposures(self._exposure, layer)),
+                layer.sum_by_unit(counts),
+            ],
+            axis=2,
+        )
+
+    def family_for(self, layer: Observations, n_fitted: int) -> _core.Family:
+        return _core.Family.named(
+            "poisson",
+            layer.n_units,
+            units=self._statistics(layer).reshape(layer.n_units, -1),
+            priors=np.stack([self.shape, self.rate], axis=1).tolist(),
+        )
+
+    def log_constant(self) -> float:
+        from scipy.special import gammaln
+
+        terms = (
+            layer.numbers * np.log(exposures(self._exposure, layer)) - gammaln(layer.numbers + 1)
+            for layer in self.layers
+        )
+        return float(sum(map(np.nansum, terms)))
+
+    def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
+        return {"rate": Variable(("response",), raw)}
+
+    def log_density(self, time: int, draws: TimeSlice) -> Floats:
+        from scipy.special import gammaln
+
+        layer = self.layers[time]
+        means = draws.per_unit("rate", layer.unit) * exposures(self._exposure, layer)
+        return np.asarray(
+            np.nansum(layer.numbers * np.log(means) - means - gammaln(layer.numbers + 1), axis=2)
+        )
+
+    def encode(self, responses: pd.DataFrame) -> Floats:
+        return np.stack([to_counts(column) for _, column in responses.items()], axis=1)
+
+    def law(self, components: Components, rows: Rows) -> JointLaw:
+        sizes, rates = exposures_at(self._exposure, rows), np.moveaxis(components["rate"], -1, 0)
+        return Independent([PoissonLaw(sizes * rate) for rate in rates])
+
+    def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
+        size = (len(components), len(self.columns))
+        return {"rate": positive_gamma(self.shape, size, rng) / self.rate}
+
+    def prior_law(self, components: Components, rows: Rows) -> JointLaw:
+        sizes, pairs = exposures_at(self._exposure, rows), zip(self.shape, self.rate, strict=True)
+        return Independent([NegativeBinomialLaw(sizes * a / b, a) for a, b in pairs])
+
+    def simulate_parameters(self, labels: Integers, rng: Generator) -> Parameters:
+        shape = (len(labels), len(self.columns))
+        return {"rate": rng.gamma(self.shape, 1 / self.rate, shape)[labels]}
+
+    def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
+        return rng.poisson(parameters["rate"])

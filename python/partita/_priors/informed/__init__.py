@@ -1,0 +1,1 @@
+"""The informed partition model."""

@@ -1,0 +1,1 @@
+"""Models of which units stay where they were."""

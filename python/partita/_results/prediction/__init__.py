@@ -1,0 +1,1 @@
+"""New rows, replicates and memberships."""

@@ -1,0 +1,104 @@
+"""A run in a few lines of text."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from partita._base.checks import listing
+from partita._base.display import Display, shorten
+from partita._results.clusters.table import cluster_table
+from partita._results.convergence.diagnostics import Diagnostics
+from partita._results.run import Run
+from partita._results.suitability import shares_alone
+
+_KINDS = {
+    "number": "numbers (skewed Student t)",
+    "count": "counts (negative binomial)",
+    "category": "categories",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Summary(Display):
+    """What `Fit.summary` prints; `table` has the figures, and `clusters` is `Fit.clusters()`, at
+    the last time if there are several."""
+
+    title: str
+    lines: list[str]
+    table: pd.DataFrame
+    clusters: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
+        return self.title, self.lines, self.table.round({"r_hat": 3, "ess": 0})
+
+    def _further_tables(self) -> list[pd.DataFrame]:
+        return [] if self.clusters.empty else [indexed(self.clusters)]
+
+
+def indexed(clusters: pd.DataFrame) -> pd.DataFrame:
+    """The table of clusters for display, with each cluster named once."""
+    keys = ["cluster", "size", "parameter", "variable"]
+    if (clusters["variable"] == "").all():
+        return clusters.drop(columns="variable").set_index(keys[:-1])
+    return clusters.set_index(keys)
+
+
+def _chosen_kinds(run: Run) -> list[str]:
+    """How `Automatic` read the columns, be it the whole likelihood or a part."""
+    settings = [run.hyperparameters, *run.hyperparameters.values()]
+    columns: dict[str, list[Hashable]] = {}
+    for own in settings:
+        kinds = own.get("kinds") if isinstance(own, dict) else None
+        for name, kind in kinds.items() if isinstance(kinds, dict) else ():
+            columns.setdefault(str(kind), []).append(name)
+    return [
+        f"{_KINDS.get(kind, f'left out ({kind})')}: {shorten(names, 12)}"
+        for kind, names in columns.items()
+    ]
+
+
+def verdict_and_chains(run: Run, diagnostics: Diagnostics) -> tuple[str, str]:
+    progress, error = run.progress, diagnostics.similarity_error
+    verdict = "; ".join(diagnostics.problems) or "no sign of trouble" + (
+        "" if np.isnan(error) else f" (the worst similarity has an error of {error:.3f})"
+    )
+    return verdict if run.n_draws else "no draws yet", (
+        f"{run.n_chains} chains × {run.n_draws:,} draws (warm-up {progress.warmup:,}, "
+        f"thin {progress.thin}, seed {progress.seed}) in {progress.seconds:.3g} s"
+    )
+
+
+def headline(run: Run, diagnostics: Diagnostics) -> tuple[str, list[str]]:
+    """A title, and lines on the model, the chains and their convergence."""
+    title = f"Fit of {len(run.units):,} units"
+    if run.times is not None:
+        title += f" at {len(run.times)} {'views' if run.times.name == 'view' else 'times'}"
+    verdict, chains = verdict_and_chains(run, diagnostics)
+    alone = float(np.mean(shares_alone(run) or 0))
+    return title, [
+        run.model_text,
+        *_chosen_kinds(run),
+        chains,
+        f"convergence: {verdict}",
+        *[f"model: {alone:.0%} of the units are alone, so it may not suit the data"]
+        * (alone > 0.5),
+    ]
+
+
+def summarize(run: Run, diagnostics: Diagnostics) -> Summary:
+    title, lines = headline(run, diagnostics)
+    if not run.n_draws:
+        return Summary(title, lines, diagnostics.table)
+    last = run.trace.labels.shape[2] - 1
+    clusters = cluster_table(run, last, None, 0.95)
+    sizes = sorted(clusters.groupby("cluster")["size"].first(), reverse=True)
+    where = f" at {run.times[last]}" if last and run.times is not None else ""
+    lines.append(
+        f"VI estimate{where}: {len(sizes)} cluster{'s' * (len(sizes) != 1)}, "
+        f"of {listing(sizes, 12)} units"
+    )
+    return Summary(title, lines, diagnostics.table, clusters)

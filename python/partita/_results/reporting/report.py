@@ -1,0 +1,181 @@
+"""A fit as one HTML page that needs no other file. All text is escaped."""
+
+from __future__ import annotations
+
+import base64
+import os
+from collections.abc import Callable, Iterable, Iterator
+from html import escape
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from partita._base.display import shorten
+from partita._base.errors import warn
+from partita._results.clusters.overlap import Reference
+from partita._results.clusters.table import cluster_table
+from partita._results.convergence.diagnostics import Diagnostics, remedy
+from partita._results.reporting.description import in_words
+from partita._results.reporting.overview import headline, indexed, verdict_and_chains
+from partita._results.run import Run
+from partita._results.temporal import has_data, matched_labels
+from partita._summary.ball import credible_ball
+from partita._summary.estimate import estimate
+
+#: Gives a fit's plots, each as a caption and a PNG.
+Plots: TypeAlias = Callable[[Any], Iterable[tuple[str, bytes]]]
+_plots: list[Plots] = []
+_MAX_ROWS, _MAX_COLUMNS, _MAX_TIMES = 300, 30, 24
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h2 { border-bottom: 1px solid #ccc; margin-top: 2rem }
+.table { overflow: auto; max-height: 32rem; margin: .8rem 0; overflow-wrap: normal }
+table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .7rem; text-align: right; vertical-align: top;
+         border-bottom: 1px solid #eee }
+.good, .bad { padding: .5rem .8rem; border-left: 4px solid #009E73; background: #f0f8f5 }
+.bad { border-color: #D55E00; background: #fdf3ec }
+code, figcaption, .note { font-size: 13px; color: #555 }
+figure { margin: 1.5rem 0; break-inside: avoid } img { max-width: 100% }
+summary { cursor: pointer; font-weight: 600; margin: .4rem 0 }
+@media print { .table { max-height: none } }
+"""
+
+
+def use_plots(plots: Plots) -> None:
+    """The plots lie in a higher layer, so the package hands them in."""
+    _plots[:] = [plots]
+
+
+def _tag(name: str, text: object, style: str = "") -> str:
+    return f"<{name}{f' class={style}' * bool(style)}>{escape(str(text))}</{name}>"
+
+
+def _figure_text(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def _table(frame: pd.DataFrame, index: bool = True) -> str:
+    if frame.empty:
+        return ""
+    shown = frame.iloc[:_MAX_ROWS, :_MAX_COLUMNS]
+    html = shown.to_html(float_format=_figure_text, na_rep="", border=0, index=index)
+    note = "The first {:,} × {:,} of {:,} × {:,} cells.".format(*shown.shape, *frame.shape)
+    return f"<div class=table>{html}</div>" + _tag("p", note, "note") * (shown.size < frame.size)
+
+
+def _convergence(run: Run, found: Diagnostics) -> Iterator[str]:
+    yield _tag("h2", "Convergence")
+    verdict, chains = verdict_and_chains(run, found)
+    if found.ok:
+        yield _tag("p", "There is no sign of trouble.", "good")
+    else:
+        yield _tag(
+            "p", f"The chains may not have converged: {verdict}. {remedy(run.progress)}", "bad"
+        )
+    if not np.isnan(found.similarity_error):
+        chains += f". The worst similarity has a Monte Carlo error of {found.similarity_error:.3f}"
+    if not np.isnan(found.similarity_gap):
+        chains += f"; two chains differ on a similarity by at most {found.similarity_gap:.3f}"
+    yield _tag("p", f"{chains}.")
+    yield _table(found.table.round({"r_hat": 3, "ess": 0}))
+    if not found.contested.empty:
+        yield _tag("h3", "Units whose company is not settled")
+        yield _tag("p", f"There are {len(found.contested):,}; the worst come first.", "note")
+        yield _table(found.contested.head(10), index=False)
+    yield f"<details>{_tag('summary', 'Moves')}{_table(found.moves)}</details>"
+
+
+def _partition(run: Run, time: int, matched: pd.DataFrame | None, heading: str) -> Iterator[str]:
+    draws = run.draws_at(time)
+    best = estimate(draws)
+    labels = best.partition if matched is None else matched.iloc[:, time]
+    reference = Reference.read(run, time, labels)
+    names, codes = reference.names, reference.codes
+    yield _tag(heading, "The estimate")
+    yield _tag(
+        "p",
+        f"The partition of least expected variation of information ({best.expected_loss:.3g} bits) "
+        f"has {len(names)} cluster{'s' * (len(names) != 1)}.",
+    )
+    members = [shorten(run.units[codes == code]) for code in range(min(len(names), _MAX_ROWS))]
+    sizes = pd.DataFrame({"size": reference.sizes}, names)
+    yield _table(sizes.join(pd.Series(members, names[: len(members)], name="units")))
+    if not reference.present.all():
+        yield _tag("p", f"No data at this time: {shorten(run.units[~reference.present])}.", "note")
+    if run.center is not None and (both := reference.present & run.center.notna().to_numpy()).any():
+        groups, group_names = pd.factorize(run.center[both])
+        counts = np.zeros((len(names), len(group_names)), int)
+        np.add.at(counts, (codes[both], groups), 1)
+        columns = pd.Index(list(group_names), name="centre", tupleize_cols=False)
+        yield _tag(heading, "The estimate against the centre")
+        yield _table(pd.DataFrame(counts, names, columns))
+    yield _tag(heading, "The clusters")
+    yield _tag("p", "Posterior means, with 95% credible intervals.", "note")
+    yield _table(indexed(cluster_table(run, time, labels, 0.95)))
+    title, lines, bounds = credible_ball(draws, best, 0.95, "vi")._shown()
+    yield _tag(heading, f"The {title}")
+    counted = "" if reference.present.all() else ", counting the units that have no data"
+    yield _tag("p", f"It has {lines[0]}{counted}.")
+    yield from map(_table, bounds)
+
+
+def _partitions(run: Run) -> Iterator[str]:
+    if run.times is None:
+        yield from _partition(run, 0, None, "h2")
+        return
+    matched, name = matched_labels(run, "vi", True, {}), run.times.name or "time"
+    yield _tag("h2", f"Clusters by {name}")
+    yield _tag("p", "A cluster keeps its label. A dash marks where a unit has no data.", "note")
+    yield _table(matched.astype(object).where(has_data(run), "–"))
+    shown = np.unique(np.linspace(0, len(run.times) - 1, _MAX_TIMES).round().astype(int)).tolist()
+    if len(shown) < len(run.times):
+        yield _tag("p", f"Details follow for {len(shown)} evenly spaced times.", "note")
+    for time in shown:
+        yield f"<details{' open' * (time == shown[-1])}>"
+        yield _tag("summary", f"{name} {run.times[time]}")
+        yield from _partition(run, time, matched, "h3")
+        yield "</details>"
+
+
+def _figures(fit: Any) -> Iterator[str]:
+    yield _tag("h2", "Plots")
+    try:
+        figures = _plots[0](fit)
+    except ImportError as error:
+        warn(f"the report has no plots, since {error}")
+        yield _tag("p", f"There are none, since {error}.")
+        return
+    for caption, png in figures:
+        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        image = f'<img alt="{escape(caption)}" src="{source}">'
+        yield f"<figure>{image}{_tag('figcaption', caption)}</figure>"
+
+
+def write(run: Run, found: Diagnostics, fit: Any, path: str | os.PathLike[str]) -> None:
+    """`fit` is only passed on to the plots."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must name a file, not {path!r}")
+    if not (target := Path(path).expanduser()).parent.is_dir():
+        raise FileNotFoundError(f"path: there is no folder {str(target.parent)!r}")
+    if target.is_dir():
+        raise IsADirectoryError(f"path must name a file, but {str(target)!r} is a folder")
+    run.require_draws()
+    title = headline(run, found)[0]
+    page = [
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"{_tag('title', title)}<style>{_STYLE}</style></head><body>",
+        _tag("h1", title),
+        _tag("h2", "The model"),
+        _tag("p", " ".join(in_words(run))),
+        _tag("code", run.model_text),
+        *_convergence(run, found),
+        *_partitions(run),
+        *_figures(fit),
+        "</body></html>\n",
+    ]
+    target.write_text("\n".join(page), encoding="utf-8", errors="replace")
