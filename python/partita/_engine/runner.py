@@ -18,6 +18,10 @@ from partita._engine.loop.settings import SETTINGS
 from partita._engine.problem import Problem
 from partita._engine.watch import next_stretch
 
+#: Where so few iterations fill a stretch, Ctrl-C does not wait for them. It goes back to the state
+#: before.
+_SLOW_STRETCH = 4
+
 
 def require_room(problem: Problem, chains: int, draws: int, earlier: int = 0) -> None:
     """Refuse a run whose draws cannot fit. Decoding, and joining to `earlier` draws, copy them."""
@@ -63,6 +67,10 @@ class _Collector:
         )
 
 
+class _Abandoned(Exception):
+    """Ctrl-C came in the middle of a slow iteration."""
+
+
 class LocalChains:
     """Chains on this machine's threads, which go on from one stage of a run to the next."""
 
@@ -71,6 +79,10 @@ class LocalChains:
         self._likelihood = problem.native_likelihood(threads)
         self._loaded: tuple[ChainState, ...] = ()
 
+    def _abandon_if_interrupted(self) -> None:
+        if self._is_interrupted():
+            raise _Abandoned
+
     def _load(self, start: Progress) -> None:
         problem, self._loaded = self._problem, start.chains
         starts = [
@@ -78,44 +90,62 @@ class LocalChains:
             for own in start.chains
         ]
         self._sampler = _core.Sampler(
-            problem.prior.native, self._likelihood, problem.mix({}), starts, self._threads
+            problem.prior.native,
+            self._likelihood,
+            problem.mix({}),
+            starts,
+            self._threads,
+            self._abandon_if_interrupted,
         )
 
     def advance(self, start: Progress, target: int) -> Iterator[int]:
         """Go to iteration `target` of the present stage, or on until interrupted. Yields the length
         of each stretch, after which `result` may be taken."""
+        self._progress, self._done = start, start.iterations
+        capacity = start.draws_after(target) - start.draws_after(start.iterations)
+        self._collector = _Collector(self._problem, len(start.chains), capacity)
+        try:
+            yield from self._stretches(start, target)
+        except _Abandoned:
+            self._loaded = ()
+
+    def _stretches(self, start: Progress, target: int) -> Iterator[int]:
         if start.chains is not self._loaded:
             self._load(start)
-        stage, annealing = start.stage, None
+        stage, annealing, length = start.stage, None, 1
         if stage is not None and stage.name == "start" and not self._problem.catalogue.is_large:
             annealing = (stage.start, stage.end, SETTINGS.first_power)
         mix = self._problem.mix(start.moves, None if stage is None else stage.name)
         self._sampler.set_mix(mix)
-        self._progress, self._done = start, start.iterations
         self._names = [*mix.names, UPDATES, STARTERS]
-        capacity = start.draws_after(target) - start.draws_after(start.iterations)
-        self._collector, length = _Collector(self._problem, len(start.chains), capacity), 1
         while self._done < target and not self._is_interrupted():
-            length, began = min(length, target - self._done), time.perf_counter()
-            self._sampler.advance(length, start.warmup, start.thin, annealing)
+            length, watch = min(length, target - self._done), None
+            if length <= _SLOW_STRETCH:
+                self._catch_up()
+                watch = self._abandon_if_interrupted
+            began = time.perf_counter()
+            self._sampler.advance(length, start.warmup, start.thin, annealing, watch)
             self._collector.take_from(self._sampler)
             self._done, seconds = self._done + length, time.perf_counter() - began
             yield length
             length = next_stretch(length, seconds)
 
-    def result(self, *, final: bool) -> tuple[Trace, Progress]:
-        """The draws of this `advance` so far, and how far the run has come."""
-        states = zip(self._progress.chains, self._sampler.states(), strict=True)
-        chains = tuple(
+    def _catch_up(self) -> None:
+        """Takes the chains' states and tallies from the sampler."""
+        if (progress := self._progress).iterations == self._done:
+            return
+        self._loaded = tuple(
             ChainState(chain.key, labels.reshape(chain.labels.shape), saved)
-            for chain, (labels, saved) in states
+            for chain, (labels, saved) in zip(progress.chains, self._sampler.states(), strict=True)
         )
-        counted = self._progress
         # A stage may list a move twice.
         for name, row in zip(self._names, self._sampler.take_tallies(), strict=True):
-            counted = counted.counting({name: Tally(*row)})
-        self._progress = replace(counted, chains=chains, iterations=self._done)
-        self._loaded = chains
+            progress = progress.counting({name: Tally(*row)})
+        self._progress = replace(progress, chains=self._loaded, iterations=self._done)
+
+    def result(self, *, final: bool) -> tuple[Trace, Progress]:
+        """The draws of this `advance` so far, and how far the run has come."""
+        self._catch_up()
         trace = self._collector.trace(final=final)
         if final:
             del self._collector

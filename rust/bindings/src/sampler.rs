@@ -10,14 +10,13 @@ use partita_core::moves::{Heat, Ladder, State};
 use partita_core::work::Tally;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use rayon::ThreadPool;
 use rayon::prelude::*;
 
 use crate::convert::{dict_to_record, guarded, record_to_dict, store_to_array, to_rows};
 use crate::likelihood::NativeLikelihood;
 use crate::moves::NativeMix;
 use crate::prior::NativePrior;
-use crate::wait::thread_pool;
+use crate::wait::WatchedPool;
 
 /// A chain's key, its labels by time and unit and, to resume it, its iterations and state.
 type Start<'py> = (
@@ -46,10 +45,15 @@ pub fn new_state(
     State::new((prior.0)(), (likelihood.0)(), labels)
 }
 
+fn poll(py: Python<'_>, watch: Option<&Py<PyAny>>) -> PyResult<()> {
+    py.check_signals()?;
+    watch.map_or(Ok(()), |watch| watch.call0(py).map(drop))
+}
+
 #[pyclass(frozen, module = "partita._core")]
 pub struct Sampler {
     chains: Mutex<Vec<Chain>>,
-    pool: ThreadPool,
+    threads: WatchedPool,
 }
 
 impl Sampler {
@@ -61,6 +65,7 @@ impl Sampler {
 #[pymethods]
 impl Sampler {
     #[new]
+    #[pyo3(signature = (prior, likelihood, mix, starts, threads, watch=None))]
     fn new(
         py: Python<'_>,
         prior: &NativePrior,
@@ -68,6 +73,7 @@ impl Sampler {
         mix: &NativeMix,
         starts: Vec<Start>,
         threads: usize,
+        watch: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
         let convert = |(key, labels, saved): &Start| {
             let saved = saved
@@ -76,7 +82,7 @@ impl Sampler {
             Ok((*key, to_rows(labels), saved.transpose()?))
         };
         let starts = starts.iter().map(convert).collect::<PyResult<Vec<_>>>()?;
-        let pool = thread_pool(threads)?;
+        let threads = WatchedPool::new(threads)?;
         let begin = || {
             let chains = starts.into_par_iter().map(|(key, labels, saved)| {
                 let state = new_state(prior, likelihood, labels);
@@ -90,8 +96,8 @@ impl Sampler {
             Mutex::new(chains.collect())
         };
         Ok(Self {
-            chains: py.detach(|| guarded(|| pool.install(begin)))?,
-            pool,
+            chains: threads.run(py, |py| poll(py, watch.as_ref()), |_| begin())?,
+            threads,
         })
     }
 
@@ -116,8 +122,9 @@ impl Sampler {
             .collect()
     }
 
-    /// `annealing` is its start, its end and its first power.
-    #[pyo3(signature = (iterations, warmup, thin, annealing=None))]
+    /// `annealing` is its start, its end and its first power. `watch` is called while the chains
+    /// run; if it raises, they stop at once and the sampler must not be used again.
+    #[pyo3(signature = (iterations, warmup, thin, annealing=None, watch=None))]
     fn advance(
         &self,
         py: Python<'_>,
@@ -125,6 +132,7 @@ impl Sampler {
         warmup: u64,
         thin: u64,
         annealing: Option<(u64, u64, f64)>,
+        watch: Option<Py<PyAny>>,
     ) -> PyResult<()> {
         let ladder = |(start, end, power): (u64, u64, f64)| {
             (
@@ -137,8 +145,11 @@ impl Sampler {
             thin,
             annealing: annealing.map(ladder),
         };
-        let run = || advance_all(&mut self.chains(), iterations, &schedule);
-        py.detach(|| guarded(|| self.pool.install(run)))
+        self.threads.run(
+            py,
+            |py| poll(py, watch.as_ref()),
+            |_| advance_all(&mut self.chains(), iterations, &schedule),
+        )
     }
 
     /// Each chain's draws since the last call.

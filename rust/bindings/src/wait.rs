@@ -41,29 +41,52 @@ pub fn interruptible<T: Send>(
     threads: usize,
     work: impl FnOnce(&AtomicBool) -> T + Send,
 ) -> PyResult<T> {
-    let stop = &Arc::new(AtomicBool::new(false));
-    let watched = stop.clone();
-    let watch = move |_| interrupt::watch(watched.clone());
-    let pool = start_threads(ThreadPoolBuilder::new().start_handler(watch), threads)?;
-    py.detach(|| {
-        let (sender, receiver) = mpsc::channel();
-        pool.in_place_scope(|scope| {
-            // The receiver outlives the scope, so sending cannot fail.
-            scope.spawn(move |_| drop(sender.send(guarded(|| work(stop)))));
-            loop {
-                match receiver.recv_timeout(Duration::from_millis(100)) {
-                    Ok(result) => return result,
-                    Err(RecvTimeoutError::Disconnected) => {
-                        return Err(PyRuntimeError::new_err("the computation died"));
-                    }
-                    Err(RecvTimeoutError::Timeout) => {
-                        Python::attach(|py| py.check_signals())
-                            .inspect_err(|_| stop.store(true, Ordering::Relaxed))?;
+    WatchedPool::new(threads)?.run(py, |py| py.check_signals(), work)
+}
+
+/// Threads that heed a flag at each [`interrupt::check`]. Once it is set they are of no more use.
+pub struct WatchedPool {
+    pub pool: ThreadPool,
+    stop: Arc<AtomicBool>,
+}
+
+impl WatchedPool {
+    pub fn new(threads: usize) -> PyResult<Self> {
+        let stop = Arc::new(AtomicBool::new(false));
+        let watched = stop.clone();
+        let watch = move |_| interrupt::watch(watched.clone());
+        let pool = start_threads(ThreadPoolBuilder::new().start_handler(watch), threads)?;
+        Ok(Self { pool, stop })
+    }
+
+    /// Calls `poll` ten times a second while `work` runs. An error from it sets the flag.
+    pub fn run<T: Send>(
+        &self,
+        py: Python<'_>,
+        poll: impl Fn(Python<'_>) -> PyResult<()> + Sync,
+        work: impl FnOnce(&AtomicBool) -> T + Send,
+    ) -> PyResult<T> {
+        let stop = &self.stop;
+        py.detach(|| {
+            let (sender, receiver) = mpsc::channel();
+            self.pool.in_place_scope(|scope| {
+                // The receiver outlives the scope, so sending cannot fail.
+                scope.spawn(move |_| drop(sender.send(guarded(|| work(stop)))));
+                loop {
+                    match receiver.recv_timeout(Duration::from_millis(100)) {
+                        Ok(result) => return result,
+                        Err(RecvTimeoutError::Disconnected) => {
+                            return Err(PyRuntimeError::new_err("the computation died"));
+                        }
+                        Err(RecvTimeoutError::Timeout) => {
+                            Python::attach(&poll)
+                                .inspect_err(|_| stop.store(true, Ordering::Relaxed))?;
+                        }
                     }
                 }
-            }
+            })
         })
-    })
+    }
 }
 
 /// Rows of labels from `draw`, each with its own random stream; threads get copies of `worker`.

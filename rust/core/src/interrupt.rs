@@ -22,3 +22,11 @@ pub fn check() {
         raise(Failure::Interrupted);
     }
 }
+
+/// [`check`] for the turns of a loop that are each too short to pay for one.
+#[inline]
+pub fn check_at(turn: usize) {
+    if turn.is_multiple_of(1024) {
+        check();
+    }
+}

@@ -88,6 +88,7 @@ impl Chain {
         let rng = &mut stream(self.key, 2 * self.iterations);
         for ((_, step, rate), tally) in self.mix.moves.iter_mut().zip(&mut self.tallies) {
             for _ in 0..(*rate + uniform(rng)) as usize {
+                crate::interrupt::check();
                 step.apply(&mut self.state, rng);
                 tally.applied += 1;
             }

@@ -245,6 +245,7 @@ impl Robust {
         let mut all = std::mem::take(&mut self.clusters);
         let (clusters, mut fits) = (&mut all[..=n_clusters], std::mem::take(&mut self.fits));
         for j in 0..self.rows.n_columns {
+            crate::interrupt::check();
             let (was_on, may_flip) = (self.relevance.is_on[j], self.relevance.offers_flip(rng));
             if !was_on && !may_flip {
                 continue;

@@ -108,6 +108,7 @@ impl Robust {
             #[inline(always)]
             || {
                 for row in 0..self.rows.len() {
+                    crate::interrupt::check_at(row);
                     let (slot, weight) = (self.slots[row] as usize, self.rows.weights[row]);
                     let law = match self.clusters[slot].n_rows {
                         1 => &alone,

@@ -66,6 +66,7 @@ pub fn allocate(
         .collect();
     for scan in 0..=n_scans {
         for (unit, side) in &mut seats {
+            crate::interrupt::check_at(*unit);
             if scan > 0 {
                 division.take(*unit, *side);
             }

@@ -53,6 +53,7 @@ fn allocate(
         .map(|&unit| unit as usize)
         .filter(|unit| !anchors.contains(unit))
     {
+        crate::interrupt::check_at(unit);
         let advice = prior.log_odds(unit) + likelihood.log_odds(unit);
         let odds = exp(if advice.is_nan() {
             0.0

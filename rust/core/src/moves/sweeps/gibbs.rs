@@ -37,6 +37,7 @@ impl Gibbs {
         self.offer.open(state, time, self.regime, rng);
         let mut n_moved = 0;
         for turn in 0..state.n_units() {
+            crate::interrupt::check_at(turn);
             let unit = pick(turn, rng);
             let seat = Seat { time, unit };
             let left = self.offer.unseat(state, unit, &mut self.weights, rng);
@@ -99,6 +100,7 @@ impl UnitPath {
             state.spend_on_seats(time, n_turns);
         }
         for turn in 0..n_turns {
+            crate::interrupt::check_at(turn);
             let unit = pick(turn, rng);
             if let Some(prior) = state.prior.paths() {
                 prior.remove_path(&state.partitions, unit);
