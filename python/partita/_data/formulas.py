@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
+import threading
 import warnings
 from collections.abc import Hashable
 from typing import Any
@@ -16,6 +17,8 @@ from partita._data.frames import require_columns
 #: A string, which is left alone, or a name in backticks.
 _QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`(?P<name>[^`]*)`""")
 _MODULES = ("np", "contr")
+#: Two threads that change the warning filters at once would each restore the other's.
+_FILTERS = threading.RLock()
 
 
 def _categories(values: Any, *arguments: Any, **options: Any) -> Any:
@@ -99,7 +102,7 @@ class Formula:
         from formulaic.errors import DataMismatchWarning, FormulaicError
 
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
+            with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
                 matrix = self._source.get_model_matrix(
                     frame, context={"C": _categories}, na_action="ignore"

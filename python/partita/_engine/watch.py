@@ -5,10 +5,11 @@ from __future__ import annotations
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 #: How long Rust runs between looks at signals and the progress bar.
@@ -54,6 +55,9 @@ class Bar:
     def aim(self, total: int, stage: str, status: str = "") -> None:
         if self._tqdm is not None:
             self._tqdm.total = total
+            # A notebook's widget keeps its own total.
+            if (widgets := getattr(self._tqdm, "container", None)) is not None:
+                widgets.children[1].max = total
             self._tqdm.set_description(stage, refresh=False)
             self._tqdm.set_postfix_str(status, refresh=False)
 
@@ -71,10 +75,9 @@ def progress_bar(
     if not (is_watched if shown is None else shown):
         yield Bar()
         return
-    with warnings.catch_warnings():
-        # Without ipywidgets tqdm warns, and falls back on text.
-        warnings.simplefilter("ignore")
-        from tqdm.auto import tqdm
+    # Without ipywidgets, tqdm.auto would warn. Filters are shared by all threads, so none is set.
+    has_widgets = "ipykernel" in sys.modules and find_spec("ipywidgets") is not None
+    tqdm = import_module("tqdm.auto" if has_widgets else "tqdm").tqdm
     with tqdm(desc=stage, total=total, initial=done, unit=unit, delay=0 if shown else 0.3) as bar:
         yield Bar(bar)
 

@@ -51,6 +51,10 @@ class Run:
     def __getstate__(self) -> dict[str, Any]:
         return {own.name: getattr(self, own.name) for own in fields(self)}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
     @classmethod
     def unstarted(cls, problem: Problem, progress: Progress) -> Run:
         domain, groups = problem.domain, problem.prior.center

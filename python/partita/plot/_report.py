@@ -6,7 +6,6 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -17,6 +16,7 @@ from partita.plot._checks import predictive_check
 from partita.plot._clusters import similarity
 from partita.plot._intervals import coefficients, profiles
 from partita.plot._regression import odds_ratios
+from partita.plot._style import detached
 from partita.plot._temporal import flows, lagged_ari
 
 _MOST_IN_A_MATRIX, _MOST_IN_A_LIST, _MOST_CHECKS = 500, 60, 4
@@ -59,13 +59,13 @@ def _drawn(fit: Fit) -> Iterator[tuple[str, Any]]:
     yield "The paths of the chains.", trace(fit)
 
 
-def figures(fit: Fit) -> Iterator[tuple[str, bytes]]:
-    """Each plot's caption and PNG. No window opens, and no figure is left behind."""
-    with plt.ioff():
-        for caption, drawn in _drawn(fit):
-            figure, png = drawn if isinstance(drawn, Figure) else drawn.figure, io.BytesIO()
-            try:
-                figure.savefig(png, format="png", dpi=100, metadata={"Software": None})
-            finally:
-                plt.close(figure)
-            yield caption, png.getvalue()
+def _png(drawn: Any) -> bytes:
+    figure, png = drawn if isinstance(drawn, Figure) else drawn.figure, io.BytesIO()
+    figure.savefig(png, format="png", dpi=100, metadata={"Software": None})
+    return png.getvalue()
+
+
+def figures(fit: Fit) -> list[tuple[str, bytes]]:
+    """Each plot's caption and PNG. Pyplot's backend and current figure are left alone."""
+    with detached():
+        return [(caption, _png(drawn)) for caption, drawn in _drawn(fit)]

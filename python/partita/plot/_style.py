@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
@@ -20,6 +21,7 @@ _MARKERS = "os^DvPX<>*p"
 _DASHES = ("-", "--", "-.", ":")
 _HATCHES = ("", "///", "...", "xxx")
 MAX_LEGEND = 12
+_IS_DETACHED = ContextVar("is_detached", default=False)
 
 
 def color(index: int) -> str:
@@ -61,15 +63,33 @@ def text(name: object, limit: int = 28) -> str:
     return shown(name, limit).replace("$", r"\$")
 
 
+@contextmanager
+def detached() -> Iterator[None]:
+    """In this thread, make figures that pyplot does not know of."""
+    token = _IS_DETACHED.set(True)
+    try:
+        yield
+    finally:
+        _IS_DETACHED.reset(token)
+
+
+def _figure(width: float, height: float, layout: Any) -> Figure:
+    if _IS_DETACHED.get():
+        return Figure((width, height), layout=layout)
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout=layout)
+
+
 def one_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
-    return plt.subplots(figsize=(width, height), layout="compressed")[1] if ax is None else ax
+    return _figure(width, height, "compressed").subplots() if ax is None else ax
 
 
 def several_axes(
     ax: Any, rows: int, columns: int, width: float, height: float, **shared: Any
 ) -> tuple[Figure, list[Axes]]:
     if ax is None:
-        ax = plt.subplots(rows, columns, figsize=(width, height), layout="constrained", **shared)[1]
+        ax = _figure(width, height, "constrained").subplots(rows, columns, **shared)
     axes = list(np.ravel(ax))
     if len(axes) != rows * columns:
         raise ValueError(f"ax must hold {rows * columns} Axes, one for each panel, not {len(axes)}")
