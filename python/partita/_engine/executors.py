@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 import uuid
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
 from dataclasses import replace
@@ -20,6 +21,9 @@ from partita._engine.runner import LocalChains
 
 #: A chain comes back about this often, unless binding its model would then take over a tenth.
 _TASK_SECONDS = 1.0
+#: The models and tables that this worker has been sent, by their fits' tokens, oldest first.
+_RECEIVED: dict[str, tuple[Recipe, Table]] = {}
+_MOST_RECEIVED = 4
 
 
 def _under_ticket(ticket: str, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -64,9 +68,14 @@ def gather(
 
 
 def _run_one_chain(
-    recipe: Recipe, table: Table, start: Progress, target: int, threads: int
-) -> tuple[Trace, Progress, tuple[float, float]]:
-    """Also the seconds that setting up and sampling took."""
+    token: str, sent: tuple[Recipe, Table] | None, start: Progress, target: int, threads: int
+) -> tuple[Trace, Progress, tuple[float, float]] | None:
+    """Also the seconds that setting up and sampling took. None if this worker lacks the table."""
+    if (sent := sent or _RECEIVED.get(token)) is None:
+        return None
+    recipe, table = _RECEIVED[token] = sent
+    for older in list(_RECEIVED)[:-_MOST_RECEIVED]:
+        _RECEIVED.pop(older, None)
     began = time.perf_counter()
     with watch.deferred_interrupts() as is_interrupted:
         with silenced():
@@ -88,20 +97,34 @@ class RemoteChains:
         self._is_interrupted = is_interrupted
         self._stretch = max(min(500_000 // problem.n_cells, 200), 1)
         self._traces: list[Trace] = []
+        self._token, self._has_sent = uuid.uuid4().hex, False
+        # Workers that are threads share this process's store.
+        weakref.finalize(self, _RECEIVED.pop, self._token, None)
+
+    def _run_each(self, target: int) -> list[Any] | None:
+        """The table goes only with the first tasks, and with those whose workers lack it."""
+        blank = replace(self._progress, tallies={})
+        results: dict[int, Any] = {}
+        while waiting := [
+            place for place in range(len(blank.chains)) if results.get(place) is None
+        ]:
+            is_known = self._has_sent and not results
+            sent = None if is_known else (self._problem.recipe, self._problem.table)
+            tasks = [
+                (_run_one_chain, self._token, sent, alone, target, self._threads)
+                for alone in (replace(blank, chains=(blank.chains[place],)) for place in waiting)
+            ]
+            if (found := gather(self._executor, tasks, watch.Bar(), self._is_interrupted)) is None:
+                return None
+            results |= dict(zip(waiting, found, strict=True))
+        self._has_sent = True
+        return list(results.values())
 
     def advance(self, start: Progress, target: int) -> Iterator[int]:
         self._progress, self._traces = start, []
-        recipe, table = self._problem.recipe, self._problem.table
         while (done := self._progress.iterations) < target:
             length = min(self._stretch, target - done)
-            blank = replace(self._progress, tallies={})
-            tasks = [
-                (_run_one_chain, recipe, table, alone, done + length, self._threads)
-                for alone in (replace(blank, chains=(chain,)) for chain in blank.chains)
-            ]
-            if (
-                results := gather(self._executor, tasks, watch.Bar(), self._is_interrupted)
-            ) is None:
+            if (results := self._run_each(done + length)) is None:
                 return
             traces, ends, seconds = zip(*results, strict=True)
             if any(end.iterations < done + length for end in ends):
