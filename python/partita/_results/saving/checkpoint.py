@@ -109,7 +109,7 @@ def resumed(
     """The run in the file at `path` if it is this very one, or `fresh` if there is no file."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"checkpoint must be the path of a file, not {path!r}")
-    if not os.path.exists(path):
+    if not os.path.exists(os.path.expanduser(path)):
         return _begun(fresh, path, init)
     recipe, saved = fresh.problem.recipe, storage.load(path)
     require_made_by(recipe, saved, path, is_vouched_for=False)

@@ -187,7 +187,7 @@ def read(path: str | os.PathLike[str], newest: int) -> tuple[dict[str, NDArray[A
     import h5netcdf
 
     name = os.fspath(path)
-    with open(name, "rb") as handle:
+    with open(os.path.expanduser(name), "rb") as handle:
         try:
             with h5netcdf.File(handle, "r") as file:
                 version = file.attrs.get("partita_format")

@@ -44,7 +44,7 @@ def _take_permissions(file: io.FileIO, old: os.stat_result) -> None:
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[io.FileIO]:
     """A new file, which takes the place and the permissions of `path` once the block has ended."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(os.path.expanduser(path)))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {os.fspath(path)!r}: its folder does not exist")
     old = target.stat() if target.exists() else None
