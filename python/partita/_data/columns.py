@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import decimal
 import numbers
 import re
@@ -37,11 +38,33 @@ def is_blank(value: Any) -> bool:
     return not value.strip() if isinstance(value, str) else pd.isna(value) is True
 
 
+def _without_arrow_dictionary(column: pd.Series[Any]) -> pd.Series[Any]:
+    if not hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
+        return column
+    # Only Arrow's own conversion keeps the order of a dictionary.
+    values = column.array.__arrow_array__().to_pandas()  # type: ignore[attr-defined]
+    return pd.Series(values.array, column.index, name=column.name)
+
+
+def unused_categories(column: pd.Series[Any]) -> list[Any]:
+    """Those that its type declares, and that no row has."""
+    column = _without_arrow_dictionary(column)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return []
+    return list(column.cat.categories.difference(column.dropna().unique(), sort=False).tolist())
+
+
+def _as_instant(value: Any) -> Any:
+    """Python takes the two sides of a daylight-saving fold as equal, and pandas does not."""
+    return pd.Timestamp(value) if isinstance(value, dt.datetime) and value.tzinfo else value
+
+
 def standardize(column: pd.Series[Any]) -> pd.Series[Any]:
     """The column as float64, Int64, boolean, category or object, whatever it came as.
 
     Blank text is missing, and a categorical loses the categories that do not occur.
     """
+    column = _without_arrow_dictionary(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         blank = [c for c in column.cat.categories if isinstance(c, str) and not c.strip()]
         return column.cat.remove_categories(blank).cat.remove_unused_categories()
@@ -53,6 +76,8 @@ def standardize(column: pd.Series[Any]) -> pd.Series[Any]:
         )
     if types.is_signed_integer_dtype(column.dtype) and not isinstance(column.dtype, pd.SparseDtype):
         return column.astype("Int64")
+    if column.dtype == object and types.infer_dtype(column) == "datetime":
+        column = pd.Series(list(map(_as_instant, column)), column.index, object, column.name)
     column = column.astype(object)
     try:
         codes, distinct = pd.factorize(column)

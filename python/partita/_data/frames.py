@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,10 @@ def _from_narwhals(series: Any) -> pd.Series[Any]:
     fits_numpy = dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)
     if dtype.is_float() or ((fits_numpy or dtype == nw.Boolean) and not series.null_count()):
         return pd.Series(series.to_numpy())
+    if dtype in (nw.Datetime, nw.Duration):
+        # Python's own types lose nanoseconds, and take the two sides of a fold as equal.
+        instants, zone = pd.Series(series.to_numpy()), getattr(dtype, "time_zone", None)
+        return instants if zone is None else instants.dt.tz_localize("UTC").dt.tz_convert(zone)
     values = series.to_list()
     if dtype == nw.Enum:
         return pd.Series(pd.Categorical(values, list(dtype.categories), ordered=True))
@@ -69,6 +74,8 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
         )
     import narwhals as nw
 
+    if type(data).__module__.startswith("pyarrow") and hasattr(data, "__arrow_c_stream__"):
+        data = import_module("pyarrow").table(data)
     refuse_repeated(getattr(data, "column_names", ()), what)
     try:
         frame = nw.from_native(data)
@@ -95,9 +102,7 @@ def as_columns(values: Any, what: Hashable, *, named: bool = True) -> pd.DataFra
         import narwhals as nw
 
         if type(values).__module__.startswith("pyarrow") and not hasattr(values, "chunks"):
-            import pyarrow  # type: ignore[import-untyped,import-not-found,unused-ignore]
-
-            values = pyarrow.chunked_array([values])
+            values = import_module("pyarrow").chunked_array([values])
         return _from_narwhals(nw.from_native(values, series_only=True)).to_frame(what)
     if isinstance(values, str):
         raise TypeError(f"{what}={values!r} names a column, but no data was given")
