@@ -22,6 +22,8 @@ _NUMBER_AS_TEXT = re.compile(
     r"\s*(?P<plain>[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?)\s*"
     r"|\s*[<>+\-−$€£]?\s*(\d[\d\s.,']*|[.,]\d+)([eE][+-]?\d+)?\s*%?\s*"
 )
+_DATE_AS_TEXT = re.compile(r"\d{1,2}\.\d{1,2}\.(\d\d|\d{4})|\d{4}\.\d{1,2}\.\d{1,2}")
+_CODE_AS_TEXT = re.compile(r"0\d{2,}|\d{5}|\d{3} \d\d|\d\d(\.\d\d){3,}")
 #: Squares and products of larger numbers would overflow.
 LARGEST = 1e100
 
@@ -142,16 +144,46 @@ def refuse_numbers_as_text(column: pd.Series[Any], advice: str = "") -> None:
         culprits = unreadable if unreadable.any() else is_text
         commas = culprits & np.array([*("," in str(value) for value in distinct), False])[codes]
         culprits = commas if commas.any() else culprits
-        cause = (
-            "a decimal comma or a thousands separator? Read the file with decimal= or thousands="
-            if commas.any()
-            else "Convert it with pandas.to_numeric, marking what is missing as NaN"
-        )
         raise TextForNumbers(
             f"column {column.name!r} holds numbers as text, such as {column[culprits].iloc[0]!r} "
-            f"in {rows_where(column, culprits)}{': ' if commas.any() else '. '}{cause}{advice}.",
+            f"in {rows_where(column, culprits)}{_cause(list(distinct), commas.any())}{advice}.",
             column.name,
         )
+
+
+def _cause(values: list[Any], has_commas: bool) -> str:
+    def mostly(pattern: re.Pattern[str]) -> bool:
+        return sum(bool(pattern.fullmatch(str(own).strip())) for own in values) > len(values) / 2
+
+    if mostly(_DATE_AS_TEXT):
+        return ". They look like dates; convert them with pandas.to_datetime and its format="
+    if mostly(_CODE_AS_TEXT):
+        return (
+            ". They look like codes, such as postal codes, which measure nothing: leave the column "
+            "out or give it the category dtype, and use .astype(float) only if they are amounts"
+        )
+    if has_commas:
+        return (
+            ": a decimal comma or a thousands separator? Read the file with decimal= or thousands="
+        )
+    return ". Convert it with pandas.to_numeric, marking what is missing as NaN"
+
+
+def as_days(column: pd.Series[Any]) -> pd.Series[Any]:
+    """Dates as days since 1970 and durations as days. Any other column is returned as it is."""
+    if is_numeric(column) or not len(present := column.dropna()):
+        return column
+    codes, distinct = pd.factorize(column.astype(object))
+    if isinstance(present.iloc[0], pd.Period):
+        distinct = pd.Index([getattr(own, "start_time", own) for own in distinct], object)
+    if all(isinstance(own, dt.date | np.datetime64) for own in distinct):
+        spans = pd.to_datetime(list(distinct), utc=True) - pd.Timestamp(0, tz="UTC", unit="s")
+    elif all(isinstance(own, dt.timedelta | np.timedelta64) for own in distinct):
+        spans = pd.to_timedelta(list(distinct))
+    else:
+        return column
+    days = np.append(spans.total_seconds() / 86_400, np.nan)
+    return pd.Series(days[codes], column.index, name=column.name)
 
 
 def to_numbers(column: pd.Series[Any]) -> Floats:
@@ -180,7 +212,7 @@ def to_numbers(column: pd.Series[Any]) -> Floats:
 
 
 def to_matrix(frame: pd.DataFrame) -> Floats:
-    columns = [to_numbers(column) for _, column in frame.items()]
+    columns = [to_numbers(as_days(column)) for _, column in frame.items()]
     return np.stack(columns, axis=1) if columns else np.empty((len(frame), 0))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from partita._base.checks import listing
+from partita._base.errors import warn
 from partita._base.memory import require_memory
 from partita._base.names import name_index, warn_of_twins
 from partita._base.typing import Flags, Floats, Integers
@@ -27,6 +28,7 @@ from partita._data.columns import (
     standardized,
     to_matrix,
     to_numbers,
+    unused_categories,
 )
 from partita._data.design import Design
 from partita._data.formulas import Formula
@@ -142,17 +144,22 @@ def _with_keys(
     return frame, replace(roles, unit=keys[0], time=keys[1])
 
 
+def _parts_of(data: Any, y: Any, x: Any) -> list[Any]:
+    return [y, x] if data is None else list(data.values()) if isinstance(data, Mapping) else [data]
+
+
 def _filled_rows(frame: pd.DataFrame, roles: Roles, used: pd.DataFrame) -> Integers:
-    """All but the wholly empty rows. A row that is a named unit, or a gap in a lone column of
-    responses, is a missing response and stays."""
+    """All but the wholly empty rows that are no units. Where the rows are the units, those are the
+    ones with a blank name, or numbered ones at the end, as spreadsheets leave them."""
     empty = np.asarray(used.isna().to_numpy().all(axis=1))
-    is_named = not pd.api.types.is_integer_dtype(frame.index)
-    if roles.unit is None and is_named:
-        empty &= np.array([is_blank(name) for name in frame.index], bool)
-    elif roles.unit is None and frame.shape[1] == 1:
-        empty[:] = False
     blank = frame[empty].astype(object).map(is_blank)
     empty[empty] = blank.to_numpy(bool).all(axis=1)
+    if roles.unit is None and not pd.api.types.is_integer_dtype(frame.index):
+        empty &= np.array([is_blank(name) for name in frame.index], bool)
+    elif roles.unit is None:
+        empty = np.logical_and.accumulate(empty[::-1])[::-1] & (frame.shape[1] > 1)
+        if empty.any() and not empty.all():
+            warn(f"the data ends with empty {rows_where(frame, empty)}, left out of the units")
     return np.flatnonzero(~empty)
 
 
@@ -167,6 +174,12 @@ class Table:
     n_given: int
     #: The rows that serve every unit.
     shared: np.ndarray[Any, np.dtype[np.bool_]]
+    #: By column, the categories that its type declared and that no row has.
+    unused_categories: Mapping[Hashable, list[Any]] = field(default_factory=dict)
+    #: False if the rows came without labels, as those of an array do.
+    has_index: bool = True
+    #: For a saved fit, how `Automatic` read each column when the fit was made.
+    settled_kinds: Mapping[Hashable, str] = field(default_factory=dict)
 
     @classmethod
     def read(
@@ -218,7 +231,15 @@ class Table:
         if roles.unit is not None:
             unit_and_time = [key for key in (roles.unit, roles.time) if key is not None]
             warn_of_repeats(used, frame, roles.y, unit_and_time)
-        table = cls(used.iloc[kept], roles, kept, len(frame), np.zeros(len(kept), bool))
+        table = cls(
+            used.iloc[kept],
+            roles,
+            kept,
+            len(frame),
+            np.zeros(len(kept), bool),
+            {name: own for name in used if (own := unused_categories(frame[name]))},
+            any(isinstance(own, pd.Series | pd.DataFrame) for own in _parts_of(data, y, x)),
+        )
         return table if shared is None else table._with_shared(shared)
 
     def _with_shared(self, shared: Any) -> Table:

@@ -114,16 +114,18 @@ def within_share(n_columns: int) -> tuple[float, float]:
 
 
 def varying_columns(layers: Sequence[Observations]) -> list[Hashable]:
-    """Without the constant columns, whose vanishing variance would reward lumping everything."""
+    """Without the empty columns, and the constant ones, whose vanishing variance would reward lumping everything."""
     values = pd.DataFrame(np.concatenate([layer.numbers for layer in layers]))
     names: list[Hashable] = list(layers[0].response.columns)
-    constant = (values.min() == values.max()).to_numpy()
-    if constant.any() and not constant.all():
-        warn(
-            "constant columns say nothing about clusters and are left out: "
-            f"{listing(n for n, c in zip(names, constant, strict=True) if c)}"
-        )
-        return [name for name, is_constant in zip(names, constant, strict=True) if not is_constant]
+    is_empty = values.isna().all().to_numpy()
+    is_constant = (values.min() == values.max()).to_numpy()
+    is_constant = is_constant & (not (is_constant | is_empty).all())
+    for kind, chosen in {"constant": is_constant, "empty": is_empty & (not is_empty.all())}.items():
+        if left_out := [
+            name for name, is_one in zip(layers[0].response, chosen, strict=True) if is_one
+        ]:
+            warn(f"{kind} columns say nothing about clusters and are left out: {listing(left_out)}")
+            names = [name for name in names if name not in left_out]
     return names
 
 

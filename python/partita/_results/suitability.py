@@ -39,6 +39,16 @@ def relevance(run: Run, time: Hashable) -> pd.Series[float]:
     return pd.Series([found.get(name, 0.0) for name in names], index, name="relevance")
 
 
+def has_relevance(run: Run) -> bool:
+    return any(name.startswith("_relevant") for name in run.trace.parameters)
+
+
+def by_relevance(run: Run, columns: list[Hashable]) -> list[Hashable]:
+    """The most relevant first, where the model learns that."""
+    chances = relevance(run, None).round(1).to_dict() if has_relevance(run) else {}
+    return sorted(columns, key=lambda name: -chances.get(name, 1.0))
+
+
 def shares_alone(run: Run) -> list[float]:
     """By time, the mean share of the units with data that have no other in their cluster."""
     if not run.n_draws:

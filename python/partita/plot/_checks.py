@@ -6,12 +6,15 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from partita._api.fit import Fit
 from partita._base.checks import listing, number
 from partita._base.typing import Floats, Seed
 from partita._data.columns import to_numbers
+from partita._likelihoods.base import BoundLikelihood
+from partita._results.prediction.predictive import encoded
 from partita._results.prediction.replication import totals_by_unit
 from partita.plot._style import color, name_ticks, one_axes, text
 
@@ -20,6 +23,10 @@ _MOST_BARS = 30
 
 def _tallies(values: Any, edges: Floats) -> Floats:
     return np.array([np.histogram(row, edges)[0] for row in values], np.float64)
+
+
+def _numbers(bound: BoundLikelihood, column: pd.Series[Any]) -> Floats:
+    return encoded(bound, column.to_frame())[:, bound.columns.index(column.name)]
 
 
 def predictive_check(
@@ -65,7 +72,9 @@ def predictive_check(
             observed = np.array([(column.astype(object) == label).sum() for label in labels])
             replicated = np.column_stack([(drawn == label).sum(axis=1) for label in labels])
         else:
-            values, drawn = to_numbers(column), drawn.astype(np.float64)
+            values = _numbers(bounds[0], column) if bounds else to_numbers(column)
+            drawn = drawn.astype(np.float64)[:, ~np.isnan(values)]
+            values = values[~np.isnan(values)]
             edges = _edges(values, drawn)
             observed, replicated = _tallies([values], edges)[0], _tallies(drawn, edges)
     if labels is not None:

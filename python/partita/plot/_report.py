@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from partita._api.fit import Fit
+from partita._results.suitability import by_relevance
 from partita._results.temporal import has_data
 from partita.plot._chains import n_clusters, trace
 from partita.plot._checks import predictive_check
@@ -50,7 +51,8 @@ def _drawn(fit: Fit) -> Iterator[tuple[str, Any]]:
         if is_logistic and len(fit.units) <= _MOST_IN_A_MATRIX:
             yield f"Odds ratios{when}.", odds_ratios(fit, time=time)
     if run.recipe is not None and all(part.bound.can_simulate for part in run.problem.parts):
-        for response in run.table.roles.y[:_MOST_CHECKS]:
+        modelled = [name for part in run.problem.parts for name in part.bound.columns]
+        for response in by_relevance(run, modelled)[:_MOST_CHECKS]:
             yield (
                 f"{response} as observed, and in 200 data sets drawn from the fit.",
                 predictive_check(fit, response, seed=fit.seed),

@@ -15,10 +15,13 @@ from partita._data.columns import is_numeric, refuse_numbers_as_text, rows_where
 KINDS = ("number", "count", "category")
 #: Why a column may be left out.
 CONSTANT, NAMES, REDUNDANT = "constant", "a name for each row", "given by other columns"
+EMPTY, SERIAL = "no values", "a number for each row, such as an identifier"
 
 #: Numbers are codes when there are at most so many, each with this many rows on average.
 _MOST_CODES, _ROWS_PER_CODE = 7, 4
 _MOST_LEVELS = 20
+#: With so many to be expected, no tie at all has a chance under one in a thousand.
+_FEWEST_EXPECTED_TIES = 7
 #: Correlations are judged only with this many rows to spare.
 _SPARE_ROWS = 10
 _WIDEST_BLOCK, _NARROWEST_BLOCK, _BLOCK_CELLS, _MOST_ORDERED = 48, 4, 2400, 2000
@@ -34,13 +37,19 @@ def _looks_counted(values: Floats) -> bool:
     return bool(has_unit_steps and len(distinct) < 0.9 * len(values) and median < 0.46 * top)
 
 
+def _looks_serial(distinct: Floats) -> bool:
+    """Whole numbers so close together that measurements would have tied many times."""
+    expected_ties = len(distinct) * (len(distinct) - 1) / 2 / (np.ptp(distinct) + 1)
+    return bool(expected_ties > _FEWEST_EXPECTED_TIES and not (distinct % 1).any())
+
+
 def kind_of(column: pd.Series[Any]) -> str:
     """One of `KINDS`, or a reason to leave the column out."""
     present = column.dropna()
     n_distinct = present.nunique()
-    if n_distinct == 1:
-        return CONSTANT
-    if isinstance(column.dtype, pd.CategoricalDtype) or n_distinct == 0:
+    if n_distinct < 2:
+        return CONSTANT if n_distinct else EMPTY
+    if isinstance(column.dtype, pd.CategoricalDtype):
         return "category"
     if not is_numeric(column):
         refuse_numbers_as_text(column, "; if they are categories, say so with kinds=")
@@ -53,6 +62,11 @@ def kind_of(column: pd.Series[Any]) -> str:
         is_names = n_distinct > max(_MOST_LEVELS, len(present) / 2)
         return NAMES if is_names else "category"
     values = to_numbers(present)
+    # No measurement needs more digits than a float holds.
+    if column.dtype == "Int64" and np.abs(values).max() > 2**53:
+        return SERIAL if n_distinct > _MOST_LEVELS else "category"
+    if n_distinct == len(values) and _looks_serial(values):
+        return SERIAL
     has_few = n_distinct <= _MOST_CODES and len(values) >= _ROWS_PER_CODE * n_distinct
     if n_distinct == 2 or (has_few and (n_distinct < 5 or values.min() > 0)):
         return "category"

@@ -10,6 +10,7 @@ import pandas as pd
 
 from partita._base.checks import listing
 from partita._base.display import shorten
+from partita._base.errors import warn
 from partita._base.names import positions
 from partita._base.typing import Integers
 from partita._data.columns import rows_where, standardize
@@ -48,7 +49,28 @@ def read_new(run: Run, new: Any, unknown: Hashable = None) -> pd.DataFrame:
     if not len(frame):
         raise ValueError("new has no rows")
     require_columns(frame, names, "covariates", "new")
-    return frame
+    return _without_unseen_categories(run, frame)
+
+
+def _without_unseen_categories(run: Run, new: pd.DataFrame) -> pd.DataFrame:
+    """A category that is declared, but that no fitted row has, says nothing of the cluster."""
+    problem = run.problem
+    for bound in [own.bound for own in problem.parts] + [f.bound for f in problem.prior.covariates]:
+        for place, name in enumerate(bound.columns):
+            if (levels := bound.categories(place)) is None or list(new.columns).count(name) != 1:
+                continue
+            column = standardize(new[name])
+            declared = getattr(
+                column.dtype, "categories", run.table.unused_categories.get(name, [])
+            )
+            if (unseen := (column.isin(declared) & ~column.isin(levels)).to_numpy(bool)).any():
+                warn(
+                    f"new: no fitted row has {listing(column[unseen].unique())} in column "
+                    f"{name!r}, so it is taken as missing in {rows_where(column, unseen)}"
+                )
+                new = new.copy()
+                new[name] = column.astype(object).mask(unseen).array
+    return new
 
 
 def key_column(new: pd.DataFrame, name: Hashable) -> pd.Series[Any] | None:

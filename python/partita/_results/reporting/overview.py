@@ -10,6 +10,7 @@ import pandas as pd
 
 from partita._base.checks import listing
 from partita._base.display import Display, shorten
+from partita._likelihoods.automatic.likelihood import chosen_kinds
 from partita._results.clusters.table import cluster_table
 from partita._results.convergence.diagnostics import Diagnostics
 from partita._results.run import Run
@@ -49,12 +50,9 @@ def indexed(clusters: pd.DataFrame) -> pd.DataFrame:
 
 def _chosen_kinds(run: Run) -> list[str]:
     """How `Automatic` read the columns, be it the whole likelihood or a part."""
-    settings = [run.hyperparameters, *run.hyperparameters.values()]
     columns: dict[str, list[Hashable]] = {}
-    for own in settings:
-        kinds = own.get("kinds") if isinstance(own, dict) else None
-        for name, kind in kinds.items() if isinstance(kinds, dict) else ():
-            columns.setdefault(str(kind), []).append(name)
+    for name, kind in chosen_kinds(run.hyperparameters).items():
+        columns.setdefault(kind, []).append(name)
     return [
         f"{_KINDS.get(kind, f'left out ({kind})')}: {shorten(names, 12)}"
         for kind, names in columns.items()

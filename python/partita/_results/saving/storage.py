@@ -16,6 +16,7 @@ from partita._base.variables import Variable
 from partita._data import Roles, Table
 from partita._engine.loop.progress import ChainState
 from partita._engine.recipe import Recipe
+from partita._likelihoods.automatic.likelihood import chosen_kinds
 from partita._results.run import Run
 from partita._results.saving import netcdf, progress_schema
 from partita._results.saving.digests import Digests, digests_of
@@ -133,6 +134,7 @@ def _describe(run: Run, arrays: _Arrays) -> dict[str, Any]:
         "model_text": run.model_text,
         "origin": origin_of(run),
         "table": _describe_table(run.table, arrays),
+        "unused_categories": run.table.unused_categories,
         "units": run.units,
         "times": run.times,
         "coords": run.coords,
@@ -198,6 +200,8 @@ def load(path: str | os.PathLike[str]) -> Run:
             array(data["kept"]),
             data["n_given"],
             array(data["shared"]),
+            saved.get("unused_categories", {}),
+            settled_kinds=chosen_kinds(saved["hyperparameters"]),
         )
         trace = Trace(
             array(saved["labels"]),
