@@ -14,8 +14,9 @@ from partita._base.checks import choice, integer, number, stream_key, thread_cou
 from partita._base.errors import ConvergenceWarning, warn
 from partita._base.typing import PartitionLike, Seed
 from partita._calibration.methods import Estimated, Exact, search_and_sample
+from partita._data.alignment import without_marks
 from partita._priors.eppfs import DirichletProcess
-from partita._priors.guesses import own_domain
+from partita._priors.guesses import SizesGuess, own_domain
 from partita._priors.normalizer.spectrum import ROUNDING
 from partita._priors.normalizer.tempering import Ladder
 from partita._priors.normalizer.tilt import Tilt
@@ -213,6 +214,8 @@ def calibrate(
     if probability != _PROBABILITY and within is None:
         warn("probability has no effect without within, the distance that it is the chance of")
     key = stream_key(seed)
+    if not isinstance(center, SizesGuess):
+        without_marks(center, None, "If it means no label, put None in its place.")
     tilt = Tilt(center, own_domain(center, None), as_eppf(base), distance)
     if tilt.base._random():
         raise ValueError(

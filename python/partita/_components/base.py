@@ -61,7 +61,8 @@ class Component:
     _later: ClassVar[tuple[str, ...]] = ()
 
     def _unspoken(self) -> list[str]:
-        return [name for name in self._later if getattr(self, name) == getattr(type(self), name)]
+        pairs = {name: (getattr(self, name), getattr(type(self), name)) for name in self._later}
+        return [name for name, (own, usual) in pairs.items() if (own == usual) is True]
 
     def _stated(self) -> dict[str, Any]:
         names = (field.name for field in dataclasses.fields(self))  # type: ignore[arg-type]

@@ -61,6 +61,7 @@ class Center:
             )
         self.codes, self.names = encode_labels(labels, what)
         self.units, self._what = labels.index, what
+        self._is_series = isinstance(center, pd.Series)
         if not self.names:
             raise ValueError(f"{what} labels no unit")
 
@@ -73,12 +74,33 @@ class Center:
         extra = [(_UNLABELLED, i) for i in range(n_units - len(self.units))]
         return Domain(name_index([*self.units, *extra], self._what))
 
+    def _by_position(self, domain: Domain) -> Integers:
+        """It may also have an entry for each row but the empty ones."""
+        if (table := domain.table) is not None and table.roles.unit is None:
+            is_filled = table.frame.notna().to_numpy().any(axis=1)
+            if len(self.units) == is_filled.sum():
+                return np.where(is_filled, is_filled.cumsum() - 1, -1)
+        return by_position(len(self.units), domain, self._what)
+
+    def _warn_of_lost_index(self, domain: Domain) -> None:
+        table = domain.table
+        if table is None or table.has_index or table.roles.unit is not None:
+            return
+        is_whole = self._is_series and len(self.units) == table.n_given
+        if is_whole and not self.units.equals(pd.RangeIndex(table.n_given)):
+            warn(
+                f"{self._what} has an index of its own, but the data has none, so that index is "
+                f"taken as the rows' positions. If {self._what} is already in the order of the "
+                f"rows, pass {self._what}.to_numpy()."
+            )
+
     def over(self, domain: Domain) -> Groups:
         is_extended = isinstance(last := domain.units[-1], tuple) and last[:1] == (_UNLABELLED,)
         if self.is_named or is_extended:
             places = positions(self.units, domain.units, self._what)
+            self._warn_of_lost_index(domain)
         else:
-            places = by_position(len(self.units), domain, self._what)
+            places = self._by_position(domain)
         codes = np.where(places >= 0, self.codes[places], -1)
         if (codes < 0).all():
             raise ValueError(
@@ -95,6 +117,30 @@ class Center:
         renumbered, kept = pd.factorize(codes[codes >= 0])
         codes[codes >= 0] = renumbered
         return Groups(codes, [self.names[code] for code in kept], places)
+
+
+def without_marks(center: PartitionLike, unlabelled: Any, advice: str = "") -> PartitionLike:
+    """With None in place of each label that `unlabelled` lists. If that is None, nothing changes,
+    but a label of -1, which often means no label, draws a warning."""
+    names = Center(center).names
+    if unlabelled is None:
+        if any(str(name) in ("-1", "-1.0") for name in names):
+            warn(
+                "center has the label -1, which is taken as a group like any other. "
+                + (
+                    advice
+                    or "If it means no label, as in scikit-learn, pass unlabelled=-1; "
+                    "if it is a group, pass unlabelled=[]."
+                )
+            )
+        return center
+    marks = list(unlabelled) if pd.api.types.is_list_like(unlabelled) else [unlabelled]
+    labels, is_named = read_labels(center, "center")
+    if not (is_marked := labels.astype(object).isin([*marks, *map(str, marks)])).any():
+        return center
+    labels = labels.astype(object).where(~is_marked, None)
+    Center(labels)
+    return labels if is_named else labels.tolist()
 
 
 def as_floats(value: Any, what: str) -> Floats:

@@ -19,7 +19,7 @@ from partita._base.typing import Floats, Integers, NativeLabels, PartitionLike
 from partita._components.base import resolve
 from partita._components.hyperpriors import Gamma, log_expectation, mean_of, number_or
 from partita._data import Domain
-from partita._data.alignment import Center
+from partita._data.alignment import without_marks
 from partita._distances import as_distance
 from partita._priors.base import BoundPrior, Prior
 from partita._priors.eppfs import DirichletProcess, Uniform
@@ -47,12 +47,16 @@ class Centered(Prior):
     gives it a prior. `center` may leave units out or label them None or NaN: the distance is
     then taken over the others. It may also be a `ClusterCount` or `ClusterSizes`, which bring
     their own distance. `base` is an EPPF, or a plugin with `log_cohesion(members)`.
+
+    `unlabelled` is a label, such as -1, or a list of labels that mean that a unit has none.
     """
 
     center: PartitionLike
     psi: float | Gamma
     base: Any = field(default_factory=DirichletProcess)
     distance: Any = "vi"
+    unlabelled: Any = None
+    _later = ("unlabelled",)
 
     def __post_init__(self) -> None:
         number_or(Gamma, "psi", self.psi, at_least=0, infinite=True)
@@ -66,7 +70,7 @@ class Centered(Prior):
             raise ValueError("psi and a field of the base named 'psi' cannot both have a prior")
         as_distance(self.distance)
         if not isinstance(self.center, SizesGuess):
-            Center(self.center)
+            object.__setattr__(self, "center", without_marks(self.center, self.unlabelled))
         elif self._is_fixed:
             raise ValueError(
                 "psi must be finite when centering on a number of clusters or on sizes"

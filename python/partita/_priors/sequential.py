@@ -16,7 +16,7 @@ from partita._base.partition import Partition
 from partita._base.typing import Floats, Integers, PartitionLike
 from partita._components.base import resolve
 from partita._data import Domain
-from partita._data.alignment import Center, Groups, require_within, spread
+from partita._data.alignment import Center, Groups, require_within, spread, without_marks
 from partita._priors.base import BoundPrior, Prior
 from partita._priors.eppfs import DirichletProcess, require_consistent
 from partita._priors.guesses import domain_for
@@ -38,6 +38,9 @@ def average_of_logs(log_values: Floats, what: str) -> float:
         EstimateWarning,
     )
     return float(top + math.log(scaled.mean()))
+
+
+_NO_GAPS = "This prior needs a label for every unit; Informed and Centered do not."
 
 
 class _Sequential(Prior):
@@ -67,7 +70,7 @@ class LocationScale(_Sequential):
     scale: float
 
     def __post_init__(self) -> None:
-        Center(self.center)
+        without_marks(self.center, None, _NO_GAPS)
         number("scale", self.scale, at_least=1e-100, at_most=1e100)
 
     def _arguments(self, groups: Groups) -> dict[str, Any]:
@@ -106,7 +109,7 @@ class Shrinkage(_Sequential):
         number("grit", self.grit, at_least=-1e6, at_most=1e6)
         object.__setattr__(self, "base", resolve(self.base, ("eppf",), "base"))
         require_consistent(as_eppf(self.base), "Shrinkage")
-        Center(self.center)
+        without_marks(self.center, None, _NO_GAPS)
         if np.isscalar(self.shrinkage):
             number("shrinkage", self.shrinkage, at_least=0, at_most=1e6)
 

@@ -12,6 +12,7 @@ import pandas as pd
 from partita._base.checks import choice, integer, stream_key
 from partita._base.display import Display, shorten
 from partita._base.errors import warn
+from partita._base.names import positions
 from partita._base.partition import Partition, aligned, encode_labels, read_labels
 from partita._base.typing import PartitionLike, Seed
 from partita._distances import Distance, LatticeDistance, RankDistance, as_distance
@@ -217,23 +218,35 @@ def certainty(draws: Any, partition: PartitionLike, *, weights: Any = None) -> p
 
 
 def crosstab(a: PartitionLike, b: PartitionLike) -> pd.DataFrame:
-    """Units by cluster of `a` (rows) and of `b` (columns), under their own labels."""
-    sides = []
-    for value, ordered, what in zip((a, b), aligned(a, b), "ab", strict=True):
-        labels, is_named = read_labels(value, what)
-        labels = labels.iloc[labels.index.get_indexer(ordered.units)] if is_named else labels
-        codes, names = encode_labels(labels, what)
-        sides.append(
-            (
-                codes,
-                pd.Index(
-                    names,
-                    name=labels.name if isinstance(value, pd.Series) else None,
-                    tupleize_cols=False,
-                ),
-            )
+    """Units by cluster of `a` (rows) and of `b` (columns), under their own labels.
+
+    One of them may leave units out, and either may leave some unlabelled. Those are not counted.
+    """
+    (first, is_a_named), (second, is_b_named) = read_labels(a, "a"), read_labels(b, "b")
+    if is_a_named and is_b_named and len(first) != len(second):
+        fewer, more = sorted((first, second), key=len)
+        places = positions(more.index, fewer.index, "the longer partition", "the shorter")
+        if (places >= 0).all():
+            first, second = (own if own is fewer else more.iloc[places] for own in (first, second))
+    # Each unit alone in a cluster lines the two up, or says why they cannot be.
+    order = aligned(
+        *(
+            pd.Series(range(len(own)), own.index) if is_named else range(len(own))
+            for own, is_named in ((first, is_a_named), (second, is_b_named))
         )
-    (rows, row_names), (columns, column_names) = sides
-    counts = np.zeros((len(row_names), len(column_names)), np.int64)
-    np.add.at(counts, (rows, columns), 1)
-    return pd.DataFrame(counts, row_names, column_names)
+    )[1].units
+    second = second.iloc[second.index.get_indexer(order)] if is_b_named else second
+    (rows, row_names), (columns, column_names) = (
+        encode_labels(first, "a"),
+        encode_labels(second, "b"),
+    )
+    counts, both = (
+        np.zeros((len(row_names), len(column_names)), np.int64),
+        (rows >= 0) & (columns >= 0),
+    )
+    np.add.at(counts, (rows[both], columns[both]), 1)
+    axes = (
+        pd.Index(names, name=own.name if isinstance(own, pd.Series) else None, tupleize_cols=False)
+        for names, own in ((row_names, a), (column_names, b))
+    )
+    return pd.DataFrame(counts, *axes)

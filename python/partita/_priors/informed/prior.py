@@ -22,7 +22,7 @@ from partita._base.variables import Variable
 from partita._components.base import resolve
 from partita._components.hyperpriors import Beta, log_expectation
 from partita._data import Domain
-from partita._data.alignment import Center, Groups
+from partita._data.alignment import Center, Groups, without_marks
 from partita._data.elapsed import steps_between, whole_if_nearly
 from partita._priors.base import BoundPrior, Prior, scalar_draws
 from partita._priors.eppfs import DirichletProcess, require_consistent, require_room
@@ -79,6 +79,8 @@ class Informed(Prior):
     Under `spacing="equal"` each time is one step from the last. Under `"elapsed"` a step is the
     shortest gap between two times, and a unit stays over a gap of g steps with chance stayᵍ. The
     centre is always one step away.
+
+    `unlabelled` is a label, such as -1, or a list of labels that mean that a unit has none.
     """
 
     center: PartitionLike | None
@@ -86,7 +88,8 @@ class Informed(Prior):
     base: Any = field(default_factory=DirichletProcess)
     dependence: str | Mapping[Any, Any] = "markov"
     spacing: str = "equal"
-    _later = ("spacing",)
+    unlabelled: Any = None
+    _later = ("spacing", "unlabelled")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dependence", read_dependence(self.dependence))
@@ -101,7 +104,7 @@ class Informed(Prior):
         as_stay_model(self.stay)
         require_consistent(as_eppf(self.base), "Informed")
         if self.center is not None:
-            Center(self.center)
+            object.__setattr__(self, "center", without_marks(self.center, self.unlabelled))
 
     def sample(
         self, size: int, n_units: int | None = None, seed: Seed = None, *, times: Any = None
