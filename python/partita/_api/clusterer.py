@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -17,18 +18,53 @@ except ImportError as error:
     ) from error
 
 from partita._api.model import Model
+from partita._base.checks import thread_count
+from partita._base.errors import warn
 from partita._base.typing import Floats, Integers
+from partita._components import arguments
+from partita._data.frames import as_frame, is_table
+from partita._likelihoods.automatic.likelihood import Automatic
 from partita._likelihoods.normal.gaussian import Gaussian
 from partita._priors.eppfs import DirichletProcess
+
+_PARTS = ("prior", "likelihood")
+
+
+def _holds_numbers(frame: pd.DataFrame, may_be_text: bool) -> bool:
+    """With `may_be_text`, text or categories that spell numbers count as such."""
+    others = frame.select_dtypes(exclude=["number", "bool"])
+    try:
+        return not others.shape[1] or (may_be_text and bool(others.astype(np.float64).shape[1]))
+    except (TypeError, ValueError):
+        return False
+
+
+def _lost_index(prior: Any, positions: pd.Index[Any]) -> pd.Index[Any]:
+    """The index that the rows had before a step of a pipeline dropped it, if the prior tells."""
+    for name, value in arguments.nested(prior, "prior").items():
+        if not isinstance(value, pd.Series | pd.DataFrame) or value.index.equals(positions):
+            continue
+        is_whole = len(value) == len(positions)
+        how = (
+            "its entries are matched to the rows in order, by position"
+            if is_whole
+            else "its index is taken as the rows' positions"
+        )
+        warn(
+            f"X has no index, but the prior's {name.split('__')[-1]} has one, so {how}. To match by "
+            "name, keep the index: in a Pipeline, call set_output(transform='pandas')."
+        )
+        return value.index if is_whole else positions
+    return positions
 
 
 class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     """Clusters the rows of a matrix, and finds how many clusters there are.
 
-    `prior` defaults to `DirichletProcess()` and `likelihood` to `Gaussian()`; the other arguments
-    are those of `Model.fit` and `Fit.estimate`. After `fit`, `labels_` has the point estimate,
-    `n_clusters_` its number of clusters and `posterior_` the whole `Fit`.
-    NaN marks a missing value.
+    `prior` defaults to `DirichletProcess()` and `likelihood` to `Gaussian()`, or to `Automatic()`
+    for a table with text. The other arguments are those of `Model.fit` and `Fit.estimate`, and
+    `threads=-1` is all cores. After `fit`, `labels_` has the point estimate, `n_clusters_` its
+    number of clusters and `posterior_` the whole `Fit`. NaN marks a missing value.
     """
 
     def __init__(
@@ -54,37 +90,73 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.allow_nan = True
         return tags
 
-    def fit(self, X: Any, y: None = None) -> Self:
-        matrix = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan")
-        model = Model(
-            DirichletProcess() if self.prior is None else self.prior,
-            Gaussian() if self.likelihood is None else self.likelihood,
+    def _part(self, name: str) -> Any:
+        defaults = {"prior": DirichletProcess(), "likelihood": Gaussian()}
+        return defaults[name] if getattr(self, name) is None else getattr(self, name)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        own: dict[str, Any] = super().get_params(deep)
+        for name in _PARTS if deep else ():
+            own |= arguments.nested(getattr(self, name), name)
+        return own
+
+    def set_params(self, **params: Any) -> Self:
+        """The arguments of the prior and the likelihood go by names like `prior__concentration`."""
+        inner = {
+            key: params.pop(key)
+            for key in list(params)
+            if key.split("__")[0] in _PARTS and "__" in key
+        }
+        super().set_params(**params)
+        for name in _PARTS:
+            if own := {key: value for key, value in inner.items() if key.startswith(name)}:
+                setattr(self, name, arguments.changed(self._part(name), name, own))
+        return self
+
+    @property
+    def _threads(self) -> int | None:
+        """As `n_jobs`: -1 is all cores, and -2 all but one."""
+        is_relative = isinstance(self.threads, numbers.Integral) and self.threads < 0
+        return max(thread_count() + 1 + self.threads, 1) if is_relative else self.threads  # type: ignore[operator]
+
+    def _read(self, X: Any, *, reset: bool) -> pd.DataFrame:
+        """A table with text or categories keeps its types. All else becomes a matrix of floats."""
+        if is_table(X) and not _holds_numbers(frame := as_frame(X), self.likelihood is None):
+            validate_data(self, frame, skip_check_array=True, reset=reset)
+            return frame
+        matrix = validate_data(
+            self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=reset
         )
         index = X.index if isinstance(X, pd.DataFrame) else None
-        self.posterior_ = model.fit(
-            y=pd.DataFrame(matrix, index, getattr(self, "feature_names_in_", None)),
+        return pd.DataFrame(matrix, index, getattr(self, "feature_names_in_", None))
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        rows, prior = self._read(X, reset=True), self._part("prior")
+        if not isinstance(X, pd.DataFrame):
+            rows.index = _lost_index(prior, rows.index)
+        is_mixed = self.likelihood is None and not _holds_numbers(rows, True)
+        self.posterior_ = Model(prior, Automatic() if is_mixed else self._part("likelihood")).fit(
+            y=rows,
             draws=self.draws,
             warmup=self.warmup,
             thin=self.thin,
             effort=self.effort,
             chains=self.chains,
-            threads=self.threads,
+            threads=self._threads,
             seed=int(check_random_state(self.random_state).randint(2**31)),
         )
-        partition = self.posterior_.estimate(self.loss, threads=self.threads).partition
+        partition = self.posterior_.estimate(self.loss, threads=self._threads).partition
         self.labels_ = partition.labels.copy()
         self.n_clusters_ = partition.n_clusters
         return self
 
     def _rows(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
-        matrix = validate_data(
-            self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False
-        )
-        return pd.DataFrame(matrix, columns=list(self.posterior_._run.table.roles.y))
+        rows = self._read(X, reset=False).reset_index(drop=True)
+        return rows.set_axis(list(self.posterior_._run.table.roles.y), axis=1)
 
     def _predict(self, rows: pd.DataFrame) -> Any:
-        return self.posterior_.predict(rows, distribution=True, threads=self.threads)
+        return self.posterior_.predict(rows, distribution=True, threads=self._threads)
 
     def membership(self, X: Any) -> Floats:
         """Each row's probability of joining each cluster and, in the last column, a new one."""
