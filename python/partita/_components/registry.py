@@ -267,6 +267,10 @@ def registered_name(component: object) -> str | None:
     return registry().lasting_name(type(component))
 
 
+def is_plugin(name: str) -> bool:
+    return any(own.name == name and own.source != _BUILT_IN for own in registry().listed())
+
+
 def require_lasting(kinds: tuple[str, ...], name: str) -> None:
     """A built-in is never written down by a name that it may lose, so that name was a plugin's."""
     if (entry := registry().find(kinds, name)) is not None and registry().gives_way(entry):

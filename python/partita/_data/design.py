@@ -41,9 +41,13 @@ class Design:
         columns: tuple[Hashable, ...],
         formula: str | None,
         argument: str = "x",
+        *,
+        is_trusted: bool,
     ) -> None:
         self.columns, self._argument, self._n_fitted = columns, argument, len(frame)
         self._formula = Formula(formula, argument) if formula else None
+        if self._formula and not is_trusted:
+            self._formula.require_harmless(columns)
         self._matrices: dict[bytes, Floats] = {}
         self._levels = {
             name: self._read_levels(frame[name]) for name in columns if not is_numeric(frame[name])

@@ -6,13 +6,14 @@ import ast
 import re
 import threading
 import warnings
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from partita._data.frames import require_columns
+from partita._data.trust import UntrustedError, is_harmless, is_plainly_quoted
 
 #: A string, which is left alone, or a name in backticks.
 _QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`(?P<name>[^`]*)`""")
@@ -45,6 +46,8 @@ class Formula:
         self.text, self._argument = text, argument
         #: The names that stand alone, those read inside code, and those among them inside C(...).
         self._plain: set[str] = set()
+        #: Each piece of code, its syntax tree, and the names in backticks by their stand-ins.
+        self._code: list[tuple[str, ast.expr, dict[str, str]]] = []
         self.computed: set[str] = set()
         self.marked_as_categories: set[str] = set()
         try:
@@ -83,7 +86,20 @@ class Formula:
                     return set().union(*map(names, [*arguments, *keywords]))
             return set().union(*map(names, ast.iter_child_nodes(node)))
 
-        self.computed |= names(ast.parse(_QUOTED.sub(alias, code).strip(), mode="eval"))
+        tree = ast.parse(_QUOTED.sub(alias, code).strip(), mode="eval").body
+        self.computed |= names(tree)
+        self._code.append((code, tree, aliases))
+
+    def require_harmless(self, columns: Collection[Hashable]) -> None:
+        for code, tree, aliases in self._code:
+            names = {name for name in columns if isinstance(name, str)}
+            names |= {stand_in for stand_in, name in aliases.items() if name in names}
+            if not (is_plainly_quoted(code) and is_harmless(tree, names)):
+                raise UntrustedError(
+                    f"{self._argument}: the saved formula has {code!r}, which is more than "
+                    "arithmetic and the usual functions, so it would run as Python. If you trust "
+                    "whoever made the file, open it with load(path, trust=True)."
+                )
 
     def columns_in(self, frame: pd.DataFrame) -> list[Hashable]:
         """The columns that it reads."""

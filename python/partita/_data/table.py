@@ -178,6 +178,8 @@ class Table:
     unused_categories: Mapping[Hashable, list[Any]] = field(default_factory=dict)
     #: False if the rows came without labels, as those of an array do.
     has_index: bool = True
+    #: Whether formulas over it may run any Python. Those of a saved fit may not, unless vouched for.
+    is_trusted: bool = True
     #: For a saved fit, how `Automatic` read each column when the fit was made.
     settled_kinds: Mapping[Hashable, str] = field(default_factory=dict)
 
@@ -367,7 +369,9 @@ class Table:
         key = (columns, formula, argument)
         if (design := self._designs.get(key)) is None:
             observed = np.asarray(self.frame[list(self.roles.y)].notna().to_numpy().any(axis=1))
-            design = self._designs[key] = Design(self.frame[observed], *key)
+            design = self._designs[key] = Design(
+                self.frame[observed], *key, is_trusted=self.is_trusted
+            )
         return design
 
     @cached_property

@@ -14,6 +14,7 @@ from partita._base.display import shorten
 from partita._base.errors import silenced
 from partita._base.trace import Trace
 from partita._data import Table
+from partita._data.trust import UntrustedError
 from partita._engine.loop.progress import Progress
 from partita._engine.problem import Problem
 from partita._engine.recipe import Recipe
@@ -93,6 +94,14 @@ class Run:
             )
         with silenced():
             return Problem(self.recipe, self.table)
+
+    @property
+    def has_problem(self) -> bool:
+        """Whether the model is at hand, and may be run."""
+        try:
+            return self.recipe is not None and bool(self.problem)
+        except UntrustedError:
+            return False
 
     @property
     def n_chains(self) -> int:

@@ -50,7 +50,7 @@ def _drawn(fit: Fit) -> Iterator[tuple[str, Any]]:
         )
         if is_logistic and len(fit.units) <= _MOST_IN_A_MATRIX:
             yield f"Odds ratios{when}.", odds_ratios(fit, time=time)
-    if run.recipe is not None and all(part.bound.can_simulate for part in run.problem.parts):
+    if run.has_problem and all(part.bound.can_simulate for part in run.problem.parts):
         modelled = [name for part in run.problem.parts for name in part.bound.columns]
         for response in by_relevance(run, modelled)[:_MOST_CHECKS]:
             yield (

@@ -68,7 +68,8 @@ class LogisticStay(StayModel):
         frames = frames[:1] if is_constant else frames
         _require_complete(frames, domain)
         rows = pd.concat(frames, ignore_index=True)
-        design = Design(rows, tuple(rows.columns), formula, "covariates")
+        is_trusted = domain.table is None or domain.table.is_trusted
+        design = Design(rows, tuple(rows.columns), formula, "covariates", is_trusted=is_trusted)
         x = design.matrix_at(rows, np.arange(len(rows)))
         if constant := [n for n, v in zip(design.names, x.T, strict=True) if not np.ptp(v)]:
             raise ValueError(

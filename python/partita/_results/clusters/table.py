@@ -44,7 +44,7 @@ def _parameters(run: Run, draws: TimeSlice) -> Iterator[_Entries]:
         if name[0] != "_" and draws.time in times:
             variable = Variable(dims, replace(draws, suffix="").per_cluster(name))
             yield _entries(name.removesuffix(draws.suffix), variable, run.coords)
-    if "covariates" in run.hyperparameters and run.recipe is not None:
+    if "covariates" in run.hyperparameters and run.has_problem:
         for index, factor in enumerate(run.problem.prior.covariates):
             if factor.part is not None:
                 continue

@@ -70,7 +70,7 @@ def _data(run: Run) -> str:
 
 
 def in_words(run: Run) -> list[str]:
-    if run.recipe is None:
+    if run.recipe is None or not run.has_problem:
         return [_data(run)]
     roles, prior, likelihood = run.table.roles, run.recipe.given_prior, run.recipe.likelihood
     about_prior = f"The prior on the partition is {_words(prior, _PRIORS)}."

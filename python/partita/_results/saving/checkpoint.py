@@ -133,4 +133,6 @@ def resumed(
     if old_init is None and init is not None:
         warn(f"init has no effect: the chains go on from where {os.fspath(path)!r} has them")
     progress = replace(old, rounds=new.rounds) if _is_first_round(old) else old
-    return replace(saved, recipe=recipe, progress=progress)
+    # Its formulas have turned out to be those of this very call.
+    table = replace(saved.table, is_trusted=True)
+    return replace(saved, recipe=recipe, table=table, progress=progress)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import decimal
 import math
+import re
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -27,6 +28,14 @@ _SPELT_OUT = {
     "fraction": Fraction,
     "uuid": uuid.UUID,
 }
+_ZONE = re.compile(r"(?!dateutil)[\w+-]+(/[\w+-]+)*")
+
+
+def _plain_dtype(name: Any) -> Any:
+    """No type that is written has a time zone, or anything else that names a file."""
+    if name is not None and not (isinstance(name, str) and re.fullmatch(r"[\w<>|\[\]]+", name)):
+        raise ValueError(f"{name!r} is no type of a saved fit")
+    return name
 
 
 def _tagged(tag: str, *parts: Any) -> dict[str, Any]:
@@ -43,8 +52,11 @@ def _zone(moment: dt.datetime) -> str | None:
 def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
     moment = pd.Timestamp(text)
     # The text has its offset, so it is the same instant on a machine that lacks the zone.
+    # pandas would open the file that a name such as "dateutil//etc/x" points to.
+    if zone is None or not _ZONE.fullmatch(zone):
+        return moment
     with suppress(KeyError, ValueError):
-        return moment if zone is None else moment.tz_convert(zone)
+        return moment.tz_convert(zone)
     return moment
 
 
@@ -62,7 +74,7 @@ def _duration(days: int, seconds: int, microseconds: int, nanoseconds: int) -> d
 def _index(items: list[Any], name: Any, dtype: Any = None) -> Any:
     if dtype in ("s", "ms", "us", "ns"):
         return _index(items, name).as_unit(dtype)
-    return pd.Index(items, dtype=dtype, name=name, tupleize_cols=False)
+    return pd.Index(items, dtype=_plain_dtype(dtype), name=name, tupleize_cols=False)
 
 
 def _index_dtype(index: pd.Index[Any]) -> str | None:
@@ -207,7 +219,7 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "categorical": lambda codes, categories, ordered, index, name: pd.Series(
         pd.Categorical.from_codes(codes, categories, ordered), index, name=name
     ),
-    "series": lambda items, dtype, index, name: pd.Series(items, index, dtype, name),
+    "series": lambda items, dtype, index, name: pd.Series(items, index, _plain_dtype(dtype), name),
     "frame": lambda columns, index, names: (
         pd.DataFrame(dict(enumerate(columns))).set_axis(index).set_axis(names, axis=1)
     ),

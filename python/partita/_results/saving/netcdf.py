@@ -182,13 +182,30 @@ def _read_variable(variable: Any) -> NDArray[Any]:
     return values
 
 
+def _require_self_contained(group: Any, depth: int) -> None:
+    """HDF5 would follow a link to any other file on this machine, and read that."""
+    import h5py
+
+    for name in group:
+        is_here = isinstance(group.get(name, getlink=True), h5py.HardLink)
+        if is_here and isinstance(member := group[name], h5py.Group) and not depth:
+            _require_self_contained(member, 1)
+        elif not (is_here and isinstance(member, h5py.Dataset | h5py.Datatype)) or (
+            isinstance(member, h5py.Dataset) and (member.external or member.is_virtual)
+        ):
+            raise ValueError(f"its {name!r} points elsewhere")
+
+
 def read(path: str | os.PathLike[str], newest: int) -> tuple[dict[str, NDArray[Any]], int]:
     """The arrays by name, and the version of the format, which may be up to `newest`."""
     import h5netcdf
+    import h5py
 
     name = os.fspath(path)
     with open(os.path.expanduser(name), "rb") as handle:
         try:
+            with h5py.File(handle, "r") as plain:
+                _require_self_contained(plain, 0)
             with h5netcdf.File(handle, "r") as file:
                 version = file.attrs.get("partita_format")
                 writer = file.attrs.get("partita_version")

@@ -160,7 +160,7 @@ def save(run: Run, path: str | os.PathLike[str]) -> None:
     netcdf.write(path, arrays.by_name, FORMAT_VERSION)
 
 
-def load(path: str | os.PathLike[str]) -> Run:
+def load(path: str | os.PathLike[str], trust: bool = False) -> Run:
     """The run in a file, without a recipe."""
     arrays, version = netcdf.read(path, FORMAT_VERSION)
 
@@ -201,6 +201,7 @@ def load(path: str | os.PathLike[str]) -> Run:
             data["n_given"],
             array(data["shared"]),
             saved.get("unused_categories", {}),
+            is_trusted=trust,
             settled_kinds=chosen_kinds(saved["hyperparameters"]),
         )
         trace = Trace(
