@@ -51,8 +51,8 @@ def _lost_index(prior: Any, positions: pd.Index[Any]) -> pd.Index[Any]:
             else "its index is taken as the rows' positions"
         )
         warn(
-            f"X has no index, but the prior's {name.split('__')[-1]} has one, so {how}. To match by "
-            "name, keep the index: in a Pipeline, call set_output(transform='pandas')."
+            f"X has no index, but the prior's {name.split('__')[-1]} has one, so {how}. "
+            "To match by name, keep the index: in a Pipeline, call set_output(transform='pandas')."
         )
         return value.index if is_whole else positions
     return positions

@@ -178,7 +178,7 @@ class Table:
     unused_categories: Mapping[Hashable, list[Any]] = field(default_factory=dict)
     #: False if the rows came without labels, as those of an array do.
     has_index: bool = True
-    #: Whether formulas over it may run any Python. Those of a saved fit may not, unless vouched for.
+    #: Whether formulas over it may run any Python. A saved fit's need the user's trust.
     is_trusted: bool = True
     #: For a saved fit, how `Automatic` read each column when the fit was made.
     settled_kinds: Mapping[Hashable, str] = field(default_factory=dict)

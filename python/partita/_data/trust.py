@@ -6,8 +6,8 @@ import ast
 import re
 from collections.abc import Container
 
-_NUMPY = """abs absolute arccos arcsin arcsinh arctan arctan2 arctanh cbrt ceil clip cos cosh deg2rad
-divide e exp exp2 expm1 floor floor_divide hypot inf isnan log log10 log1p log2 logical_and
+_NUMPY = """abs absolute arccos arcsin arcsinh arctan arctan2 arctanh cbrt ceil clip cos cosh
+deg2rad divide e exp exp2 expm1 floor floor_divide hypot inf isnan log log10 log1p log2 logical_and
 logical_not logical_or max maximum mean median min minimum mod multiply nan pi power rad2deg radians
 reciprocal round sign sin sinh sqrt square std tan tanh trunc where"""
 _TRANSFORMS = """C I Q abs bs cc center cr cs exp exp10 exp2 log log10 log2 poly scale standardize
@@ -18,7 +18,7 @@ _MEMBERS = {
 }
 #: formulaic pastes the text of a call into code of its own, which a quote in a string would end.
 _PLAINLY_QUOTED = re.compile(r"""(?:[^"'`\\#\n\r]|(["'`])[^"'`\\\n\r]*\1)*""")
-_MOST_POWER = 64
+_MOST_POWER = 1000
 
 
 class UntrustedError(ValueError):
@@ -40,11 +40,13 @@ def _is_listed(node: ast.AST) -> bool:
 
 def _is_number(node: ast.AST) -> bool:
     """Whether it cannot be text or a list, which a product would repeat."""
-    return not any(
-        isinstance(own, ast.List | ast.Tuple)
-        or isinstance(getattr(own, "value", None), str | bytes)
-        for own in ([] if isinstance(node, ast.Call | ast.Compare) else ast.walk(node))
-    ) or (isinstance(node, ast.BinOp) and _is_number(node.left) and _is_number(node.right))
+    is_text = isinstance(node, ast.Constant) and isinstance(node.value, str | bytes)
+    return not (is_text or isinstance(node, ast.List | ast.Tuple))
+
+
+def _is_small(node: ast.AST) -> bool:
+    value = getattr(getattr(node, "operand", node), "value", None)
+    return isinstance(value, float) or (isinstance(value, int) and value <= _MOST_POWER)
 
 
 def is_harmless(node: ast.AST, columns: Container[str]) -> bool:
@@ -67,10 +69,8 @@ def is_harmless(node: ast.AST, columns: Container[str]) -> bool:
                 return False
             # Python would work out a tower of whole numbers for ever.
             has_column = any(getattr(own, "id", None) in columns for own in ast.walk(node))
-            if isinstance(operator, ast.Pow) and not has_column:
-                exponent = getattr(getattr(right, "operand", right), "value", _MOST_POWER + 1)
-                if isinstance(left, ast.BinOp) or not abs(exponent) <= _MOST_POWER:
-                    return False
+            if isinstance(operator, ast.Pow) and not (has_column or all(map(_is_small, parts))):
+                return False
         case ast.UnaryOp(_, operand):
             parts = [operand]
         case ast.Compare(left, _, others):

@@ -114,7 +114,8 @@ def within_share(n_columns: int) -> tuple[float, float]:
 
 
 def varying_columns(layers: Sequence[Observations]) -> list[Hashable]:
-    """Without the empty columns, and the constant ones, whose vanishing variance would reward lumping everything."""
+    """Without the empty columns, and the constant ones, whose vanishing variance would reward
+    lumping everything."""
     values = pd.DataFrame(np.concatenate([layer.numbers for layer in layers]))
     names: list[Hashable] = list(layers[0].response.columns)
     is_empty = values.isna().all().to_numpy()

@@ -119,7 +119,8 @@ class _BoundAutomatic(BoundJoint):
                 continue
             if reading.unit not in ("", self.units[name]):
                 raise ValueError(
-                    f"column {name!r} is in {reading.unit!r}, but was fitted in {self.units[name]!r}"
+                    f"column {name!r} is in {reading.unit!r}, "
+                    f"but was fitted in {self.units[name]!r}"
                 )
             responses[name] = reading.numbers.array
         return super().encode(responses)
