@@ -218,8 +218,10 @@ class Fit(Display):
     ) -> pd.DataFrame:
         """A row for each cluster of `partition` (default: the estimate) and each parameter.
 
-        In each draw a parameter is averaged over the cluster's members, so `lower` and `upper`
-        carry the doubt about the partition. Units with no data at `time` are left out.
+        Each draw's clusters are matched to those of `partition`, and lend them their parameters.
+        Under `Automatic`, `relevance` is the chance that a column plays a part in the clustering;
+        where it plays none, the figures are the members' own. Units with no data at `time` are
+        left out.
         """
         level = number("level", level, above=0, below=1)
         return cluster_table(self._run, self._run.time_index(time), partition, level)

@@ -18,6 +18,8 @@ from partita._summary.estimate import Estimate, estimate
 
 #: Labels widened at a time.
 _CHUNK = 1 << 19
+#: A match with less than this share of the best one's units is a few strays, and no counterpart.
+_LEAST_OVERLAP = 0.2
 
 
 @dataclass(frozen=True)
@@ -90,3 +92,29 @@ def shares(draws: TimeSlice, codes: Integers) -> Any:
     """A draw's cluster stands for each of `codes` in proportion to the units that they share."""
     counts = overlaps(draws, codes)
     return counts.multiply(1 / np.maximum(counts.sum(axis=1), 1)[:, None]).tocsr()
+
+
+def counterparts(draws: TimeSlice, codes: Integers) -> Integers:
+    """By draw and code, the cluster that stands for it, as a place among those of all draws.
+
+    They are matched one to one, so that as many units as possible agree. Where a draw has joined
+    two codes, the joint cluster stands for both.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    shared, ends = overlaps(draws, codes), draws.n_clusters.cumsum()
+    found = np.empty((len(ends), shared.shape[1]), np.int64)
+    starts, step = (
+        ends - draws.n_clusters,
+        max(_CHUNK // shared.shape[1] // draws.n_clusters.max(), 1),
+    )
+    for first in range(0, len(ends), step):
+        block = shared[starts[first] : ends[first : first + step][-1]].toarray()
+        for draw in range(first, min(first + step, len(ends))):
+            counts = block[starts[draw] - starts[first] : ends[draw] - starts[first]]
+            best = counts.argmax(axis=0)
+            rows, columns = linear_sum_assignment(counts, maximize=True)
+            is_firm = counts[rows, columns] >= _LEAST_OVERLAP * counts[best[columns], columns]
+            best[columns[is_firm]] = rows[is_firm]
+            found[draw] = starts[draw] + best
+    return found

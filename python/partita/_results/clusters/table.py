@@ -15,13 +15,12 @@ from partita._base.trace import TimeSlice
 from partita._base.typing import Floats, PartitionLike
 from partita._base.variables import Variable
 from partita._results.clusters import covariate_clusters
-from partita._results.clusters.overlap import Reference, overlaps
+from partita._results.clusters.overlap import Reference, counterparts
+from partita._results.clusters.switches import Switches
 from partita._results.run import Run
 
 #: Draws × clusters × parameters held at a time.
 _CELLS = 1 << 21
-#: One stray member would swamp an average of these, so the members' median is taken.
-_ROBUST = ("median", "spread")
 #: A parameter's name, and a label and a column of values for each of its entries.
 _Entries = tuple[str, list[Any], Floats]
 
@@ -58,30 +57,12 @@ def _intervals(values: Floats, level: float) -> Floats:
     return np.stack([values.mean(axis=0), *band], axis=-1)
 
 
-def _medians(shares: Any, values: Floats) -> Floats:
-    """The median of each column of `values` under each row of sparse `shares`, which sums to 1."""
-    rows = np.repeat(np.arange(shares.shape[0]), np.diff(shares.indptr))
-    halfway = np.append(0, shares.data.cumsum())[shares.indptr[:-1]] + 0.5
-    medians = []
-    for column in values[shares.indices].T:
-        order = np.lexsort((column, rows))
-        medians.append(
-            column[order].take(shares.data[order].cumsum().searchsorted(halfway), mode="clip")
-        )
-    return np.column_stack(medians)
-
-
 def cluster_table(run: Run, time: int, partition: PartitionLike, level: float) -> pd.DataFrame:
     from scipy import sparse
 
     reference, draws = Reference.read(run, time, partition), run_slice(run, time)
     n_draws, sizes = len(draws.draws), reference.sizes
-    shared = overlaps(draws, reference.codes).tocoo()
-    draw = np.repeat(np.arange(n_draws), draws.n_clusters)[shared.row]
-    averaging = sparse.csr_array(
-        (shared.data / sizes[shared.col], (draw * len(sizes) + shared.col, shared.row)),
-        (n_draws * len(sizes), shared.shape[0]),
-    )
+    places, switches = counterparts(draws, reference.codes), Switches(run, draws, reference)
     keys, parts = [], []
     if draws.has("intercept") and "unit" in run.trace.parameters["intercept" + draws.suffix].dims:
         units = np.flatnonzero(reference.present)
@@ -95,11 +76,13 @@ def cluster_table(run: Run, time: int, partition: PartitionLike, level: float) -
     for name, labels, values in _parameters(run, draws):
         keys += [(name, label) for label in labels]
         for first in range(0, len(labels), step):
-            some = values[:, first : first + step]
-            typical = _medians(averaging, some) if name.startswith(_ROBUST) else averaging @ some
-            parts.append(_intervals(typical.reshape(n_draws, len(sizes), some.shape[1]), level))
+            some = values[:, first : first + step][places[:, : len(sizes)]]
+            for entry, label in enumerate(labels[first : first + step]):
+                switches.show_members(name, label, some[:, :, entry])
+            parts.append(_intervals(some, level))
     names, variables = zip(*keys, strict=True)
     figures = np.concatenate(parts, axis=1).reshape(-1, 3)
+    relevance = [switches.relevance(*key) for key in keys] * len(sizes)
     return pd.DataFrame(
         {
             "cluster": reference.names.repeat(len(keys)),
@@ -107,6 +90,7 @@ def cluster_table(run: Run, time: int, partition: PartitionLike, level: float) -
             "parameter": list(names) * len(sizes),
             "variable": pd.Series(list(variables) * len(sizes), dtype=object),
             **dict(zip(("mean", "lower", "upper"), figures.T, strict=True)),
+            **({"relevance": relevance} if switches.columns else {}),
         }
     )
 
