@@ -73,6 +73,20 @@ def _styles(labels: pd.Index[Any]) -> Integers:
     return np.asarray(labels) if labels.dtype.kind in "iu" else np.arange(len(labels))
 
 
+def _is_idle(row: pd.Series[Any]) -> bool:
+    return bool(row.get("relevance", 1.0) < 0.5)
+
+
+def _rank(row: pd.Series[Any]) -> tuple[bool, bool]:
+    name = row["parameter"]
+    return _is_idle(row), name.endswith(("variance", "sigma")) or name.startswith("spread")
+
+
+def _note_the_cut(figure: Figure, shown: int, total: int, argument: str) -> None:
+    if shown < total:
+        figure.suptitle(f"{shown} of {total} panels; choose others with {argument}=", fontsize=9)
+
+
 def profiles(
     fit: Fit,
     parameters: str | Sequence[str] | None = None,
@@ -85,7 +99,8 @@ def profiles(
 ) -> Figure:
     """`Fit.clusters` with a panel for each parameter and variable, and a row for each cluster.
 
-    By default it shows the first 12 panels, with variances and covariances last.
+    By default it shows 12 panels, and says so if there are more. Relevant columns come first, and
+    spreads, variances and covariances after the levels.
     """
     table = fit.clusters(partition, time, level)
     if table.empty:
@@ -98,8 +113,8 @@ def profiles(
         names = table["variable"].unique()
         table = table[table["variable"].isin(names[_chosen(names, variables, "variables")])]
     panels = [own for _, own in table.groupby(["parameter", "variable"], sort=False)]
-    panels.sort(key=lambda own: own["parameter"].iloc[0].endswith(("variance", "sigma")))
-    panels = panels[: _MAX_PANELS if variables is None else None]
+    panels.sort(key=lambda own: _rank(own.iloc[0]))
+    n_panels, panels = len(panels), panels[: _MAX_PANELS if variables is None else None]
     first = panels[0]
     figure, axes = _panels(ax, len(panels), len(first))
     rows = [f"{name} ({size})" for name, size in zip(first["cluster"], first["size"], strict=True)]
@@ -107,8 +122,10 @@ def profiles(
         _forest(own, panel, _styles(pd.Index(panel["cluster"])))
         name_ticks(own.yaxis, rows)
         parameter, variable = panel[["parameter", "variable"]].iloc[0]
-        own.set_xlabel(text(parameter) + f"\n{text(variable)}" * (variable != ""))
+        idle = "\n(played no part)" * _is_idle(panel.iloc[0])
+        own.set_xlabel(text(parameter) + f"\n{text(variable)}" * (variable != "") + idle)
     axes[0].set_ylabel("cluster (size)")
+    _note_the_cut(figure, len(panels), n_panels, "variables")
     return figure
 
 
@@ -141,6 +158,7 @@ def coefficients(
         name_ticks(own.yaxis, list(fit.units[places]))
         own.set_xlabel(text(names[column]))
     axes[0].set_ylabel("unit, by estimated cluster")
+    _note_the_cut(figure, len(columns), width if covariates is None else 0, "covariates")
     side_legend(axes[-1], axes[-1].collections[1:], list(np.unique(labels)), "cluster")
     return figure
 

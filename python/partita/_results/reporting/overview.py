@@ -13,6 +13,7 @@ from partita._base.display import Display, shorten
 from partita._likelihoods.automatic.likelihood import chosen_kinds
 from partita._results.clusters.table import cluster_table
 from partita._results.convergence.diagnostics import Diagnostics
+from partita._results.reporting import certainty
 from partita._results.run import Run
 from partita._results.suitability import shares_alone
 
@@ -99,4 +100,5 @@ def summarize(run: Run, diagnostics: Diagnostics) -> Summary:
         f"VI estimate{where}: {len(sizes)} cluster{'s' * (len(sizes) != 1)}, "
         f"of {listing(sizes, 12)} units"
     )
+    lines += [*certainty.of_clusters(run, last, np.array(sizes)), *certainty.of_columns(run, last)]
     return Summary(title, lines, diagnostics.table, clusters)

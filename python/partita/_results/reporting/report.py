@@ -17,9 +17,11 @@ from partita._base.errors import warn
 from partita._results.clusters.overlap import Reference
 from partita._results.clusters.table import cluster_table
 from partita._results.convergence.diagnostics import Diagnostics, remedy
+from partita._results.reporting import certainty
 from partita._results.reporting.description import in_words
 from partita._results.reporting.overview import headline, indexed, verdict_and_chains
 from partita._results.run import Run
+from partita._results.suitability import has_relevance, relevance
 from partita._results.temporal import has_data, matched_labels
 from partita._summary.ball import credible_ball
 from partita._summary.estimate import estimate
@@ -101,6 +103,7 @@ def _partition(run: Run, time: int, matched: pd.DataFrame | None, heading: str) 
         f"The partition of least expected variation of information ({best.expected_loss:.3g} bits) "
         f"has {len(names)} cluster{'s' * (len(names) != 1)}.",
     )
+    yield _tag("p", " ".join(certainty.of_clusters(run, time, reference.sizes)))
     members = [shorten(run.units[codes == code]) for code in range(min(len(names), _MAX_ROWS))]
     sizes = pd.DataFrame({"size": reference.sizes}, names)
     yield _table(sizes.join(pd.Series(members, names[: len(members)], name="units")))
@@ -141,6 +144,18 @@ def _partitions(run: Run) -> Iterator[str]:
         yield "</details>"
 
 
+def _columns(run: Run) -> Iterator[str]:
+    if has_relevance(run):
+        yield _tag("h2", "Which columns matter")
+        yield _tag(
+            "p",
+            "Relevance is the probability that a column differs between the clusters. Where it is "
+            "low, the column played no part, and the table of clusters shows what the members "
+            "happen to have.",
+        )
+        yield _table(relevance(run, None).sort_values(ascending=False, kind="stable").to_frame())
+
+
 def _figures(fit: Any) -> Iterator[str]:
     yield _tag("h2", "Plots")
     try:
@@ -175,6 +190,7 @@ def write(run: Run, found: Diagnostics, fit: Any, path: str | os.PathLike[str]) 
         _tag("code", run.model_text),
         *_convergence(run, found),
         *_partitions(run),
+        *_columns(run),
         *_figures(fit),
         "</body></html>\n",
     ]
