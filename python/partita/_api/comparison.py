@@ -9,16 +9,21 @@ import pandas as pd
 
 from partita._api.fit import Fit
 from partita._base.errors import silenced
-from partita._results import criteria
+from partita._results import comparison
 
 
 def compare(
-    fits: Mapping[Any, Fit] | Sequence[Fit], penalty: str = "variance", *, evidence: bool = False
+    fits: Mapping[Any, Fit] | Sequence[Fit],
+    penalty: str = "variance",
+    *,
+    evidence: bool = False,
+    loo: bool = False,
 ) -> pd.DataFrame:
     """A table of WAIC and LPML for fits of the same responses, best WAIC first.
 
-    `waic_difference` is from the best, with the standard error of that difference. With
-    `evidence`, each model's log evidence is estimated too, and orders the table.
+    `waic_difference` is from the best, with the standard error of that difference. With `loo`,
+    the table has `Fit.loo` too, and is ordered by it. With `evidence`, each model's log evidence is
+    estimated too, and orders the table.
     """
     named = (
         dict(fits)
@@ -30,10 +35,14 @@ def compare(
     if not named or not all(hasattr(fit, "waic") for fit in named.values()):
         raise TypeError("fits must be a dict or a list of one or more fits")
     runs = {name: fit._run for name, fit in named.items()}
-    criteria.require_same_responses(runs)
+    comparison.require_same_responses(runs)
     with silenced():
-        scores = {name: (fit.waic(penalty), fit.lpml()) for name, fit in named.items()}
-    table = criteria.comparison(runs, scores)
+        scores = {
+            name: {"waic": fit.waic(penalty), "lpml": fit.lpml()}
+            | ({"loo": fit.loo()} if loo else {})
+            for name, fit in named.items()
+        }
+    table = comparison.table_of(runs, scores)
     if not evidence:
         return table
     values = [named[name].log_evidence() for name in table.index]

@@ -25,6 +25,7 @@ from partita._results.clusters.table import cluster_table
 from partita._results.convergence import diagnostics
 from partita._results.density import known_density
 from partita._results.forecast import Forecast, forecast
+from partita._results.leave_one_out import loo
 from partita._results.prediction import membership, replication
 from partita._results.prediction.inverse import CovariatePrediction, factor_of
 from partita._results.prediction.predictive import predict
@@ -308,8 +309,16 @@ class Fit(Display):
         return criteria.waic(self._pointwise, penalty)
 
     def lpml(self) -> criteria.Criterion:
-        """The log pseudo marginal likelihood, so higher is better."""
+        """The log pseudo marginal likelihood, so higher is better. `loo` is sounder."""
         return criteria.lpml(self._pointwise)
+
+    def loo(self) -> criteria.Criterion:
+        """The sum of each row's log predictive density given all other rows, so higher is better.
+
+        It comes from Pareto-smoothed importance sampling, with each unit's cluster summed out
+        where the model allows. `pareto_k` says how far each row's term can be trusted.
+        """
+        return loo(self._run)
 
     def log_evidence(
         self,
@@ -324,12 +333,18 @@ class Fit(Display):
             self._run.problem, self.seed if seed is None else seed, effort, threads, progress
         )
 
-    def to_arviz(self, log_likelihood: bool = True) -> Any:
-        """An InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
+    def to_arviz(
+        self, log_likelihood: bool = True, posterior_predictive: bool | None = None
+    ) -> Any:
+        """An InferenceData under ArviZ 0.x, and a DataTree under 1.x.
+
+        `posterior_predictive` adds a replicate of the responses for each draw. By default it does
+        so where the model can simulate and they take under 100 MB.
+        """
         from partita._results.posterior import to_arviz
 
         self._run.require_draws()
-        return to_arviz(self._run, self.posterior, log_likelihood and self.model is not None)
+        return to_arviz(self._run, self.posterior, log_likelihood, posterior_predictive)
 
     def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
         return *headline(self._run, self.diagnostics), None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +13,6 @@ from partita._base.checks import choice
 from partita._base.errors import ConvergenceWarning, warn
 from partita._base.memory import require_memory
 from partita._base.typing import Floats, Integers
-from partita._data.columns import is_numeric
 from partita._results.run import Run
 
 _CHUNK = 1 << 21
@@ -26,32 +25,36 @@ class Criterion(float):
 
     pointwise: pd.Series[float]
     unstable: int
+    #: For leave-one-out, each row's Pareto shape.
+    pareto_k: pd.Series[float] | None
 
-    def __new__(cls, pointwise: pd.Series[float], unstable: int) -> Self:
+    def __new__(
+        cls, pointwise: pd.Series[float], unstable: int, pareto_k: pd.Series[float] | None = None
+    ) -> Self:
         self = super().__new__(cls, pointwise.sum())
-        self.pointwise, self.unstable = pointwise, unstable
+        self.pointwise, self.unstable, self.pareto_k = pointwise, unstable, pareto_k
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Criterion, (self.pointwise, self.unstable)
+        return Criterion, (self.pointwise, self.unstable, self.pareto_k)
 
     @property
     def standard_error(self) -> float:
-        return _error_of_sum(self.pointwise)
+        return error_of_sum(self.pointwise)
 
 
-def _error_of_sum(terms: pd.Series[float]) -> float:
+def error_of_sum(terms: pd.Series[float]) -> float:
     return math.sqrt(len(terms)) * float(terms.std(ddof=0))
 
 
-def _layers(run: Run) -> Iterator[tuple[Any, int, Any]]:
+def layers(run: Run) -> Iterator[tuple[Any, int, Any]]:
     for part in run.problem.parts:
         for time, layer in zip(part.times, part.bound.layers, strict=True):
             if len(layer.unit):
                 yield part, time, layer
 
 
-def _chunks(run: Run, part: Any, time: int, n_rows: int) -> Iterator[Floats]:
+def chunks(run: Run, part: Any, time: int, n_rows: int) -> Iterator[Floats]:
     total = run.n_chains * run.require_draws()
     step = max(_CHUNK // (n_rows * min(part.bound.n_parameters + 4, 16)), 1)
     for first in range(0, total, step):
@@ -61,57 +64,47 @@ def _chunks(run: Run, part: Any, time: int, n_rows: int) -> Iterator[Floats]:
         )
 
 
-def _numbers(run: Run) -> Integers:
+def positions(run: Run) -> Integers:
     """Each observed row's position in the user's data, layer by layer. Each further view counts
     on from the end of the last."""
     return np.concatenate(
         [
             run.table.kept[layer.rows] + (time * run.table.n_given if part.suffix else 0)
-            for part, time, layer in _layers(run)
+            for part, time, layer in layers(run)
         ]
     )
 
 
 def observation_numbers(run: Run) -> Integers:
     """The positions of the observed rows in the user's data, in order."""
-    return np.sort(_numbers(run))
+    return np.sort(positions(run))
 
 
 def log_likelihood_matrix(run: Run) -> Floats:
     """By chain, draw and observed row, in the order of the user's data."""
-    places = _numbers(run).argsort().argsort()
+    places = positions(run).argsort().argsort()
     require_memory(
         8.0 * run.n_chains * run.n_draws * len(places),
         "the pointwise log likelihood",
         "Pass log_likelihood=False; fit.waic() does not need it.",
     )
     matrix = np.empty((run.n_chains * run.n_draws, len(places)))
-    for part, time, layer in _layers(run):
+    for part, time, layer in layers(run):
         own, places, done = places[: len(layer.unit)], places[len(layer.unit) :], 0
-        for chunk in _chunks(run, part, time, len(own)):
+        for chunk in chunks(run, part, time, len(own)):
             matrix[done : done + len(chunk), own] = chunk
             done += len(chunk)
     return matrix.reshape(run.n_chains, run.n_draws, -1)
 
 
-def observed(run: Run) -> Floats:
-    """The first response of each of those rows; NaN for a category."""
-    columns = [layer.response.iloc[:, 0] for *_, layer in _layers(run)]
-    values = [
-        c.to_numpy(np.float64, na_value=np.nan) if is_numeric(c) else np.full(len(c), np.nan)
-        for c in columns
-    ]
-    return np.concatenate(values)[_numbers(run).argsort()]
-
-
 def pointwise_sums(run: Run) -> pd.DataFrame:
     """For each observed row, what both criteria need; the draws pass through a chunk at a time."""
     frames, n = [], run.n_chains * run.n_draws
-    for part, time, layer in _layers(run):
+    for part, time, layer in layers(run):
         log_sums = np.full((3, len(layer.unit)), -np.inf)
         sums = np.zeros((2, len(layer.unit)))
         origin = None
-        for chunk in _chunks(run, part, time, len(layer.unit)):
+        for chunk in chunks(run, part, time, len(layer.unit)):
             origin = chunk[0] if origin is None else origin
             sums += [(chunk - origin).sum(axis=0), ((chunk - origin) ** 2).sum(axis=0)]
             for row, terms in enumerate((chunk, -chunk, -2 * chunk)):
@@ -149,55 +142,7 @@ def lpml(sums: pd.DataFrame) -> Criterion:
     if unstable := int((sums["effective_draws"] < _MIN_EFFECTIVE_DRAWS).sum()):
         warn(
             f"LPML is unstable: for {unstable} of {len(sums)} rows a few draws dominate the "
-            "harmonic mean. Trust only large differences, or score held-out data.",
+            "harmonic mean. fit.loo() estimates the same more soundly.",
             ConvergenceWarning,
         )
     return Criterion(sums["log_cpo"].rename("lpml"), unstable)
-
-
-def require_same_responses(runs: Mapping[Any, Run]) -> None:
-    first = next(iter(runs))
-    for name, run in runs.items():
-        if not np.array_equal(
-            np.sort(observed(run)), np.sort(observed(runs[first])), equal_nan=True
-        ):
-            raise ValueError(
-                f"fits {first!r} and {name!r} have different responses, "
-                "so their criteria cannot be compared"
-            )
-
-
-def comparison(
-    runs: Mapping[Any, Run], scores: Mapping[Any, tuple[Criterion, Criterion]]
-) -> pd.DataFrame:
-    """A table of each run's (WAIC, LPML), best WAIC first."""
-    best = min(scores.values(), key=lambda pair: pair[0])[0]
-
-    def paired(terms: pd.Series[float]) -> pd.Series[float]:
-        return (
-            terms.reindex(best.pointwise.index)
-            if terms.index.is_unique and terms.index.isin(best.pointwise.index).all()
-            else terms
-        )
-
-    rows = {
-        name: {
-            "waic": float(own),
-            "waic_difference": own - best,
-            "difference_error": _error_of_sum(paired(own.pointwise) - best.pointwise.to_numpy()),
-            "lpml": float(cpo),
-            "unstable_waic_rows": own.unstable,
-            "unstable_lpml_rows": cpo.unstable,
-            "mean_clusters": runs[name].trace.n_clusters.mean(),
-        }
-        for name, (own, cpo) in scores.items()
-    }
-    if any(own.unstable or cpo.unstable for own, cpo in scores.values()):
-        warn(
-            "some rows make WAIC or LPML unstable (see the table's counts); "
-            "trust only large differences",
-            ConvergenceWarning,
-        )
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), tupleize_cols=False)).sort_values(
-        "waic"
-    )

@@ -14,7 +14,7 @@ from xarray.core import indexing
 
 from partita._base.memory import require_memory
 from partita._base.trace import ClusterVariable, Trace
-from partita._results import criteria
+from partita._results import observations
 from partita._results.run import Run
 
 #: Larger cluster parameters are spread over the units only as they are read.
@@ -109,7 +109,7 @@ def _for_netcdf(posterior: xr.Dataset) -> xr.Dataset:
     return labelled.rename({name: name.replace("/", "_") for name in names if "/" in name})
 
 
-def to_arviz(run: Run, posterior: xr.Dataset, log_likelihood: bool) -> Any:
+def to_arviz(run: Run, posterior: xr.Dataset, log_likelihood: bool, predictive: bool | None) -> Any:
     try:
         import arviz
     except ImportError as error:
@@ -123,18 +123,8 @@ def to_arviz(run: Run, posterior: xr.Dataset, log_likelihood: bool) -> Any:
     groups = {"posterior": _for_netcdf(posterior.compute())}
     for name, variable in groups["posterior"].data_vars.items():
         groups["posterior"][name] = variable.astype(np.int8) if variable.dtype == bool else variable
-    if log_likelihood:
-        values = criteria.log_likelihood_matrix(run)
-        observed = criteria.observed(run)
-        coords = {
-            "chain": posterior["chain"],
-            "draw": posterior["draw"],
-            "observation": criteria.observation_numbers(run),
-        }
-        groups["log_likelihood"] = xr.Dataset({"y": (tuple(coords), values)}, coords)
-        groups["observed_data"] = xr.Dataset(
-            {"y": ("observation", observed)}, {"observation": coords["observation"]}
-        )
+    if predictive or run.has_problem:
+        groups |= observations.groups(run, log_likelihood, predictive)
     if int(arviz.__version__.split(".")[0]) >= 1:
         return xr.DataTree.from_dict(groups)
     return arviz.InferenceData(**groups)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from partita._base.checks import integer, stream_key
 from partita._base.memory import require_memory
 from partita._base.typing import Floats, Integers, Seed
+from partita._data import Observations
 from partita._data.columns import is_numeric
 from partita._likelihoods.base import BoundLikelihood, Part
 from partita._likelihoods.laws.predictive import Components, Rows
@@ -50,6 +51,16 @@ def _simulate(
     return np.concatenate(parts)
 
 
+def of_layer(
+    run: Run, part: Part, time: int, layer: Observations, chosen: Integers, rng: Generator
+) -> Floats:
+    """The same for the fitted rows. A shared one is drawn under a unit picked at random."""
+    rows = Rows.fitted(layer)
+    stand_ins = rng.integers(layer.n_units, size=len(rows))
+    rows = replace(rows, units=np.where(rows.units < 0, stand_ins, rows.units))
+    return _simulate(run, part, time, rows, chosen, rng)
+
+
 def _choose(run: Run, size: int, seed: Seed) -> tuple[Integers, Generator]:
     size, total = integer("size", size, at_least=1), run.n_chains * run.require_draws()
     needed = 24.0 * size * run.table.n_given * len(run.table.roles.y)
@@ -65,10 +76,7 @@ def replicate(run: Run, size: int, seed: Seed) -> NDArray[Any]:
         for time, layer in zip(part.times, part.bound.layers, strict=True):
             if not len(layer.unit):
                 continue
-            rows = Rows.fitted(layer)
-            stand_ins = rng.integers(layer.n_units, size=len(rows))
-            rows = replace(rows, units=np.where(rows.units < 0, stand_ins, rows.units))
-            drawn = _simulate(run, part, time, rows, chosen, rng)
+            drawn = of_layer(run, part, time, layer, chosen, rng)
             for column, name in enumerate(part.bound.columns):
                 seen = layer.is_present[:, column]
                 values = labelled(part.bound, drawn[:, seen], [column])[..., 0]
