@@ -53,25 +53,34 @@ fn posteriors(model: Model) -> Vec<Posterior> {
     ]
 }
 
-#[test]
-fn sweeps_reties_and_melts_leave_the_posterior_invariant() {
-    for (kind, model) in [
-        ("Student", STUDENT),
-        ("normal", NORMAL),
-        ("general", GENERAL),
-    ] {
-        for posterior in &posteriors(model) {
-            let moves: [(&str, &mut dyn Move); 4] = [
-                ("quick", &mut QuickSweep::default()),
-                ("tempered transition", &mut { TemperedTransition::DEEP }),
-                ("retie", &mut Retie),
-                ("melt", &mut { TemperedTransition::MELT }),
-            ];
-            for (name, step) in moves {
-                assert_invariant(posterior, &format!("{kind} {name}"), step, 2, N_DRAWS);
-            }
+/// A ladder has many sweeps, so one application builds up as much error as several of a sweep.
+fn assert_each_is_invariant(kind: &str, model: Model) {
+    for posterior in &posteriors(model) {
+        let moves: [(&str, &mut dyn Move, usize); 4] = [
+            ("quick", &mut QuickSweep::default(), 2),
+            ("tempered transition", &mut { TemperedTransition::DEEP }, 1),
+            ("retie", &mut Retie, 2),
+            ("melt", &mut { TemperedTransition::MELT }, 1),
+        ];
+        for (name, step, repeats) in moves {
+            assert_invariant(posterior, &format!("{kind} {name}"), step, repeats, N_DRAWS);
         }
     }
+}
+
+#[test]
+fn moves_on_student_columns_leave_the_posterior_invariant() {
+    assert_each_is_invariant("Student", STUDENT);
+}
+
+#[test]
+fn moves_on_normal_clusters_leave_the_posterior_invariant() {
+    assert_each_is_invariant("normal", NORMAL);
+}
+
+#[test]
+fn moves_on_any_likelihood_leave_the_posterior_invariant() {
+    assert_each_is_invariant("general", GENERAL);
 }
 
 struct JumpAmong(Landmarks);
