@@ -97,7 +97,7 @@ def test_shuffled_rows_give_the_same_posterior():
     exact.assert_mean(together[0] - together[1], 0)
 
 
-def test_a_named_centre_is_aligned_by_name_and_a_positional_one_skips_empty_rows():
+def test_a_named_centre_is_aligned_by_name_and_a_positional_one_may_skip_empty_rows():
     center = pd.Series(CENTER)[["d", "a", "c", "b"]]
     assert (
         Model(Centered(center, np.inf), Gaussian())
@@ -106,8 +106,9 @@ def test_a_named_centre_is_aligned_by_name_and_a_positional_one_skips_empty_rows
         == [0, 0, 1, 1]
     ).all()
     frame = pd.DataFrame({"y": [1, np.nan, 2, 3], "z": [1, np.nan, 5, 2]})
-    fit = Model(Centered([0, 0, 1, 1], np.inf), Gaussian()).fit(frame, y=["y", "z"], **SHORT)
-    assert fit.estimate().partition.blocks == ((0,), (2, 3))
+    for given, expected in [([0, 0, 1, 1], [0, 0, 1, 1]), ([0, 1, 1], [0, None, 1, 1])]:
+        fit = Model(Centered(given, np.inf), Gaussian()).fit(frame, y=["y", "z"], **SHORT)
+        assert fit.center.tolist() == expected
     with pytest.warns(UserWarning, match="not in the data.*'e'"):
         Model(Centered(CENTER | {"e": 2}, 1), Gaussian()).fit(CLEAN, y="y", unit="unit", **SHORT)
 

@@ -173,13 +173,15 @@ RESULTS = {
     "Fit",
     "Forecast",
     "Listing",
+    "Groups",
+    "Sensitivity",
     "Mode",
     "Modes",
     "Prediction",
     "PsiSweep",
     "Summary",
 }
-ELSEWHERE = {"fit_many", "sweep_psi", "hookimpl", "load", "register"}
+ELSEWHERE = {"fit_many", "sweep_psi", "sensitivity", "hookimpl", "load", "register"}
 PUBLIC = {
     name: getattr(module, name)
     for module in (partita, lattice)
@@ -196,7 +198,7 @@ ENTRY_POINTS = (
             (partita.Informed(CENTER, 0.5), "log_prob sample co_clustering expected_rand_index"),
             (partita.PitmanYor(1, 0.2), "log_prob sample expected_clusters log_v log_cohesion"),
             (FIT, "similarity estimate credible_ball waic predict coefficients lagged_ari"),
-            (FIT, "clusters membership replicate forecast"),
+            (FIT, "clusters membership replicate forecast groups ask"),
             (FIT.model, "from_dict"),
             (PREDICTION, "density quantile probability sample log_score membership"),
             (CALIBRATION, "cdf table distribution n_clusters"),

@@ -34,11 +34,14 @@ def panel():
     return model.fit(data.iloc[:0:-1], y="y", unit="firm", time="year", **RUN)
 
 
-def test_clusters_average_each_draw_over_the_members(fit):
+def test_clusters_take_the_parameters_of_each_draws_counterpart():
+    data = DATA.assign(a=DATA["a"] + 30 * GROUP)
+    model = Model(partita.SymmetricDirichlet(2), partita.MultivariateGaussian())
+    fit = model.fit(data, y=["a", "b"], **RUN)
     table = fit.clusters(DATA["kind"][::-1], level=0.8)
     assert list(table) == ["cluster", "size", "parameter", "variable", "mean", "lower", "upper"]
     table = table.set_index(["cluster", "parameter", "variable"])
-    members = fit.posterior.sel(unit=DATA.index[GROUP == 1]).mean("unit")
+    members = fit.posterior.sel(unit=DATA.index[GROUP == 1]).median("unit")
     for key, draws in {
         ("mean", "b"): members["mean"].sel(response="b"),
         ("covariance", "a, b"): members["covariance"].sel(response="a", other_response="b"),

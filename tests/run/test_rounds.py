@@ -4,6 +4,7 @@ import os
 import signal
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -29,11 +30,24 @@ def panel():
     return {"y": y, "unit": unit, "time": time, "draws": 200, "warmup": 100, "thin": "auto"}
 
 
+def strict(run, found):
+    number = run.progress.rounds.number
+    return Verdict(2.5 * (number < 3), number == 1, "")
+
+
 @pytest.fixture(scope="module")
 def whole():
-    fit = PANEL.fit(**panel(), seed=1, threads=1)
-    assert fit._run.progress.rounds.number >= 3
+    """A run with both a new warm-up and a lengthening."""
+    with mock.patch.object(sampling, "verdict", strict):
+        fit = PANEL.fit(**panel(), seed=1, threads=1)
+    assert fit._run.progress.rounds.number == 3
     return fit
+
+
+@pytest.fixture(autouse=True)
+def judged_as_the_whole_was(request, monkeypatch):
+    if "whole" in request.fixturenames:
+        monkeypatch.setattr(sampling, "verdict", strict)
 
 
 def assert_same(fit, other):
