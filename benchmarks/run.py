@@ -20,6 +20,7 @@ if __name__ == "__main__":
     import forecast
     import harness
     import informed
+    import knowledge
     import large
     import logistic
     import partita
@@ -34,6 +35,7 @@ if __name__ == "__main__":
         run_loop,
         ablation,
         tables,
+        knowledge,
         large,
         engine,
         logistic,

@@ -14,6 +14,7 @@ from partita._api.comparison import compare
 from partita._api.fit import Fit
 from partita._api.loading import load
 from partita._api.model import Model
+from partita._api.sensitivity import Sensitivity, sensitivity
 from partita._base.errors import ConvergenceWarning, EstimateWarning, PluginError, PluginWarning
 from partita._base.partition import Partition
 from partita._calibration.calibrate import Calibration, calibrate
@@ -59,6 +60,7 @@ from partita._priors.eppfs import (
     Uniform,
 )
 from partita._priors.guesses import ClusterCount, ClusterSizes
+from partita._priors.guided.prior import Guided
 from partita._priors.informed.prior import Informed
 from partita._priors.plugins.whole import as_prior
 from partita._priors.sequential import LocationScale, Shrinkage
@@ -77,6 +79,7 @@ from partita._priors.stay.reallocation import (
 from partita._results.convergence.diagnostics import Diagnostics
 from partita._results.criteria import Criterion
 from partita._results.forecast import Forecast
+from partita._results.groups.estimate import Groups
 from partita._results.prediction.predictive import Prediction
 from partita._results.reporting import report as _report
 from partita._results.reporting.overview import Summary
@@ -132,6 +135,8 @@ __all__ = [
     "Gamma",
     "Gaussian",
     "GlobalStay",
+    "Groups",
+    "Guided",
     "Hamming",
     "HierarchicalGaussian",
     "InformationDistance",
@@ -163,6 +168,7 @@ __all__ = [
     "Prediction",
     "PsiSweep",
     "RankDistance",
+    "Sensitivity",
     "Shrinkage",
     "SigmoidTrendStay",
     "Summary",
@@ -194,6 +200,7 @@ __all__ = [
     "rand_index",
     "register",
     "registered",
+    "sensitivity",
     "similarity",
     "solve_stay",
     "sweep_psi",

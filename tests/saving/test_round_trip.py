@@ -210,3 +210,13 @@ def test_a_checkpoint_of_format_2_goes_on_from_any_round(kind, moment, n_draws, 
     fresh, time = model.fit(**data, seed=2), None if kind == "static" else 2
     error = np.hypot(resumed.diagnostics.similarity_error, fresh.diagnostics.similarity_error)
     assert np.abs(resumed.similarity(time) - fresh.similarity(time)).max(axis=None) < 4 * error
+
+
+def test_a_file_of_format_3_still_opens_and_resumes(tmp_path):
+    path = shutil.copy(DATA / "format_3.nc", tmp_path)
+    saved = partita.load(path)
+    assert (saved.partitions.shape, saved.partitions.sum()) == ((2, 20, 4), 93)
+    assert saved.groups().to_series().tolist() == ["low", "low", "high", "high"]
+    assert saved.extend(3).n_draws == 23
+    resumed = saved_files.GUIDED.fit(saved_files.TABLE, **saved_files.FORMAT_3, checkpoint=path)
+    assert resumed.posterior.identical(saved.posterior)

@@ -39,3 +39,6 @@ IN_ROUNDS = {
     ),
 }
 ROUNDS = {"draws": 60, "warmup": 600, "thin": "auto", "effort": 0.02, "chains": 2, "seed": 1}
+
+GUIDED = partita.Model(partita.Guided({"a": "low", "d": "high"}, [("c", "d")]), partita.Gaussian())
+FORMAT_3 = {"y": "y", "unit": "unit", **FORMAT_2}

@@ -17,6 +17,7 @@ from partita._likelihoods.logistic import regression as logistic
 from partita._likelihoods.normal import gaussian, hierarchical, known_variance, linear, multivariate
 from partita._priors import centered, eppfs, sequential
 from partita._priors.covariates import prior as covariates
+from partita._priors.guided.prior import Guided
 from partita._priors.informed import prior as informed
 from partita._priors.stay import autologistic as autologistic_stay
 from partita._priors.stay import logistic as logistic_stay
@@ -110,6 +111,7 @@ def partita_likelihoods() -> Provided:
 @hookimpl
 def partita_priors() -> Provided:
     return {
+        "guided": Guided,
         "centered": centered.Centered,
         "informed": informed.Informed,
         "location_scale": sequential.LocationScale,

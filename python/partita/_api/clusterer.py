@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -22,10 +23,13 @@ from partita._base.checks import thread_count
 from partita._base.errors import warn
 from partita._base.typing import Floats, Integers
 from partita._components import arguments
+from partita._components.registry import conforms
 from partita._data.frames import as_frame, is_table
 from partita._likelihoods.automatic.likelihood import Automatic
 from partita._likelihoods.normal.gaussian import Gaussian
 from partita._priors.eppfs import DirichletProcess
+from partita._priors.guided.prior import Guided
+from partita._results.groups.draws import has_groups, is_of_groups
 
 _PARTS = ("prior", "likelihood")
 
@@ -58,6 +62,14 @@ def _lost_index(prior: Any, positions: pd.Index[Any]) -> pd.Index[Any]:
     return positions
 
 
+def _classes(names: pd.Index[Any], n_named: int) -> Any:
+    """If the user's labels are whole numbers, new groups get the next ones."""
+    named = list(names[:n_named])
+    if not all(isinstance(name, numbers.Integral) for name in named):
+        return names.to_numpy(object)
+    return np.array([*named, *(max(named, default=-1) + 1 + np.arange(len(names) - n_named))])
+
+
 class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     """Clusters the rows of a matrix, and finds how many clusters there are.
 
@@ -65,6 +77,11 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     for a table with text. The other arguments are those of `Model.fit` and `Fit.estimate`, and
     `threads=-1` is all cores. After `fit`, `labels_` has the point estimate, `n_clusters_` its
     number of clusters and `posterior_` the whole `Fit`. NaN marks a missing value.
+
+    `fit(X, y)` takes labels, with -1 for none, and makes a `Guided` prior of them. It reads `y` if
+    that has a -1, the prior is `Guided` or `level` is "groups"; a full `y` is otherwise ignored, as
+    by any clusterer. Under `Guided`, `level` defaults to "groups": `labels_` and `predict` then use
+    your own names, and `classes_` has those of the columns of `predict_proba`.
     """
 
     def __init__(
@@ -73,6 +90,7 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         likelihood: Any = None,
         *,
         loss: Any = "vi",
+        level: str | None = None,
         draws: int | None = None,
         warmup: int | None = None,
         thin: int | Literal["auto"] | None = None,
@@ -82,6 +100,7 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         random_state: Any = None,
     ) -> None:
         self.prior, self.likelihood, self.loss = prior, likelihood, loss
+        self.level = level
         self.draws, self.warmup, self.thin, self.chains = draws, warmup, thin, chains
         self.effort, self.threads, self.random_state = effort, threads, random_state
 
@@ -130,10 +149,32 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         index = X.index if isinstance(X, pd.DataFrame) else None
         return pd.DataFrame(matrix, index, getattr(self, "feature_names_in_", None))
 
-    def fit(self, X: Any, y: None = None) -> Self:
+    def _with_labels(self, prior: Any, y: Any, n_rows: int) -> Any:
+        is_asked = isinstance(prior, Guided) or self.level == "groups"
+        if y is None or not (is_asked or conforms(prior, "eppf")):
+            return prior
+        labels = np.asarray(y, dtype=object)
+        is_missing = pd.Series(labels.ravel()).isin([-1, "-1"]).to_numpy()
+        if not (is_asked or is_missing.any()):
+            return prior
+        if labels.size != n_rows or len(labels) != n_rows:
+            raise ValueError(
+                f"y must have a label for each of the {n_rows} rows, not shape {labels.shape}"
+            )
+        given = np.where(is_missing, np.array(None), labels.ravel()).tolist()
+        return (
+            replace(prior, labels=given) if isinstance(prior, Guided) else Guided(given, base=prior)
+        )
+
+    def fit_predict(self, X: Any, y: Any = None) -> Any:
+        return self.fit(X, y).labels_
+
+    def fit(self, X: Any, y: Any = None) -> Self:
         rows, prior = self._read(X, reset=True), self._part("prior")
         if not isinstance(X, pd.DataFrame):
             rows.index = _lost_index(prior, rows.index)
+        prior = self._with_labels(prior, y, len(rows))
+        is_asked = is_of_groups("groups" if self.level is None else self.level)
         is_mixed = self.likelihood is None and not _holds_numbers(rows, True)
         self.posterior_ = Model(prior, Automatic() if is_mixed else self._part("likelihood")).fit(
             y=rows,
@@ -145,6 +186,17 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             threads=self._threads,
             seed=int(check_random_state(self.random_state).randint(2**31)),
         )
+        self._has_groups = is_asked and has_groups(self.posterior_._run)
+        if self._has_groups:
+            groups = self.posterior_.groups()
+            self.classes_ = _classes(
+                groups.probabilities.columns, len(self.posterior_._run.coords["group"])
+            )
+            self.labels_, self.n_clusters_ = (
+                self.classes_[groups.labels],
+                groups.partition.n_clusters,
+            )
+            return self
         partition = self.posterior_.estimate(self.loss, threads=self._threads).partition
         self.labels_ = partition.labels.copy()
         self.n_clusters_ = partition.n_clusters
@@ -160,15 +212,22 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     def membership(self, X: Any) -> Floats:
         """Each row's probability of joining each cluster and, in the last column, a new one."""
+        check_is_fitted(self)
+        if self._has_groups:
+            return self.predict_proba(X)
         return np.asarray(self._predict(self._rows(X)).membership(self.labels_))
 
     def predict_proba(self, X: Any) -> Floats:
         """Each row's probability of each cluster, given that it joins one of them."""
-        return np.asarray(self._predict(self._rows(X))._membership(self.labels_, False))
+        rows = self._rows(X)
+        if self._has_groups:
+            return np.asarray(self._predict(rows)._classified(self.posterior_._matched()))
+        return np.asarray(self._predict(rows)._membership(self.labels_, False))
 
     def predict(self, X: Any) -> Integers:
         """The fitted cluster that each row would most likely join."""
-        return np.asarray(self.predict_proba(X).argmax(axis=1))
+        best = self.predict_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[best] if self._has_groups else best)
 
     def score_samples(self, X: Any) -> Floats:
         """The log predictive density of each row's values; 0 for a row that has none."""

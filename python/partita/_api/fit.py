@@ -25,6 +25,10 @@ from partita._results.clusters.table import cluster_table
 from partita._results.convergence import diagnostics
 from partita._results.density import known_density
 from partita._results.forecast import Forecast, forecast
+from partita._results.groups import audit, questions
+from partita._results.groups.draws import Matched, grouped, has_groups, is_of_groups, read_level
+from partita._results.groups.estimate import Groups
+from partita._results.groups.table import group_table
 from partita._results.leave_one_out import loo
 from partita._results.prediction import membership, replication
 from partita._results.prediction.inverse import CovariatePrediction, factor_of
@@ -170,36 +174,105 @@ class Fit(Display):
     def diagnostics(self) -> diagnostics.Diagnostics:
         return diagnostics.diagnose(self._run, thread_count())
 
+    @cached_property
+    def _grouped(self) -> Fit:
+        return Fit(self.model, grouped(self._run))
+
+    def _at(self, level: str) -> Fit:
+        """The fit whose partitions are those of `level`."""
+        return self._grouped if is_of_groups(level) else self
+
+    @cached_property
+    def _matches(self) -> dict[int, Matched]:
+        return {}
+
+    def _matched(self, time: Hashable = None) -> Matched:
+        if (place := self._run.time_index(time)) not in self._matches:
+            self._matches[place] = Matched.of(self._run, place)
+        return self._matches[place]
+
+    @property
+    def _knowledge(self) -> tuple[pd.DataFrame | None, Matched | None]:
+        """The audit and the groups, if it has them."""
+        run = self._run
+        if has_groups(run):
+            return self.audit() if run.has_problem else None, self._matched()
+        return self.audit() if run.n_draws and audit.has_guess(run) else None, None
+
+    def groups(self, time: Hashable = None) -> Groups:
+        """Each unit's group, with its probabilities.
+
+        Under `Guided`, a group may be made of several clusters, and has the name that you gave it.
+        Under other priors the groups are the clusters of the estimate.
+        """
+        matched = self._matched(time)
+        return Groups(pd.DataFrame(matched.probabilities, self.units, matched.names))
+
+    def audit(self) -> pd.DataFrame:
+        """A row for each label or pair that the prior was given, the most doubtful first.
+
+        `given` is what was said of `unit`, or of it and `other_unit`, and `likeliest` what the
+        posterior says. Under a prior with a centre there is a row for each unit and time, and a
+        label counts as wrong where most of the unit's company has another.
+        """
+        self._run.require_draws()
+        if has_groups(self._run):
+            return audit.of_statements(self._run, self._matched())
+        return audit.of_center(self._run)
+
+    def ask(self, n: int = 5, kind: str = "labels", time: Hashable = None) -> pd.DataFrame:
+        """The `n` units to label next or, with `kind="pairs"`, the pairs to judge next.
+
+        Each is the one whose answer would settle the most of the doubt that those before it leave.
+        `value` is that amount, as a sum of variances over the units.
+        """
+        return questions.ask(self._run, self._matched(time), n, kind)
+
     def _draws_at(self, time: Hashable) -> Draws:
         return self._run.draws_at(self._run.time_index(time))
 
-    def similarity(self, time: Hashable = None, *, units: Any = None) -> pd.DataFrame:
-        """The posterior probability that two units are together; `units` picks some."""
-        return self._draws_at(time).similarity(units)
+    def similarity(
+        self, time: Hashable = None, *, units: Any = None, level: str = "clusters"
+    ) -> pd.DataFrame:
+        """The posterior probability that two units are together; `units` picks some.
 
-    def estimate(self, loss: Any = "vi", time: Hashable = None, **options: Any) -> Estimate:
+        Here and elsewhere, `level="groups"` puts the groups in the place of the clusters.
+        """
+        return self._at(level)._draws_at(time).similarity(units)
+
+    def estimate(
+        self, loss: Any = "vi", time: Hashable = None, *, level: str = "clusters", **options: Any
+    ) -> Estimate:
         """The partition of least expected loss. `options` are those of `partita.estimate`."""
         if is_highest_density(loss) and options.get("log_posterior") is None:
             options["log_posterior"] = known_density(self._run)
-        return estimate(self._draws_at(time), loss, **options)
+        return estimate(self._at(level)._draws_at(time), loss, **options)
 
     def credible_ball(
         self,
-        level: float = 0.95,
+        level: float | str = 0.95,
         time: Hashable = None,
         *,
         distance: Any = "vi",
         center: PartitionLike = None,
+        credibility: float | None = None,
     ) -> CredibleBall:
-        """The credible ball around `center`, by default the estimate under `distance`."""
-        draws = self._draws_at(time)
+        """The credible ball around `center`, by default the estimate under `distance`.
+
+        `level` is the ball's probability, or else "groups"; `credibility` then gives that.
+        """
+        draws = self._at(level if isinstance(level, str) else "clusters")._draws_at(time)
+        if isinstance(level, str) or credibility is not None:
+            level = read_level(level, credibility)[1]
         return credible_ball(
             draws, estimate(draws, distance) if center is None else center, level, distance
         )
 
-    def modes(self, n: int = 3, time: Hashable = None, **options: Any) -> Modes:
+    def modes(
+        self, n: int = 3, time: Hashable = None, *, level: str = "clusters", **options: Any
+    ) -> Modes:
         """At most `n` representative partitions with their weights; see `partita.modes`."""
-        return modes(self._draws_at(time), n, **options)
+        return modes(self._at(level)._draws_at(time), n, **options)
 
     def lagged_ari(self, draws: int = 200) -> pd.DataFrame:
         """The mean adjusted Rand index between every two times, over at most `draws` draws."""
@@ -215,7 +288,12 @@ class Fit(Display):
         return temporal.matched_labels(self._run, loss, mark_gaps, options)
 
     def clusters(
-        self, partition: PartitionLike = None, time: Hashable = None, level: float = 0.95
+        self,
+        partition: PartitionLike = None,
+        time: Hashable = None,
+        level: float | str = 0.95,
+        *,
+        credibility: float | None = None,
     ) -> pd.DataFrame:
         """A row for each cluster of `partition` (default: the estimate) and each parameter.
 
@@ -223,16 +301,30 @@ class Fit(Display):
         Under `Automatic`, `relevance` is the chance that a column plays a part in the clustering;
         where it plays none, the figures are the members' own. Units with no data at `time` are
         left out.
+
+        `level` is the intervals' probability, or else "groups"; `credibility` then gives that. For
+        groups, the figures are the means, standard deviations and shares of the members.
         """
-        level = number("level", level, above=0, below=1)
+        of_groups, level = read_level(level, credibility)
+        if self._wants_groups(of_groups, partition):
+            return group_table(self._run, self._matched(time), level)
         return cluster_table(self._run, self._run.time_index(time), partition, level)
 
-    def membership(self, partition: PartitionLike = None, time: Hashable = None) -> pd.DataFrame:
+    def _wants_groups(self, of_groups: bool, partition: PartitionLike) -> bool:
+        if of_groups and has_groups(self._run) and partition is not None:
+            raise TypeError("partition is one of clusters, so leave it out with level='groups'")
+        return of_groups and has_groups(self._run)
+
+    def membership(
+        self, partition: PartitionLike = None, time: Hashable = None, *, level: str = "clusters"
+    ) -> pd.DataFrame:
         """Each unit's chance of belonging to each cluster of `partition` (default: the estimate).
 
         A draw's cluster stands for those in proportion to the units that it shares with each. A
         unit with no data at `time` has NaN.
         """
+        if self._wants_groups(is_of_groups(level), partition):
+            return self.groups(time).probabilities
         return membership.of_units(self._run, self._run.time_index(time), partition)
 
     def relevance(self, time: Hashable = None) -> pd.Series[float]:
@@ -278,7 +370,7 @@ class Fit(Display):
         self,
         new: Any = None,
         *,
-        level: float = 0.95,
+        level: float | str = 0.95,
         time: Hashable = None,
         response: Hashable = None,
         distribution: bool = False,
@@ -294,8 +386,15 @@ class Fit(Display):
         Unless you ask for the `distribution`, a logistic model gives a table of probabilities, for
         each row's unit. Without a unit column, a row is a new unit under `CovariateDependent`, and
         is otherwise tried under every fitted unit.
+
+        `level` is the bands' probability. With `level="groups"` it gives the rows' `Groups`.
         """
-        level = number("level", level, above=0, below=1)
+        of_groups, level = read_level(level, None)
+        if of_groups:
+            rows = predict(self._run, new, time, level, None, True, threads)
+            return Groups(
+                rows._classified(self._matched()) if has_groups(self._run) else rows.membership()
+            )
         if factor_of(self._run, response) is not None:
             return CovariatePrediction(self._run, new, time, level, response, threads)
         return predict(self._run, new, time, level, response, distribution, threads)
@@ -351,4 +450,4 @@ class Fit(Display):
 
     def summary(self) -> Summary:
         """The model, the run, the hyperparameters' posteriors and the VI estimate's clusters."""
-        return summarize(self._run, self.diagnostics)
+        return summarize(self._run, self.diagnostics, *self._knowledge)

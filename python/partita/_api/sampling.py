@@ -93,7 +93,9 @@ class _Driver:
         following = rounds.next_round(progress, problem, judged)
         if following is None and found.ok:
             bar.aim(progress.iterations, "looking for other modes", judged.status)
-            search = probes.search(problem, progress, self.run.trace.labels, self._run_probes)
+            search = probes.search(
+                problem, progress, self.run.trace.judged_labels, self._run_probes
+            )
             progress = replace(progress, work=progress.work + search.work)
             if search.finder is not None:
                 following = rounds.with_mode(progress, problem, search.finder)

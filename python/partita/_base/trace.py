@@ -40,6 +40,12 @@ class Trace:
     def n_draws(self) -> int:
         return int(self.labels.shape[1])
 
+    @property
+    def judged_labels(self) -> Integers:
+        """What convergence is judged by: the groups if there are any, or else the clusters."""
+        groups = self.parameters.get("_groups")
+        return self.labels if groups is None else groups.values[:, :, None]
+
     @cached_property
     def _offsets(self) -> dict[range, Integers]:
         return {}

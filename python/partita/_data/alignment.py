@@ -119,14 +119,16 @@ class Center:
         return Groups(codes, [self.names[code] for code in kept], places)
 
 
-def without_marks(center: PartitionLike, unlabelled: Any, advice: str = "") -> PartitionLike:
+def without_marks(
+    center: PartitionLike, unlabelled: Any, advice: str = "", what: str = "center"
+) -> PartitionLike:
     """With None in place of each label that `unlabelled` lists. If that is None, nothing changes,
     but a label of -1, which often means no label, draws a warning."""
-    names = Center(center).names
+    names = Center(center, what).names
     if unlabelled is None:
         if any(str(name) in ("-1", "-1.0") for name in names):
             warn(
-                "center has the label -1, which is taken as a group like any other. "
+                f"{what} has the label -1, which is taken as a group like any other. "
                 + (
                     advice
                     or "If it means no label, as in scikit-learn, pass unlabelled=-1; "
@@ -135,11 +137,12 @@ def without_marks(center: PartitionLike, unlabelled: Any, advice: str = "") -> P
             )
         return center
     marks = list(unlabelled) if pd.api.types.is_list_like(unlabelled) else [unlabelled]
-    labels, is_named = read_labels(center, "center")
+    labels, is_named = read_labels(center, what)
     if not (is_marked := labels.astype(object).isin([*marks, *map(str, marks)])).any():
         return center
     labels = labels.astype(object).where(~is_marked, None)
-    Center(labels)
+    if what == "center":
+        Center(labels)
     return labels if is_named else labels.tolist()
 
 

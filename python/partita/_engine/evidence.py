@@ -147,6 +147,10 @@ def log_evidence(
     problem: Problem, seed: Seed, effort: float, threads: int | None, shown: bool | None
 ) -> Evidence:
     """The ratio of the normalisers at powers 1 and 0, so the prior's own is never needed."""
+    if problem.prior.guidance is not None:
+        raise TypeError(
+            "there is no log evidence under Guided, whose prior reads the responses; use fit.loo()"
+        )
     effort, seed, threads = checked_effort(effort), resolve_seed(seed), thread_count(threads)
     with watch.progress_bar(shown, _SHORTEST_BURN_IN, "drawing from the prior") as bar:
         annealer = Annealer(problem, seed, threads, bar)

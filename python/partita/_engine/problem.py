@@ -118,7 +118,7 @@ class Problem:
             dim + part.suffix: index
             for _, part in self._recorded
             for dim, index in part.bound.coords.items()
-        }
+        } | dict(self.prior.coords)
 
     @property
     def settings(self) -> dict[str, Any]:

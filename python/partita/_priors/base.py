@@ -66,6 +66,9 @@ class BoundPrior:
     features: frozenset[str] = frozenset()
     #: The conjugate ones come first.
     covariates: list[CovariateFactor] = field(default_factory=list)
+    #: The `Guidance` of a `Guided` prior.
+    guidance: Any = None
+    coords: Mapping[str, pd.Index[Any]] = field(default_factory=dict)
 
 
 class Prior(Component):

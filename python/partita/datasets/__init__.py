@@ -11,7 +11,7 @@ from partita._base.checks import integer, number, resolve_seed
 from partita._base.memory import require_memory
 from partita._base.typing import Seed
 
-__all__ = ["galaxies", "heart_defects", "pm10", "simulate_birth_defects"]
+__all__ = ["galaxies", "heart_defects", "penguins", "pm10", "simulate_birth_defects"]
 
 
 def _read(name: str) -> pd.DataFrame:
@@ -25,6 +25,15 @@ def galaxies() -> pd.DataFrame:
     From Postman, Huchra and Geller (1986) by way of Roeder (1990), as in R's MASS package.
     """
     return _read("galaxies.csv")
+
+
+def penguins() -> pd.DataFrame:
+    """The `species`, `island`, `sex`, `year` and four body measurements of 344 Antarctic penguins.
+
+    From Gorman, Williams and Fraser (2014) and the Palmer Station Long Term Ecological Research
+    Program, by way of R's palmerpenguins package (Horst, Hill and Gorman), under CC0.
+    """
+    return _read("penguins.csv")
 
 
 def pm10() -> pd.DataFrame:

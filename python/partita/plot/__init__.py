@@ -14,6 +14,7 @@ from partita.plot._intervals import coefficients, odds_ratios_by_psi, profiles
 from partita.plot._modes import modes
 from partita.plot._priors import calibration, hasse, prior_probabilities
 from partita.plot._regression import curve, density, odds_ratios
+from partita.plot._sensitivity import sensitivity
 from partita.plot._temporal import flows, lagged_ari, pair_similarity
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "predictive_check",
     "prior_probabilities",
     "profiles",
+    "sensitivity",
     "similarity",
     "trace",
 ]

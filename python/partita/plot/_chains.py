@@ -60,10 +60,12 @@ def trace(
     return figure
 
 
-def n_clusters(fit: Fit, *, time: Hashable = None, ax: Axes | None = None) -> Axes:
+def n_clusters(
+    fit: Fit, *, time: Hashable = None, level: str = "clusters", ax: Axes | None = None
+) -> Axes:
     """The posterior of the number of clusters; over times, its mean and 95% interval."""
     fit._run.require_draws()
-    ax, counts = one_axes(ax), fit._run.trace.n_clusters
+    ax, counts = one_axes(ax), fit._at(level)._run.trace.n_clusters
     if fit.times is not None and len(fit.times) > 1 and time is None:
         ax.fill_between(
             range(len(fit.times)),

@@ -19,6 +19,8 @@ from partita._data import Domain
 from partita._data.alignment import Center, find_all
 from partita._data.columns import standardized, to_matrix
 from partita._data.frames import as_columns
+from partita._results.groups.draws import is_of_groups
+from partita._results.groups.estimate import Groups
 from partita._results.temporal import has_data
 from partita._summary.ball import CredibleBall
 from partita._summary.draws import Draws
@@ -36,7 +38,7 @@ from partita.plot._style import (
 
 
 def _partition(value: Any) -> Partition:
-    return value.partition if isinstance(value, Estimate) else as_partition(value)
+    return value.partition if isinstance(value, Estimate | Groups) else as_partition(value)
 
 
 def similarity(
@@ -46,6 +48,7 @@ def similarity(
     partition: PartitionLike = None,
     center: PartitionLike = None,
     units: Any = None,
+    level: str = "clusters",
     ax: Axes | None = None,
 ) -> Axes:
     """The similarity matrix of a fit or of draws, ordered by `partition` with its clusters boxed.
@@ -54,7 +57,7 @@ def similarity(
     `center`, which defaults to the fit's own. `units` picks some of many. Units with no data at
     `time` come last, in grey.
     """
-    sample = draws._draws_at(time) if isinstance(draws, Fit) else Draws(draws)
+    sample = draws._at(level)._draws_at(time) if isinstance(draws, Fit) else Draws(draws)
     center = draws.center if center is None and isinstance(draws, Fit) else center
     frame = sample.similarity(units)
     places = find_all(sample.units, frame.index, "draws", "unit")
@@ -93,7 +96,7 @@ def similarity(
     name_ticks(ax.xaxis, names)
     name_ticks(ax.yaxis, names)
     grey = "" if present.all() else "; grey: no data"
-    ax.set(xlabel=f"unit (boxes mark the estimated clusters{grey})", ylabel="unit")
+    ax.set(xlabel=f"unit (boxes mark the estimated {level}{grey})", ylabel="unit")
     if groups is not None:
         codes = groups.codes[places][order]
         n_groups = len(groups.names)
@@ -117,13 +120,27 @@ def similarity(
 
 
 def clusters(
-    data: Any, partition: PartitionLike, *, ax: Axes | None = None, legend: bool = True
+    data: Any,
+    partition: PartitionLike,
+    *,
+    level: str = "clusters",
+    ax: Axes | None = None,
+    legend: bool = True,
 ) -> Axes:
-    """One or two columns of `data`, with a row per unit, marked by a partition or an estimate.
+    """One or two columns of `data`, with a row per unit, marked by a partition, an estimate,
+    `Groups`, or a fit's estimate at `level`.
 
     One column is drawn with a line for each cluster. A pandas index is matched to the units' names.
     """
+    if isinstance(partition, Fit):
+        partition = partition.groups() if is_of_groups(level) else partition.estimate()
+    kind, named = (
+        ("group", partition.to_series().unique())
+        if isinstance(partition, Groups)
+        else ("cluster", None)
+    )
     frame, partition = as_columns(data, "value"), _partition(partition)
+    names = range(partition.n_clusters) if named is None else named
     if frame.shape[1] > 2:
         raise ValueError(
             f"data must have one or two columns, not {frame.shape[1]}; pick those to draw"
@@ -148,13 +165,16 @@ def clusters(
         )
     ax.set(
         xlabel=text(frame.columns[0]),
-        ylabel=text(frame.columns[1]) if values.shape[1] == 2 else "cluster",
+        ylabel=text(frame.columns[1]) if values.shape[1] == 2 else kind,
     )
     if values.shape[1] == 1:
         ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
     if legend:
         side_legend(
-            ax, marks, [f"{label} ({partition.sizes[label]})" for label in order], "cluster (size)"
+            ax,
+            marks,
+            [f"{names[label]} ({partition.sizes[label]})" for label in order],
+            f"{kind} (size)",
         )
     return ax
 

@@ -79,7 +79,7 @@ def _is_idle(row: pd.Series[Any]) -> bool:
 
 def _rank(row: pd.Series[Any]) -> tuple[bool, bool]:
     name = row["parameter"]
-    return _is_idle(row), name.endswith(("variance", "sigma")) or name.startswith("spread")
+    return _is_idle(row), name.endswith(("variance", "sigma")) or name.startswith(("spread", "sd"))
 
 
 def _note_the_cut(figure: Figure, shown: int, total: int, argument: str) -> None:
@@ -94,7 +94,7 @@ def profiles(
     *,
     partition: PartitionLike = None,
     time: Hashable = None,
-    level: float = 0.95,
+    level: float | str = 0.95,
     ax: Any = None,
 ) -> Figure:
     """`Fit.clusters` with a panel for each parameter and variable, and a row for each cluster.
@@ -115,16 +115,16 @@ def profiles(
     panels = [own for _, own in table.groupby(["parameter", "variable"], sort=False)]
     panels.sort(key=lambda own: _rank(own.iloc[0]))
     n_panels, panels = len(panels), panels[: _MAX_PANELS if variables is None else None]
-    first = panels[0]
+    first, kind = panels[0], table.columns[0]
     figure, axes = _panels(ax, len(panels), len(first))
-    rows = [f"{name} ({size})" for name, size in zip(first["cluster"], first["size"], strict=True)]
+    rows = [f"{name} ({size})" for name, size in zip(first[kind], first["size"], strict=True)]
     for own, panel in zip(axes, panels, strict=True):
-        _forest(own, panel, _styles(pd.Index(panel["cluster"])))
+        _forest(own, panel, _styles(pd.Index(panel[kind])))
         name_ticks(own.yaxis, rows)
         parameter, variable = panel[["parameter", "variable"]].iloc[0]
         idle = "\n(played no part)" * _is_idle(panel.iloc[0])
         own.set_xlabel(text(parameter) + f"\n{text(variable)}" * (variable != "") + idle)
-    axes[0].set_ylabel("cluster (size)")
+    axes[0].set_ylabel(f"{kind} (size)")
     _note_the_cut(figure, len(panels), n_panels, "variables")
     return figure
 

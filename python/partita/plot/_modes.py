@@ -15,14 +15,21 @@ from partita._summary import modes as summary
 from partita.plot._style import area_style, name_ticks, one_axes
 
 
-def modes(draws: Any, n: int = 3, *, time: Hashable = None, ax: Axes | None = None) -> Axes:
+def modes(
+    draws: Any,
+    n: int = 3,
+    *,
+    time: Hashable = None,
+    level: str = "clusters",
+    ax: Axes | None = None,
+) -> Axes:
     """A band for each mode of a fit, of draws or of `Modes`, with a block for each cluster.
 
     Units are in the same order in all bands, and like clusters share a number and a colour.
     A fit's units with no data at `time` are left out.
     """
     if isinstance(draws, Fit):
-        found = draws.modes(n, time)
+        found = draws.modes(n, time, level=level)
     elif time is not None:
         raise ValueError("time picks one of a fit's times, so draws must be a Fit")
     else:

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from partita._api.fit import Fit
+from partita._results.groups.draws import has_groups
 from partita._results.suitability import by_relevance
 from partita._results.temporal import has_data
 from partita.plot._chains import n_clusters, trace
@@ -34,6 +35,12 @@ def _drawn(fit: Fit) -> Iterator[tuple[str, Any]]:
             yield "How alike the partitions are.", lagged_ari(fit)
     some = fit.units[:: -(-len(fit.units) // _MOST_IN_A_MATRIX)]
     among = f", for {len(some)} evenly spaced units" * (len(some) < len(fit.units))
+    if has_groups(run):
+        yield (
+            f"The probability that two units share a group{among}.",
+            similarity(fit, units=some, level="groups"),
+        )
+        yield "What the groups' members have, with 95% intervals.", profiles(fit, level="groups")
     yield (
         f"The probability that two units share a cluster{when}{among}.",
         similarity(fit, time=time, units=some),

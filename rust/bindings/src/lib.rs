@@ -7,6 +7,7 @@ mod convert;
 mod distance;
 mod eppf;
 mod family;
+mod guided;
 mod informed;
 mod lattice;
 mod learnt;

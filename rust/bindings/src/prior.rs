@@ -12,7 +12,7 @@ use crate::arguments::{Arguments, unknown};
 use crate::calibrate::{NativeCenter, NativeExactSum};
 use crate::convert::{Matrix, call_back, guarded, to_vec};
 use crate::eppf::{NativeEppf, NativeHyperprior};
-use crate::sequential;
+use crate::{guided, sequential};
 
 #[pyclass(frozen, name = "Prior", module = "partita._core")]
 pub struct NativePrior(pub Box<dyn Fn() -> Box<dyn Prior> + Send + Sync>);
@@ -40,6 +40,7 @@ impl NativePrior {
         let given = Arguments(arguments);
         Ok(match name {
             "exchangeable" => Self::of(given.eppf("eppf", n_units)?),
+            "guided" => Self::of(guided::guided(&given, n_units)?),
             "location_scale" => Self::whole(sequential::location_scale(&given)?),
             "shrinkage" => Self::whole(sequential::shrinkage(&given, n_units)?),
             _ => return Err(unknown("prior", name)),

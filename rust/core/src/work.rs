@@ -20,6 +20,8 @@ pub struct Costs {
     pub member: f64,
     /// To redraw one cluster's parameters.
     pub cluster: f64,
+    /// To redraw what belongs to no cluster.
+    pub update: f64,
 }
 
 impl Costs {
@@ -44,6 +46,7 @@ impl Add for Costs {
             proposal: self.proposal + other.proposal,
             member: self.member + other.member,
             cluster: self.cluster + other.cluster,
+            update: self.update + other.update,
         }
     }
 }

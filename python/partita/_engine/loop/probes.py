@@ -81,7 +81,7 @@ def search(
             probes = replace(probes, chains=with_landmarks(probes.chains, progress.chains))
     while True:
         trace, probes = run(probes, probes.iterations_for(_PROBE_DRAWS))
-        gaps = [np.abs(_similarities(own, units) - similarities) for own in trace.labels]
+        gaps = [np.abs(_similarities(own, units) - similarities) for own in trace.judged_labels]
         away = [place for place, gap in enumerate(gaps) if gap.max() > _AWAY]
         if not away:
             return Search(probes.work)

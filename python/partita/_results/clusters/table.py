@@ -38,7 +38,7 @@ def _entries(name: str, variable: Variable, coords: Mapping[str, pd.Index[Any]])
     return name, [labels[place] for place in kept], values[:, kept]
 
 
-def _parameters(run: Run, draws: TimeSlice) -> Iterator[_Entries]:
+def parameters_at(run: Run, draws: TimeSlice) -> Iterator[_Entries]:
     for name, (dims, _, times) in run.trace.clusters.items():
         if name[0] != "_" and draws.time in times:
             variable = Variable(dims, replace(draws, suffix="").per_cluster(name))
@@ -73,7 +73,7 @@ def cluster_table(run: Run, time: int, partition: PartitionLike, level: float) -
         keys.append(("intercept", ""))
         parts.append(_intervals((draws.parameter("intercept") @ members)[..., None], level))
     step = max(_CELLS // max(n_draws * len(sizes), 1), 1)
-    for name, labels, values in _parameters(run, draws):
+    for name, labels, values in parameters_at(run, draws):
         keys += [(name, label) for label in labels]
         for first in range(0, len(labels), step):
             some = values[:, first : first + step][places[:, : len(sizes)]]

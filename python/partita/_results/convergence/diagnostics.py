@@ -17,6 +17,7 @@ from partita._engine.loop.progress import Progress
 from partita._engine.loop.rounds import STUCK_ERROR, STUCK_RHAT, Verdict
 from partita._engine.loop.settings import SETTINGS
 from partita._results.convergence.agreement import MAX_ERROR, MAX_GAP, Agreement, agreement
+from partita._results.groups.draws import grouped, has_groups
 from partita._results.run import Run
 
 _MAX_RHAT, _MIN_ESS = 1.05, 100
@@ -42,6 +43,12 @@ class Diagnostics(Display):
     contested: pd.DataFrame = field(default_factory=pd.DataFrame)
     moves: pd.DataFrame = field(default_factory=pd.DataFrame)
     _agreement: Agreement | None = None
+    #: Under `Guided`, the rows of `table` that bear on the groups, which alone are judged.
+    _of_groups: pd.DataFrame | None = None
+
+    @property
+    def _judged(self) -> pd.DataFrame:
+        return self.table if self._of_groups is None else self._of_groups
 
     @property
     def ok(self) -> bool:
@@ -55,6 +62,9 @@ class Diagnostics(Display):
         }
         worst = ", ".join(f"{name} {v:.3f}" for name, v in figures.items() if not math.isnan(v))
         lines = [*self.problems, *[f"worst similarity: {worst}"] * bool(worst)]
+        lines += ["The groups and the rates of error are judged, not the clusters."] * (
+            self._of_groups is not None
+        )
         return title, lines, self.table.round({"r_hat": 3, "ess": 0})
 
     def _further_tables(self) -> list[pd.DataFrame]:
@@ -132,7 +142,9 @@ def diagnose(run: Run, threads: int) -> Diagnostics:
         ["mean", "sd", "2.5%", "97.5%", "r_hat", "ess"],
         dtype=float,
     )
-    pairs, problems = agreement(run, threads), []
+    of_groups = table.loc[[name.startswith("error") for name in rows]] if has_groups(run) else None
+    whole, table = table, table if of_groups is None else of_groups
+    pairs, problems = agreement(grouped(run), threads), []
     if table["r_hat"].max() > _MAX_RHAT:
         problems.append(
             f"R-hat of {table['r_hat'].idxmax()} is {table['r_hat'].max():.3g} (above {_MAX_RHAT})"
@@ -156,7 +168,7 @@ def diagnose(run: Run, threads: int) -> Diagnostics:
         problems.append(f"a fresh start found a mode that the draws lack, which regroups {missed}")
     moves = _move_table(run.progress)
     return Diagnostics(
-        table, pairs.gap, tuple(problems), pairs.error, pairs.contested, moves, pairs
+        whole, pairs.gap, tuple(problems), pairs.error, pairs.contested, moves, pairs, of_groups
     )
 
 
@@ -164,7 +176,11 @@ def verdict(run: Run, found: Diagnostics) -> Verdict:
     """How much longer a run that chooses its length should be."""
     assert found._agreement is not None
     kept = run.n_chains * run.n_draws
-    rhat, ess, error = found.table["r_hat"].max(), found.table["ess"].min(), found.similarity_error
+    rhat, ess, error = (
+        found._judged["r_hat"].max(),
+        found._judged["ess"].min(),
+        found.similarity_error,
+    )
     # No thinning makes few draws more precise than independent ones.
     aim = max(SETTINGS.aim, 0.85 / math.sqrt(kept))
     needs = [(error / aim) ** 2, min(_MIN_ESS, kept / 2) / ess]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -36,27 +37,24 @@ def of_units(run: Run, time: int, partition: PartitionLike) -> pd.DataFrame:
     )
 
 
-def of_rows(
-    mixture: Mixture, codes: Integers, responses: Floats, groups: Integers, may_be_new: bool
-) -> Floats:
-    """By row, for each of `codes` and then a new cluster; NaN for responses that cannot occur.
+def seat_weights(
+    mixture: Mixture, responses: Floats, groups: Integers, may_be_new: bool
+) -> Iterator[tuple[Integers, Floats]]:
+    """Some rows at a time, with their chances of each draw's clusters and then of unseen ones; NaN
+    for responses that cannot occur.
 
     The draws are weighed by how well they predict the responses, so this is the posterior given
-    them. Rows of one group are one unit, and pool their evidence.
+    them. Rows of one group are one unit: they pool their evidence, and share one row of chances.
     """
-    standing = shares(mixture.draws, codes)
-    n_occupied = standing.shape[0]
+    n_occupied = mixture.draws.n_clusters.sum()
     has_evidence = np.asarray(~np.isnan(responses).all(axis=1))
     is_pooled = (np.bincount(groups)[groups] > 1) & (np.bincount(groups, has_evidence)[groups] > 0)
 
     def chances(logs: Floats) -> Floats:
         logs = logs if may_be_new else logs[:, :n_occupied]
         with np.errstate(invalid="ignore"):
-            weights = np.exp(logs - log_sum(logs)[:, None])
-        unseen = weights[:, n_occupied:].sum(axis=1)
-        return np.column_stack([weights[:, :n_occupied] @ standing, unseen])
+            return np.asarray(np.exp(logs - log_sum(logs)[:, None]))
 
-    result = np.empty((len(responses), standing.shape[1] + 1))
     for chunk in mixture.chunks():
         if is_pooled[chunk].all():
             continue
@@ -65,10 +63,21 @@ def of_rows(
         else:
             with np.errstate(divide="ignore"):
                 logs = np.log(np.hstack(mixture.mean_weights(chunk)))
-        result[chunk] = chances(logs)
+        yield np.arange(chunk.start, chunk.stop), chances(logs)
     for group in np.unique(groups[is_pooled]):
         own = np.flatnonzero(groups == group)
-        result[own] = chances(_pooled_logs(mixture, own, responses))
+        yield own, chances(_pooled_logs(mixture, own, responses))
+
+
+def of_rows(
+    mixture: Mixture, codes: Integers, responses: Floats, groups: Integers, may_be_new: bool
+) -> Floats:
+    """By row, for each of `codes` and then a new cluster."""
+    standing = shares(mixture.draws, codes)
+    result = np.empty((len(responses), standing.shape[1] + 1))
+    for rows, weights in seat_weights(mixture, responses, groups, may_be_new):
+        occupied, unseen = np.split(weights, [standing.shape[0]], axis=1)
+        result[rows] = np.column_stack([occupied @ standing, unseen.sum(axis=1)])
     return result
 
 

@@ -20,7 +20,8 @@ from partita._data.columns import level_codes, require_present, rows_where, stan
 from partita._data.frames import as_columns, is_table, require_columns
 from partita._likelihoods.base import BoundLikelihood
 from partita._likelihoods.laws.predictive import Rows
-from partita._results.prediction import functionals, membership
+from partita._results.groups.draws import Matched, has_groups, is_of_groups
+from partita._results.prediction import classification, functionals, membership
 from partita._results.prediction.mixture import Mixture
 from partita._results.prediction.new_rows import (
     covariate_names,
@@ -297,22 +298,39 @@ class Prediction:
         scores = self._by_point(lambda own, m: self._log_scores(m, values[own], column))
         return pd.Series(scores, self.points.index, name="log_score")
 
-    def membership(self, partition: PartitionLike = None) -> pd.DataFrame:
+    def membership(
+        self, partition: PartitionLike = None, *, level: str = "clusters"
+    ) -> pd.DataFrame:
         """The chance of joining each cluster of `partition` (default: the estimate), or a new one.
 
         It is given a point's covariates and every response that it has; points that name one unit
         pool theirs. A draw's cluster stands for the estimated clusters in proportion to the units
         that it shares with each. Points at several times are each held against their own time's
-        estimate, numbered as in `Fit.estimate`.
+        estimate, numbered as in `Fit.estimate`. With `level="groups"`, the columns are those of
+        `Fit.groups`.
         """
+        if is_of_groups(level) and has_groups(self._run):
+            if partition is not None:
+                raise TypeError("partition is one of clusters, so leave it out with level='groups'")
+            return self._classified(Matched.of(self._run, 0))
         return self._membership(partition, True)
 
-    def _membership(self, partition: PartitionLike, may_be_new: bool) -> pd.DataFrame:
+    def _evidence(self) -> tuple[Floats, Integers]:
+        """The responses that are news, and a number for each point's unit."""
         responses = encoded(self._bound, self.points)
         responses[membership.were_fitted(self._run, self._times, self._units, responses)] = np.nan
         names = key_column(self.points, self._run.table.roles.unit)
         units = np.full(len(responses), -1) if names is None else pd.factorize(names)[0]
-        units = np.where(units < 0, len(units) + np.arange(len(units)), units)
+        return responses, np.where(units < 0, len(units) + np.arange(len(units)), units)
+
+    def _classified(self, matched: Matched) -> pd.DataFrame:
+        chances = classification.of_rows(
+            self._run, matched, self._mixtures[0][1], *self._evidence()
+        )
+        return _possible(pd.DataFrame(chances, self.points.index, matched.names))
+
+    def _membership(self, partition: PartitionLike, may_be_new: bool) -> pd.DataFrame:
+        responses, units = self._evidence()
         given = partition.partition if isinstance(partition, Estimate) else partition
         chosen = {}
         for _, mixture in self._mixtures:
@@ -328,8 +346,12 @@ class Prediction:
             return np.hstack([found[:, :-1], spare, found[:, -1:]])
 
         table = pd.DataFrame(self._by_point(chances), self.points.index, [*range(width), "new"])
-        if (impossible := table[0].isna().to_numpy()).any():
-            raise ValueError(
-                f"new: no cluster can give the responses in {rows_where(table, impossible)}"
-            )
-        return table if may_be_new else table.drop(columns="new")
+        return _possible(table if may_be_new else table.drop(columns="new"))
+
+
+def _possible(chances: pd.DataFrame) -> pd.DataFrame:
+    if (impossible := chances.iloc[:, 0].isna().to_numpy()).any():
+        raise ValueError(
+            f"new: no cluster can give the responses in {rows_where(chances, impossible)}"
+        )
+    return chances

@@ -23,7 +23,7 @@ def of_clusters(run: Run, time: int, sizes: Integers) -> list[str]:
     counts = (
         run.trace.n_clusters[:, :, time] if present.all() else list(map(np.count_nonzero, drawn))
     )
-    low, high = np.quantile(counts, [0.025, 0.975], method="inverted_cdf")
+    low, high = map(int, np.quantile(counts, [0.025, 0.975], method="inverted_cdf"))
     span = f"{low} to {high} clusters" if high > low else f"{low} cluster{'s' * (low != 1)}"
     lines, least = [f"At least 95% of the draws have {span}."], _LARGE * present.sum()
     large = np.array([(own >= least).sum() for own in drawn])

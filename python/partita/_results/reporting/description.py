@@ -19,6 +19,7 @@ _PRIORS = {
     "Uniform": "uniform, so that every partition is as likely as any other",
     "Centered": "centred on a guess: a partition is less likely the farther it lies from it",
     "Informed": "informed: each unit either stays grouped as in a reference, or is seated afresh",
+    "Guided": "guided: groups are made of clusters, and the statements on them may be wrong",
     "LocationScale": "a location-scale distribution around a guess",
     "Shrinkage": "shrunk towards a guess",
     "CovariateDependent": "covariate-dependent: units with like covariates tend to be together",

@@ -13,7 +13,9 @@ from partita._base.display import Display, shorten
 from partita._likelihoods.automatic.likelihood import chosen_kinds
 from partita._results.clusters.table import cluster_table
 from partita._results.convergence.diagnostics import Diagnostics
-from partita._results.reporting import certainty
+from partita._results.groups.draws import Matched
+from partita._results.groups.table import group_table
+from partita._results.reporting import certainty, knowledge
 from partita._results.run import Run
 from partita._results.suitability import shares_alone
 
@@ -33,17 +35,20 @@ class Summary(Display):
     lines: list[str]
     table: pd.DataFrame
     clusters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: Under `Guided`, the same for the groups, which is then shown in its place.
+    groups: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
         return self.title, self.lines, self.table.round({"r_hat": 3, "ess": 0})
 
     def _further_tables(self) -> list[pd.DataFrame]:
-        return [] if self.clusters.empty else [indexed(self.clusters)]
+        shown = self.clusters if self.groups.empty else self.groups
+        return [] if shown.empty else [indexed(shown)]
 
 
 def indexed(clusters: pd.DataFrame) -> pd.DataFrame:
     """The table of clusters for display, with each cluster named once."""
-    keys = ["cluster", "size", "parameter", "variable"]
+    keys = [clusters.columns[0], "size", "parameter", "variable"]
     if (clusters["variable"] == "").all():
         return clusters.drop(columns="variable").set_index(keys[:-1])
     return clusters.set_index(keys)
@@ -88,10 +93,20 @@ def headline(run: Run, diagnostics: Diagnostics) -> tuple[str, list[str]]:
     ]
 
 
-def summarize(run: Run, diagnostics: Diagnostics) -> Summary:
+def summarize(
+    run: Run, diagnostics: Diagnostics, audit: pd.DataFrame | None, matched: Matched | None
+) -> Summary:
     title, lines = headline(run, diagnostics)
     if not run.n_draws:
         return Summary(title, lines, diagnostics.table)
+    lines, groups = [*knowledge.in_words(run, audit), *lines], pd.DataFrame()
+    if matched is not None:
+        groups = group_table(run, matched, 0.95)
+        counts = np.bincount(matched.probabilities.argmax(axis=1), minlength=len(matched.names))
+        named = [
+            f"{name} ({size:,})" for name, size in zip(matched.names, counts, strict=True) if size
+        ]
+        lines.append(f"groups: {shorten(named)}")
     last = run.trace.labels.shape[2] - 1
     clusters = cluster_table(run, last, None, 0.95)
     sizes = sorted(clusters.groupby("cluster")["size"].first(), reverse=True)
@@ -100,5 +115,7 @@ def summarize(run: Run, diagnostics: Diagnostics) -> Summary:
         f"VI estimate{where}: {len(sizes)} cluster{'s' * (len(sizes) != 1)}, "
         f"of {listing(sizes, 12)} units"
     )
-    lines += [*certainty.of_clusters(run, last, np.array(sizes)), *certainty.of_columns(run, last)]
-    return Summary(title, lines, diagnostics.table, clusters)
+    if matched is None:
+        lines += certainty.of_clusters(run, last, np.array(sizes))
+    lines += certainty.of_columns(run, last)
+    return Summary(title, lines, diagnostics.table, clusters, groups)

@@ -17,7 +17,9 @@ from partita._base.errors import warn
 from partita._results.clusters.overlap import Reference
 from partita._results.clusters.table import cluster_table
 from partita._results.convergence.diagnostics import Diagnostics, remedy
-from partita._results.reporting import certainty
+from partita._results.groups.draws import Matched
+from partita._results.groups.table import group_table
+from partita._results.reporting import certainty, knowledge
 from partita._results.reporting.description import in_words
 from partita._results.reporting.overview import headline, indexed, verdict_and_chains
 from partita._results.run import Run
@@ -67,6 +69,17 @@ def _table(frame: pd.DataFrame, index: bool = True) -> str:
     html = shown.to_html(float_format=_figure_text, na_rep="", border=0, index=index)
     note = "The first {:,} × {:,} of {:,} × {:,} cells.".format(*shown.shape, *frame.shape)
     return f"<div class=table>{html}</div>" + _tag("p", note, "note") * (shown.size < frame.size)
+
+
+def _knowledge(run: Run, audit: pd.DataFrame | None, matched: Matched | None) -> Iterator[str]:
+    if audit is not None and not audit.empty:
+        yield _tag("h2", "What became of your statements")
+        yield from (_tag("p", line) for line in knowledge.in_words(run, audit))
+        yield _table(audit[audit["probability_wrong"] > 0.1].fillna(np.nan), index=False)
+    if matched is not None:
+        yield _tag("h2", "The groups")
+        yield _tag("p", "What each group's members have, with 95% credible intervals.", "note")
+        yield _table(indexed(group_table(run, matched, 0.95)))
 
 
 def _convergence(run: Run, found: Diagnostics) -> Iterator[str]:
@@ -171,7 +184,7 @@ def _figures(fit: Any) -> Iterator[str]:
 
 
 def write(run: Run, found: Diagnostics, fit: Any, path: str | os.PathLike[str]) -> None:
-    """`fit` is only passed on to the plots."""
+    """`fit` is passed on to the plots, and has the audit and the groups."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must name a file, not {path!r}")
     if not (target := Path(path).expanduser()).parent.is_dir():
@@ -185,6 +198,7 @@ def write(run: Run, found: Diagnostics, fit: Any, path: str | os.PathLike[str]) 
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"{_tag('title', title)}<style>{_STYLE}</style></head><body>",
         _tag("h1", title),
+        *_knowledge(run, *fit._knowledge),
         _tag("h2", "The model"),
         _tag("p", " ".join(in_words(run))),
         _tag("code", run.model_text),

@@ -40,6 +40,7 @@ const BOOKKEEPING: Costs = Costs {
     proposal: 100.0,
     member: 1.0,
     cluster: 40.0,
+    update: 200.0,
 };
 
 impl State {
@@ -187,7 +188,7 @@ impl State {
         for (costs, partition) in self.costs.iter().zip(&self.partitions) {
             let clusters = costs.cluster * partition.n_clusters() as f64;
             self.tally
-                .spend(200.0 + clusters + costs.member * partition.n_units() as f64);
+                .spend(costs.update + clusters + costs.member * partition.n_units() as f64);
         }
     }
 

@@ -3,6 +3,7 @@
 mod centered;
 mod cohesive;
 mod exchangeable;
+pub mod guided;
 pub mod informed;
 mod lineages;
 mod sequential;

@@ -188,6 +188,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
             proposal: 3.0 * marginal,
             member,
             cluster: 2.0 * marginal,
+            ..Costs::default()
         }
     }
 

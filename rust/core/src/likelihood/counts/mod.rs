@@ -147,6 +147,7 @@ impl<K: Kernel> Likelihood for Counts<K> {
             proposal: 3.0 * cluster,
             member: 10.0 * unit,
             cluster: 2.0 * cluster,
+            ..Costs::default()
         }
     }
 

@@ -346,6 +346,7 @@ impl<C: Components> Likelihood for External<C> {
             proposal: 0.5 * call + column,
             member: 4.0 + 8.0 * density,
             cluster: (0.2 + passes / 5.0) * call + passes * column,
+            ..Costs::default()
         }
     }
 

@@ -318,6 +318,7 @@ impl Likelihood for HierarchicalGaussian {
             proposal: 400.0,
             member: 3.0,
             cluster: 350.0,
+            ..Costs::default()
         }
     }
 

@@ -301,6 +301,7 @@ impl Likelihood for Logistic {
             proposal: 4.0 * factorization,
             member: 4.0 * fit,
             cluster: 2.0 * factorization + rows * width + flips * fit,
+            ..Costs::default()
         }
     }
 

@@ -293,6 +293,7 @@ impl Likelihood for Robust {
             proposal: 6.0 * inversion,
             member: 100.0 * share + 7.0 * product,
             cluster: 5.0 * inversion,
+            ..Costs::default()
         }
     }
 

@@ -14,6 +14,8 @@ pub enum Feature {
     Center,
     /// The prior has stay indicators.
     Stayers,
+    /// The prior has groups made of clusters, whose state no landmark holds.
+    Groups,
     /// The prior has [`crate::prior::PlainWeights`].
     PlainWeights,
     /// The prior is a Dirichlet process, whose weights can be drawn.
@@ -42,6 +44,7 @@ impl Feature {
     pub fn named(name: &str) -> Option<Self> {
         Some(match name {
             "center" => Self::Center,
+            "groups" => Self::Groups,
             "stayers" => Self::Stayers,
             "plain_weights" => Self::PlainWeights,
             "atoms" => Self::Atoms,
@@ -139,9 +142,11 @@ pub const COMPACT: Need = Need {
 };
 pub const PINNABLE: Need = Need {
     is_met: |model| {
-        model.has(Feature::Marginal) && (!model.has(Feature::Stayers) || model.is_compact())
+        let suits = !model.has(Feature::Stayers) || model.is_compact();
+        suits && model.has(Feature::Marginal) && !model.has(Feature::Groups)
     },
     takes_data: true,
-    reason: "needs a conjugate likelihood. Under an Informed prior it also needs 2 to 20,000 \
-             units, a DirichletProcess or PitmanYor base, a plain dependence and no sure stayers",
+    reason: "needs a conjugate likelihood, and a prior other than Guided. Under an Informed prior \
+             it also needs 2 to 20,000 units, a DirichletProcess or PitmanYor base, a plain \
+             dependence and no sure stayers",
 };

@@ -1,0 +1,1 @@
+"""Groups made of clusters, guided by statements that may be wrong."""

@@ -1,0 +1,121 @@
+"""The draws of the groups: as partitions, and under the names of an estimate."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from partita._base.checks import choice, number
+from partita._base.trace import Trace
+from partita._base.typing import Floats, Integers
+from partita._results.run import Run
+from partita._summary.estimate import estimate
+
+#: The estimate that unnamed groups are matched to is made from so many draws.
+_DRAWS_FOR_THE_ESTIMATE = 500
+
+
+def has_groups(run: Run) -> bool:
+    return "_groups" in run.trace.parameters
+
+
+def is_of_groups(level: object) -> bool:
+    return choice("level", level, ["clusters", "groups"]) == "groups"
+
+
+def read_level(level: object, credibility: object) -> tuple[bool, float]:
+    """`level` is "clusters" or "groups", or else the credibility of an interval over clusters."""
+    if isinstance(level, str):
+        return is_of_groups(level), number(
+            "credibility", 0.95 if credibility is None else credibility, above=0, below=1
+        )
+    name, value = ("level", level) if credibility is None else ("credibility", credibility)
+    return False, number(name, value, above=0, below=1)
+
+
+def grouped(run: Run) -> Run:
+    """The run with its groups in the place of its clusters, and no parameters but plain numbers."""
+    if not has_groups(run):
+        return run
+    raw = run.trace.judged_labels
+    rows = raw.reshape(-1, raw.shape[-1])
+    labels = np.array([pd.factorize(row)[0].astype(raw.dtype) for row in rows]).reshape(raw.shape)
+    numbers = {name: own for name, own in run.trace.parameters.items() if not own.dims}
+    return replace(run, trace=Trace(labels, labels.max(axis=3).astype(np.int32) + 1, numbers))
+
+
+@dataclass(frozen=True)
+class Matched:
+    """Named groups keep their places. Each draw's others are matched to those of an estimate."""
+
+    names: pd.Index[Any]
+    #: By draw and unit, as places among `names`.
+    draws: Integers
+    #: By draw, the place of each of the sampler's groups.
+    places: Integers
+
+    @classmethod
+    def of(cls, run: Run, time: int) -> Matched:
+        from scipy.optimize import linear_sum_assignment
+
+        raw = run.trace.judged_labels[:, :, time].reshape(-1, len(run.units))
+        named = list(run.coords["group"]) if has_groups(run) else []
+        n_unnamed = len(run.coords["_unnamed_group"]) if has_groups(run) else int(raw.max()) + 1
+        units, codes = _unnamed_estimate(run, time, raw, len(named))
+        # One more place takes all the groups that match none.
+        width = (
+            min(int(codes.max(initial=-1)) + 2, n_unnamed) if has_groups(run) else codes.max() + 2
+        )
+        places = np.tile(
+            np.minimum(np.arange(len(named) + n_unnamed), len(named) + width - 1), (len(raw), 1)
+        )
+        for row, own in zip(raw[:, units].astype(int), places, strict=True) if len(units) else ():
+            counts = np.bincount(row * width + codes, minlength=len(own) * width).reshape(
+                -1, width
+            )[len(named) :]
+            groups, matches = linear_sum_assignment(counts, maximize=True)
+            is_match = (counts[groups, matches] > 0) | (width == n_unnamed)
+            own[len(named) :] = len(named) + width - 1
+            own[len(named) + groups[is_match]] = len(named) + matches[is_match]
+        fresh = (name for count in itertools.count(1) if (name := f"new {count}") not in named)
+        names = (
+            [*named, *itertools.islice(fresh, width)]
+            if has_groups(run)
+            else [*range(width - 1), "new"]
+        )
+        places = places.astype(np.min_scalar_type(len(names)))
+        index = pd.Index(names, name="group", dtype=object, tupleize_cols=False)
+        return cls(index, np.take_along_axis(places, raw, axis=1), places)
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        """By unit and name."""
+        return _shares(self.draws, len(self.names))
+
+
+def _shares(draws: Integers, width: int) -> Floats:
+    return np.array([np.bincount(own, minlength=width) for own in draws.T]) / len(draws)
+
+
+def _unnamed_estimate(
+    run: Run, time: int, raw: Integers, n_named: int
+) -> tuple[Integers, Integers]:
+    """The units that are likelier to be in unnamed groups than in any named one, and their VI
+    estimate, with the largest group first."""
+    if not has_groups(run):
+        return np.arange(raw.shape[1]), estimate(run.draws_at(time)).partition.labels
+    some = raw[:: -(-len(raw) // _DRAWS_FOR_THE_ESTIMATE)]
+    units = np.flatnonzero(
+        _shares(np.minimum(some, n_named), n_named + 1).argmax(axis=1) == n_named
+    )
+    if not len(units):
+        return units, units
+    labels = estimate(
+        some[:, units], max_clusters=len(run.coords["_unnamed_group"])
+    ).partition.labels
+    return units, np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
