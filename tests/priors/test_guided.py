@@ -107,7 +107,9 @@ def test_each_source_gets_its_own_rate_and_survives_a_file(frame, tmp_path):
 
 def test_units_with_several_rows_and_the_default_likelihood():
     rows = (
-        pd.concat([DATA, DATA + RNG.normal(0, 0.5, DATA.shape)]).rename_axis("tree").reset_index()
+        pd.concat([DATA, DATA.assign(a=RNG.normal(9.0 * BLOB), b=RNG.normal(size=120))])
+        .rename_axis("tree")
+        .reset_index()
     )
     fit = Model(Guided(GUESS)).fit(rows, y=["a", "b"], unit="tree", **RUN)
     assert (fit.groups().to_series() == TRUTH).all()

@@ -140,7 +140,8 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     def _read(self, X: Any, *, reset: bool) -> pd.DataFrame:
         """A table with text or categories keeps its types. All else becomes a matrix of floats."""
-        if is_table(X) and not _holds_numbers(frame := as_frame(X), self.likelihood is None):
+        has_columns = is_table(X) and not hasattr(X, "toarray")
+        if has_columns and not _holds_numbers(frame := as_frame(X), self.likelihood is None):
             validate_data(self, frame, skip_check_array=True, reset=reset)
             return frame
         matrix = validate_data(
