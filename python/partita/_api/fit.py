@@ -391,7 +391,7 @@ class Fit(Display):
         """
         of_groups, level = read_level(level, None)
         if of_groups:
-            rows = predict(self._run, new, time, level, None, True, threads)
+            rows: Any = predict(self._run, new, time, level, None, True, threads)
             return Groups(
                 rows._classified(self._matched()) if has_groups(self._run) else rows.membership()
             )

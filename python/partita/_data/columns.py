@@ -44,7 +44,7 @@ def _without_arrow_dictionary(column: pd.Series[Any]) -> pd.Series[Any]:
     if not hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
         return column
     # Only Arrow's own conversion keeps the order of a dictionary.
-    values = column.array.__arrow_array__().to_pandas()  # type: ignore[attr-defined]
+    values = column.array.__arrow_array__().to_pandas()
     return pd.Series(values.array, column.index, name=column.name)
 
 
@@ -175,7 +175,7 @@ def as_days(column: pd.Series[Any]) -> pd.Series[Any]:
         return column
     codes, distinct = pd.factorize(column.astype(object))
     if isinstance(present.iloc[0], pd.Period):
-        distinct = pd.Index([getattr(own, "start_time", own) for own in distinct], object)
+        distinct = pd.Index([getattr(own, "start_time", own) for own in distinct])
     if all(isinstance(own, dt.date | np.datetime64) for own in distinct):
         spans = pd.to_datetime(list(distinct), utc=True) - pd.Timestamp(0, tz="UTC", unit="s")
     elif all(isinstance(own, dt.timedelta | np.timedelta64) for own in distinct):

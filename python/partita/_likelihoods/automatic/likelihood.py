@@ -130,14 +130,14 @@ def _with_numbers(
     frame: pd.DataFrame, given: Mapping[Hashable, str]
 ) -> tuple[pd.DataFrame, dict[Hashable, str]]:
     """With numbers in place of the text and dates that spell them, and those columns' units."""
-    frame, units = frame.copy(), {}
+    frame, units = frame.copy(), dict[Hashable, str]()
     for name in [
         name for name in frame.columns if given.get(name, "number") in ("number", "count")
     ]:
         if (reading := measurements.read(frame[name], name in given)) is not None:
             warn(f"Automatic reads column {name!r} {reading.how}")
             frame[name], units[name] = reading.numbers.array, reading.unit
-    return frame, dict[Hashable, str](units)
+    return frame, units
 
 
 def _kinds(frame: pd.DataFrame, given: Mapping[Hashable, str]) -> dict[Hashable, str]:

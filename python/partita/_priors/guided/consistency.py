@@ -77,7 +77,7 @@ def _colored(graph: Any, colors: Integers, n_colors: int) -> Integers | None:
     """Brélaz's search: the node with the fewest colours left is next, and a dead end retreats."""
     colors, taken = colors.copy(), np.zeros((len(colors), n_colors), int)
     neighbors = np.split(graph.indices, graph.indptr[1:-1])
-    for node in np.flatnonzero(colors >= 0):
+    for node in np.flatnonzero(colors >= 0).tolist():
         taken[neighbors[node], colors[node]] += 1
     trail: list[tuple[int, list[int]]] = []
     retreats = 0

@@ -35,9 +35,8 @@ class Column:
         if self.levels is None:
             reading = measurements.read(column, is_number=True)
             return to_numbers(column if reading is None else reading.numbers)[:, None]
-        codes = pd.Index(self.levels, object, tupleize_cols=False).get_indexer(
-            column.astype(object)
-        )
+        levels = pd.Index(self.levels, dtype=object, tupleize_cols=False)
+        codes = levels.get_indexer(pd.Index(column, dtype=object))
         return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(self.levels)))
 
 

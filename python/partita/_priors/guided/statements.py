@@ -104,15 +104,14 @@ class Statements:
         return cls(names, list(sources), codes, np.vstack([joined, parted]), is_together, center)
 
 
+def _plain(name: Any) -> Any:
+    """One missing label is enough to turn a column of integers into floats."""
+    is_whole = isinstance(name, numbers.Real) and not isinstance(name, bool) and not name % 1
+    return int(name) if is_whole else name
+
+
 def _names(used: list[Any], groups: list[Any] | int | None) -> list[Any]:
-    # One missing label is enough to turn a column of integers into floats.
-    plain = (
-        int(own)
-        if isinstance(own, numbers.Real) and not isinstance(own, bool) and not own % 1
-        else own
-        for own in used
-    )  # type: ignore[call-overload]
-    names = list(dict.fromkeys(plain))
+    names = list(dict.fromkeys(map(_plain, used)))
     if isinstance(groups, list):
         if unknown := [name for name in names if name not in groups]:
             raise ValueError(f"labels has {listing(unknown)}, but groups is {listing(groups, 12)}")

@@ -60,7 +60,7 @@ class Switches:
         levels = column.dropna().unique().tolist()
         spellings = [(own, int(own)) if isinstance(own, float) else (own,) for own in levels]
         has_it = [any(label == f"{column.name}={one}" for one in own) for own in spellings]
-        return np.array([*has_it, math.nan])[level_codes(column, levels)]
+        return np.take([*has_it, math.nan], level_codes(column, levels))
 
     def show_members(self, parameter: str, label: Any, drawn: Floats) -> None:
         """Overwrites `drawn`, by draw and cluster, where the parameter's column is off."""
@@ -79,7 +79,7 @@ class Switches:
             return ordered[rng.binomial(n - 1, 0.5, size)]
         if parameter.startswith("spread"):
             below, within, _ = rng.multinomial(n - 1, [0.25, 0.5, 0.25], size).T
-            return np.asarray(ordered[below + within] - ordered[below]) / 1.349
+            return np.asarray((ordered[below + within] - ordered[below]) / 1.349)
         if parameter.startswith("probability"):
             # A little weight on each side keeps a share of 0 or 1 from looking certain.
             return rng.beta(ordered.sum() + 1 / 3, n - ordered.sum() + 1 / 3, size)

@@ -179,7 +179,7 @@ class CovariatePrediction(Prediction):
         with np.errstate(divide="ignore"):
             return np.log([joint.densities(row, own)[1][0, 0] for row, own in enumerate(values)])
 
-    def membership(self, partition: PartitionLike = None) -> NoReturn:
+    def membership(self, partition: PartitionLike = None, *, level: str = "clusters") -> NoReturn:
         raise TypeError(
             f"membership is the same whatever is predicted: leave out response={self.response!r}, "
             "and give that column as NaN where it is unknown"
