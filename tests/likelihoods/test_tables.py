@@ -251,7 +251,7 @@ def test_overdispersed_counts_need_their_own_likelihood():
         fit = fitted(partita.Poisson(exposure=depths), y=y)
     assert "units are alone" in str(fit)
     assert agreement(fitted(Multinomial(), y=y), groups) == 1
-    assert agreement(fitted(NegativeBinomial(depths), y=y), groups) == 1
+    assert agreement(fitted(NegativeBinomial(depths), y=y, chains=4), groups) == 1
 
 
 def test_a_covariance_too_wide_for_the_rows_is_warned_of():
@@ -302,7 +302,7 @@ def test_the_errors_of_a_bare_dict_point_to_joint():
         (Multinomial(), {"b": -2}, ["a", "b"], "'b'.*row 7"),
         (Multinomial(), {}, "a", "a column of counts for each category"),
         (Automatic(), {"height": np.inf}, MIXED, "'height'.*row 7"),
-        (Automatic(), {"height": "n/a"}, MIXED, "'height'.*row 7"),
+        (Automatic(), {"height": "ND"}, MIXED, "'height'.*row 7"),
         (Automatic({"hieght": "number"}), {}, MIXED, "'hieght'"),
         (Automatic({"colour": "number"}), {}, MIXED, "'colour'"),
         (Joint({"height": Gaussian()}), {}, ["height", "coin"], "no likelihood for 'coin'"),

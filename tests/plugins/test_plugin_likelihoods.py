@@ -249,7 +249,7 @@ def test_results_agree_with_the_built_ins_and_a_fit_goes_on(form, rate, tmp_path
     )
     scores = [each.predict({"y": [1, 19]}).log_score() for each in (found, native)]
     np.testing.assert_allclose(*scores, atol=0.15)
-    assert float(found.lpml()) == pytest.approx(float(native.lpml()), abs=3)
+    assert float(found.loo()) == pytest.approx(float(native.loo()), abs=2)
     assert len(found.clusters()) and str(found.summary())
     found.report(tmp_path / "report.html")
     if form != "marginal":

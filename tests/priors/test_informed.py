@@ -315,6 +315,9 @@ def test_january(stations, regions, pm10_likelihood, per_unit):
 def test_a_default_fit_of_the_year(stations, regions, pm10_likelihood):
     model = Model(Informed(regions, GlobalStay(1, 9)), pm10_likelihood)
     fit = model.fit(stations, y="pm10", unit="station", time="month", seed=1)
+    assert fit.diagnostics.ok
+    # A default run's worst similarity has an error of about 0.035, which is too rough for this.
+    fit = fit.extend(2000)
     reference = np.loadtxt(
         Path(__file__).parents[1] / "data" / "pm10_year_similarity.csv.gz", delimiter=","
     )

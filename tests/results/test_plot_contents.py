@@ -338,3 +338,14 @@ def test_modes():
     ax = plot.modes([[0, 0, 0, 1]] * 3 + [[0, 0, 1, 1]], 2)
     assert texts(ax.get_yticklabels()) == ["75%: 2 clusters", "25%: 2 clusters"]
     assert [block.get_width() for block in ax.patches] == [3, 1, 2, 2]
+
+
+def test_sensitivity():
+    model = Model(Centered([0, 1] * 4, 0), partita.Gaussian())
+    y = np.repeat([0, 30.0], 4) + np.linspace(0, 1, 8)
+    found = partita.sensitivity(model, y=y, vary={"prior.psi": [0, 500]}, **RUN)
+    ax = plot.sensitivity(found)
+    assert texts(ax.get_xticklabels()) == ["0", "500"]
+    assert ax.get_xlabel() == "prior.psi"
+    assert ax.get_title() == f"{len(found.units)} of 8 units depend on the setting"
+    assert len(found.units) >= 4

@@ -43,6 +43,12 @@ PLOTS = {
     "hasse": lambda **ax: plot.hasse(4, "vi", highlight=[0, 0, 1, 1], **ax),
     "odds_ratios": lambda **ax: plot.odds_ratios(LOGISTIC, **ax),
     "flows": lambda **ax: plot.flows(TEMPORAL, **ax),
+    "sensitivity": lambda **ax: plot.sensitivity(
+        partita.sensitivity(
+            STATIC.model, DATA, vary={"prior.psi": [0, 9]}, y=r"$\y$", x=r"$\z$", **RUN
+        ),
+        **ax,
+    ),
     "modes": lambda **ax: plot.modes(TEMPORAL, time=1, **ax),
     "profiles": lambda: plot.profiles(STATIC),
     "coefficients": lambda: plot.coefficients(LOGISTIC),

@@ -253,7 +253,7 @@ def test_a_new_units_rows_pool_their_evidence():
     fit = Model(DirichletProcess(), partita.LinearRegression()).fit(
         data, y="y", x="x", unit="unit", **RUN
     )
-    new = pd.DataFrame({"unit": "new", "x": [-2.0, -1, 0, 1, 2], "y": [0.0, 2, 4, 6, 8]})
+    new = pd.DataFrame({"unit": "new", "x": [-2.0, -1, 0, 1, 2], "y": [1.0, 1, 4, 7, 7]})
     chances = fit.predict(new).membership(np.arange(10) % 2)
     assert (chances[1] > 0.9).all()
     assert fit.predict(new.drop(columns="unit")).membership(np.arange(10) % 2).loc[2, 1] < 0.7

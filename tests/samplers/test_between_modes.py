@@ -52,8 +52,9 @@ def test_jumps_beside_a_rare_sweep(name):
 
 def test_melts_of_a_likelihood_that_keeps_its_parameters():
     plugin = copies.Gaussian(0.2, 0.5, 2, 1)
-    found = draws(Centered(CENTER, 1.5), plugin, {"melt": 1}, 2, 800, y=REALS)
-    exact.assert_posterior(found, PRIORS["centered"][1]() * evidence("gaussian"))
+    found = draws(Centered(CENTER, 1.5), plugin, {"melt": 1}, 2, 800, y=REALS[:, 0])
+    weights = exact.evidence(exact.gaussian(0.2, 0.5, 2, 1), REALS[:, 0])
+    exact.assert_posterior(found, PRIORS["centered"][1]() * weights)
 
 
 #: Four corners in 12 columns. Two clusters fit best, and can be had in two ways.

@@ -198,7 +198,7 @@ def test_draws_depend_on_the_seed_alone(likelihood, d, is_centered, tmp_path):
     model = Model(Centered(groups, 5.0) if is_centered else DirichletProcess(), likelihood)
     run = {"y": y, "warmup": 100, "chains": 1, "seed": 3}
     whole = model.fit(**run, draws=20, threads=1)
-    assert "blocked" in whole.diagnostics.moves.index
+    assert ("neal2" if is_centered else "blocked") in whole.diagnostics.moves.index
     model.fit(**run, draws=8, threads=3).save(tmp_path / "fit.nc")
     resumed = partita.load(tmp_path / "fit.nc").extend(12, threads=2)
     np.testing.assert_array_equal(resumed.partitions, whole.partitions)

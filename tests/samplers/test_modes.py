@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import exact
 import partita
@@ -28,12 +29,16 @@ def weight_of_the_first():
 
 
 @pytest.mark.filterwarnings("error::partita.ConvergenceWarning")
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_default_fit_gives_the_modes_their_weights(seed):
-    fit = Model(SymmetricDirichlet(2, 1), LIKELIHOOD).fit(y=CORNERS, seed=seed)
-    first, second = fit.modes()
-    assert (first.partition, second.partition) == (Partition(BY_FIRST), Partition(BY_SECOND))
-    assert abs(first.weight - weight_of_the_first()) < 4 * fit.diagnostics.similarity_error
+def test_default_fits_give_the_modes_their_weights_within_their_stated_errors():
+    gaps, errors = [], []
+    for seed in range(1, 11):
+        fit = Model(SymmetricDirichlet(2, 1), LIKELIHOOD).fit(y=CORNERS, seed=seed)
+        first, second = fit.modes()
+        assert (first.partition, second.partition) == (Partition(BY_FIRST), Partition(BY_SECOND))
+        gaps.append(first.weight - weight_of_the_first())
+        errors.append(fit.diagnostics.similarity_error)
+    assert abs(sum(gaps)) < 4 * np.linalg.norm(errors)
+    assert stats.chi2.sf(np.sum(np.square(gaps)) / np.mean(np.square(errors)), 10) > 1e-4
 
 
 def test_tempered_transitions_alone_cross_between_them():

@@ -204,7 +204,7 @@ def test_informed_moves_alone(moves, base, dependence, power):
     model = Model(
         Informed(center, STAY, BASES[base][0], dependence), partita.Gaussian(0, 0.5, 2, 1), moves
     )
-    n = 600 if "tempered_transition" in moves else 3000
+    n = 900 if "tempered_transition" in moves else 3000
     found = tempered_draws(model, power, 2, n, y=PANEL.ravel(), unit=unit, time=time)
     by_time = [exact.evidence(exact.gaussian(0, 0.5, 2, 1), row) ** power for row in PANEL]
     prior = exact.informed_sequences(center, STAY, BASES[base][1], dependence == "markov")

@@ -120,8 +120,8 @@ def test_bad_files_give_clear_errors(tmp_path):
             partita.load(path)
     path.write_bytes(whole)
     with h5netcdf.File(path, "a") as file:
-        file.attrs["partita_format"] = 3
-    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
+        file.attrs["partita_format"] = 4
+    with pytest.raises(ValueError, match="format version 4.*Upgrade"):
         partita.load(path)
 
 
