@@ -41,6 +41,7 @@ from partita._likelihoods.discrete.binomial import Binomial
 from partita._likelihoods.discrete.categorical import Categorical
 from partita._likelihoods.discrete.multinomial import Multinomial
 from partita._likelihoods.discrete.negative_binomial import NegativeBinomial
+from partita._likelihoods.discrete.ordinal import Ordinal
 from partita._likelihoods.discrete.poisson import Poisson
 from partita._likelihoods.joint import Joint
 from partita._likelihoods.logistic.regression import LogisticRegression, polya_gamma
@@ -160,6 +161,7 @@ __all__ = [
     "NormalWishart",
     "NormalizedVI",
     "OneMinusARI",
+    "Ordinal",
     "Partition",
     "PitmanYor",
     "PluginError",

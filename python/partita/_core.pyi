@@ -308,6 +308,8 @@ class Catalogue:
     @property
     def is_large(self) -> bool: ...
     @property
+    def anneals(self) -> bool: ...
+    @property
     def stand_ins(self) -> list[str]: ...
     @property
     def keeps_parameters(self) -> bool | None: ...
@@ -363,6 +365,13 @@ class Population:
     def log_weights(self) -> list[float]: ...
     def work(self) -> int: ...
 
+def hill_joins(
+    labels: NDArray[np.uint32],
+    points: _Floats,
+    neighbors: list[tuple[int, int, bool]],
+    spacing: list[float] | None,
+    threads: int,
+) -> tuple[NDArray[np.uintp], _Floats]: ...
 def worst_pairs(
     labels: NDArray[Any],
     units: list[int],
@@ -414,5 +423,16 @@ def negative_binomial(
     guide: Likelihood,
 ) -> Likelihood: ...
 def multinomial(
-    data: _Rows, shares: Sequence[float], hyperpriors: Sequence[Sequence[float]], guide: Likelihood
+    sets: Sequence[tuple[_Rows, Sequence[float]]],
+    hyperpriors: Sequence[Sequence[float]],
+    guide: Likelihood,
+) -> Likelihood: ...
+def ordinal(
+    columns: Sequence[tuple[_Rows, int]],
+    variances: Sequence[float],
+    is_selective: bool,
+    guide: Likelihood,
+) -> Likelihood: ...
+def von_mises(
+    columns: Sequence[tuple[_Rows, Sequence[float]]], guide: Likelihood
 ) -> Likelihood: ...

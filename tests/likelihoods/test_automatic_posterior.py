@@ -11,10 +11,10 @@ from scipy.special import gammaln
 
 import exact
 import partita
-from automatic_reference import Numbers, rate_evidence
+from automatic_reference import Numbers, angle_evidence, ordinal_evidence, rate_evidence
 from partita import Automatic, DirichletProcess, Model
+from partita._likelihoods.automatic import angles, robust
 from partita._likelihoods.automatic import likelihood as automatic
-from partita._likelihoods.automatic import robust
 from partita._likelihoods.discrete import negative_binomial
 from small_cases import draws, tempered_draws
 
@@ -170,6 +170,66 @@ def test_other_priors(name):
     }[name]
     found = draws(prior, NUMBERS, None, 20, 3000, **columns("gaps"))
     exact.assert_posterior(found, exact.table(weight, 4) * evidence("gaps"))
+
+
+def assert_each_move_and_a_power(kinds, data, evidence_at, **roles):
+    likelihood, y = Automatic(kinds), list(kinds)
+    for moves in ("default", "gibbs", "split_merge", "refined"):
+        found = draws(
+            DirichletProcess(0.7), likelihood, MOVES[moves], 20, 3000, data=data, y=y, **roles
+        )
+        exact.assert_posterior(found, PROCESS * evidence_at(1.0))
+    found = tempered_draws(
+        Model(DirichletProcess(0.7), likelihood), 0.5, 15, 3000, data, y, **roles
+    )
+    exact.assert_posterior(found, PROCESS * evidence_at(0.5))
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_pile_at_a_limit(side):
+    values = np.array([[0.0, 0.1], [0.0, 0.5], [0.6, 2.0], [2.0, 1.4], [2.2, 3.0]]) * [-side, 1]
+    units = [0, 1, 2, 3, 3]
+    own = Numbers(values, units, HYPERPRIORS, {0: (-side * 0.3, side)})
+    data = pd.DataFrame(values, columns=["a", "b"]).assign(unit=units)
+    assert_each_move_and_a_power({"a": "censored", "b": "number"}, data, own.evidence, unit="unit")
+
+
+def test_a_pile_at_zero():
+    amounts = Numbers(np.array([[NAN], [0.3], [2.0], [2.2]]), range(4), HYPERPRIORS)
+
+    def evidence_at(power):
+        zeros = exact.evidence(exact.categorical(1, 2), [0, 1, 1, 1]) ** power
+        return amounts.evidence(power) * (zeros + zeros[0] / 2)
+
+    assert_each_move_and_a_power({"a": "zero_inflated"}, MIXED, evidence_at)
+
+
+def test_dummies_and_an_ordinal_column():
+    data = pd.DataFrame({"u": [1, 1, 0, 0], "v": [0, 0, 1, 0], "grade": [0, 0, 2, 1]})
+
+    def evidence_at(power):
+        factor = exact.evidence(exact.categorical(1, 3), [0, 0, 1, 2]) ** power
+        grade = ordinal_evidence(data["grade"], 3, power)
+        return factor * grade + (factor * grade[0] + factor[0] * grade) / 2
+
+    assert_each_move_and_a_power(
+        {"u": "dummy", "v": "dummy", "grade": "ordinal"}, data, evidence_at
+    )
+
+
+def test_angles():
+    data = pd.DataFrame({"wind": [350, 10, 25, 200], "phase": [-3.0, 3.1, 0.4, 0.9]})
+    # The scale is held under 1 / step², where the step is the median gap between the angles.
+    steps = math.radians(82.5), np.median(np.diff([0.4, 0.9, 3.1, 2 * math.pi - 3, 2 * math.pi]))
+
+    def evidence_at(power):
+        wind, phase = (
+            angle_evidence(own, (*angles.SCALE_PRIOR[:3], max(step**-2, 1)), power)
+            for own, step in zip((np.radians(data["wind"]), data["phase"]), steps, strict=True)
+        )
+        return wind * phase + (wind * phase[0] + wind[0] * phase) / 2
+
+    assert_each_move_and_a_power({"wind": "degrees", "phase": "radians"}, data, evidence_at)
 
 
 def test_a_promising_column_stays_on(monkeypatch):

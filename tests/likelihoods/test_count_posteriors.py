@@ -1,4 +1,4 @@
-"""`Binomial`, `NegativeBinomial`, `Multinomial` and `Joint` against exact posteriors."""
+"""The likelihoods of counts and ordered categories, and `Joint`, against exact posteriors."""
 
 import functools
 import math
@@ -11,7 +11,7 @@ from scipy.special import betaln, comb, gammaln
 
 import exact
 import partita
-from automatic_reference import log_logistic, rate_evidence
+from automatic_reference import log_logistic, ordinal_evidence, rate_evidence
 from partita import Binomial, DirichletProcess, Joint, Model, Multinomial, NegativeBinomial
 from partita._likelihoods.discrete import multinomial, negative_binomial
 from partita.testing import check_likelihood
@@ -29,6 +29,8 @@ DATA = pd.DataFrame(
         "a": [5, 4, 0, 1],
         "b": [1, NAN, 6, 3],
         "c": [0, 1, 3, 7],
+        "grade": [0, 1, 3, 3],
+        "mark": [1, NAN, 0, 2],
     }
 )
 PROCESS = exact.table(exact.pitman_yor(0.7), 4)
@@ -69,6 +71,22 @@ def shares(power=1.0):
     return terms.mean(axis=1)
 
 
+def dispersed(power=1.0):
+    rng = np.random.default_rng(0)
+    typical, spread = (log_logistic(p, (N_DRAWS, 1), rng) for p in multinomial.HYPERPRIORS)
+    shapes = np.exp(rng.normal(np.log(typical * [0.7, 1.5] / 2.2), spread, (4, N_DRAWS, 2)))
+    a, b = np.moveaxis(np.clip(shapes, *np.exp(multinomial.LOG_SHAPES)), -1, 0)
+    by_unit = [
+        np.ones_like(a) if np.isnan(k) else stats.betabinom.pmf(k, n, a, b) ** power
+        for k, n in DATA[["k", "n"]].to_numpy()
+    ]
+    return by_partition(lambda block: math.prod(by_unit[u][block[0]] for u in block)).mean(axis=1)
+
+
+def ordered(power=1.0):
+    return ordinal_evidence(DATA["grade"], 4, power) * ordinal_evidence(DATA["mark"], 4, power)
+
+
 def joint(power=1.0):
     levels = exact.evidence(exact.gaussian(0.2, 0.5, 2, 1), DATA["level"]) ** power
     prior = (1.0, 2.0, negative_binomial.DISPERSION_PRIOR, power)
@@ -84,6 +102,8 @@ CASES = {
     "binomial": (TRIALS, "k", binomial),
     "negative binomial": (RATES, ["y", "w"], rates),
     "multinomial": (Multinomial(shares=[0.3, 0.3, 0.4]), ["a", "b", "c"], shares),
+    "beta-binomial": (Binomial("n", a=0.7, b=1.5, dispersion=True), "k", dispersed),
+    "ordinal": (partita.Ordinal([0, 1, 2, 3]), ["grade", "mark"], ordered),
     "joint": (Joint({"level": LEVEL, "k": TRIALS, "y": RATES}), ["y", "level", "k"], joint),
     "conjugate joint": (Joint({"level": LEVEL, "k": TRIALS}), ["level", "k"], conjugate_joint),
 }
@@ -189,6 +209,8 @@ FIXED = {"intercept_mean": 1.0, "intercept_variance": 1.0}
     ("likelihood", "options"),
     [
         (Binomial(6, a=0.7, b=1.5), {}),
+        (Binomial(6, a=0.7, b=1.5, dispersion=True), {}),
+        (partita.Ordinal([0, 1, 2, 3]), {}),
         (NegativeBinomial(**FIXED), {}),
         (NegativeBinomial(dispersion=0.5, **FIXED), {"y": np.ones((4, 2))}),
         (NegativeBinomial(intercept="cluster", **FIXED), {"x": X, "rows_per_unit": 2}),

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 from scipy import stats
-from scipy.special import gammaln, logsumexp
+from scipy.special import expit, gammaln, i0e, logsumexp
 
 import exact
 
@@ -63,9 +63,12 @@ def matrix_t(z, weights, kappa, likeness, scales, borrowed):
 
 
 class Numbers:
-    """`values` has a row for each of `units`, and NaN for a gap."""
+    """`values` has a row for each of `units`, and NaN for a gap.
 
-    def __init__(self, values, units, hyperpriors):
+    `limits` has, by column, a limit and the sign of the side on which values are censored.
+    """
+
+    def __init__(self, values, units, hyperpriors, limits=None):
         rng, (n_rows, d) = np.random.default_rng(0), values.shape
         self.units, self.d = np.asarray(units), d
         self.draws = {
@@ -81,21 +84,24 @@ class Numbers:
         self.weights = np.maximum(rng.gamma(half) / half, 1e-60)
         self.z, self.log_rest, self.log_units = np.empty((N_DRAWS, n_rows, d)), 0.0, 0.0
         for j, column in enumerate(values.T):
-            seen = ~np.isnan(column)
+            limit, side = (limits or {}).get(j, (0, 0))
+            is_censored = side * (column - limit) > 0
+            seen = ~np.isnan(column) & ~is_censored
             low, median, high = np.quantile(column[seen], [0.25, 0.5, 0.75])
             scale = (high - low) / 1.349
-            x = np.tile((column - median) / scale, (N_DRAWS, 1))
+            x = np.tile((np.where(is_censored, limit, column) - median) / scale, (N_DRAWS, 1))
             step = np.median(np.diff(np.unique(x[0, seen])))
             is_tied = (column[:, None] == column).sum(axis=1) >= 3
             x += is_tied * step * rng.uniform(-0.5, 0.5, x.shape)
             z, logs, self.draws[f"power {j}"] = warped(
                 x, (np.array([low, high]) - median) / scale, rng
             )
-            z[:, ~seen] = stats.cauchy.rvs(size=(N_DRAWS, (~seen).sum()), random_state=rng)
+            unknown = stats.cauchy.rvs(size=(N_DRAWS, (~seen).sum()), random_state=rng)
+            beyond = z[:, ~seen] + side * np.abs(unknown)
+            z[:, ~seen] = np.where(is_censored[~seen], beyond, unknown)
             self.z[..., j] = z
-            self.log_rest += logs[:, seen].sum(axis=1) - stats.cauchy.logpdf(z[:, ~seen]).sum(
-                axis=1
-            )
+            self.log_rest += logs[:, seen].sum(axis=1) - stats.cauchy.logpdf(unknown).sum(axis=1)
+            self.log_rest -= is_censored.sum() * math.log(2)
             self.log_units -= seen.sum() * math.log(scale)
 
     @functools.cache  # noqa: B019
@@ -183,3 +189,38 @@ def rate_evidence(counts, exposures, level, variance, dispersion_prior, power=1.
             for labels in exact.partitions(len(counts))
         ]
     )
+
+
+def _over_shared(by_unit, weights):
+    """`by_unit` has likelihoods by shared draw and node, and `weights` those of the nodes."""
+
+    @functools.cache
+    def block(members):
+        return math.prod(by_unit[unit] for unit in members) @ weights
+
+    listed = exact.partitions(len(by_unit))
+    return np.array([math.prod(block(tuple(b)) for b in exact.blocks(c)).mean() for c in listed])
+
+
+def ordinal_evidence(levels, n_levels, power=1.0):
+    """For one column under proportional odds: each partition's evidence."""
+    cutpoints = np.sort(np.random.default_rng(0).normal(0, 4, (100_000, n_levels - 1)), axis=1)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(25)
+    ends = np.pad(cutpoints, [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
+    chances = np.diff(expit(ends[..., None] - 2 * nodes), axis=1)
+    ones = np.ones_like(chances[:, 0])
+    by_unit = [ones if np.isnan(y) else chances[:, int(y)] ** power for y in levels]
+    return _over_shared(by_unit, exact.normalized(weights))
+
+
+def angle_evidence(radians, scale_prior, power=1.0):
+    """For one von Mises column, whose clusters' vectors are normal about 0."""
+    drawn = log_logistic(scale_prior, N_DRAWS, np.random.default_rng(0))
+    scales = np.quantile(drawn, (np.arange(400) + 0.5) / 400)[:, None]
+    # The vector's length is Rayleigh, and its direction is uniform.
+    lengths = stats.rayleigh.ppf((np.arange(60) + 0.5) / 60).repeat(120) * scales
+    directions = np.tile(np.arange(120) * 2 * np.pi / 120, 60)
+    by_unit = [
+        (np.exp(lengths * (np.cos(y - directions) - 1)) / i0e(lengths)) ** power for y in radians
+    ]
+    return _over_shared(by_unit, np.full(len(directions), 1 / len(directions)))

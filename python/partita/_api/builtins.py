@@ -11,6 +11,7 @@ from partita._likelihoods.discrete import (
     categorical,
     multinomial,
     negative_binomial,
+    ordinal,
     poisson,
 )
 from partita._likelihoods.logistic import regression as logistic
@@ -102,6 +103,7 @@ def partita_likelihoods() -> Provided:
         "binomial": binomial.Binomial,
         "negative_binomial": negative_binomial.NegativeBinomial,
         "multinomial": multinomial.Multinomial,
+        "ordinal": ordinal.Ordinal,
         "automatic": automatic.Automatic,
         "joint": joint.Joint,
         "views": views.Views,

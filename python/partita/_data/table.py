@@ -430,6 +430,11 @@ class Observations:
             np.uintp
         )
 
+    def complete(self, values: Floats) -> tuple[Floats, np.ndarray[Any, np.dtype[np.uintp]]]:
+        """The rows of `values` that have no gap, and `starts` among those."""
+        seen = ~np.isnan(values).any(axis=1)
+        return values[seen], np.append(0, seen.cumsum())[self.starts].astype(np.uintp)
+
     def sum_by_unit(self, values: Floats) -> Floats:
         """Column sums over each unit's rows, with NaN as 0."""
         sums = np.zeros((self.n_units, values.shape[1]))

@@ -79,6 +79,7 @@ class Problem:
         shared = frozenset.intersection(*(bound.features for bound in bounds))
         # Only a likelihood alone has a formula for its predictive density.
         shared -= {"predictive_form"} if self.prior.covariates else set()
+        shared -= {"fine_start"} if self.domain.n_times > 1 else set()
         center = self.prior.center
         return _core.Catalogue(
             sorted(self.recipe.features | self.prior.features | shared),
@@ -86,6 +87,11 @@ class Problem:
             (self.domain.n_units, self.domain.n_times),
             None if center is None else center.native,
         )
+
+    @property
+    def starts_fine(self) -> bool:
+        """Whether chains start from many small clusters of like units."""
+        return not (self.catalogue.anneals or self.catalogue.is_large)
 
     def rates(self, between_modes: bool = False) -> dict[str, float]:
         """The first rates. Default moves between modes are left out unless they are asked for."""

@@ -113,7 +113,7 @@ class LocalChains:
         if start.chains is not self._loaded:
             self._load(start)
         stage, annealing, length = start.stage, None, 1
-        if stage is not None and stage.name == "start" and not self._problem.catalogue.is_large:
+        if stage is not None and stage.name == "start" and self._problem.catalogue.anneals:
             annealing = (stage.start, stage.end, SETTINGS.first_power)
         mix = self._problem.mix(start.moves, None if stage is None else stage.name)
         self._sampler.set_mix(mix)

@@ -10,17 +10,38 @@ import pandas as pd
 
 from partita._base.checks import choice, listing, stream_key
 from partita._base.partition import Partition
-from partita._base.typing import Integers, NativeLabels
+from partita._base.typing import Floats, Integers, NativeLabels
 from partita._data.alignment import Center
 from partita._engine.problem import Problem
+from partita._likelihoods.capabilities import HasCoordinates
 
 NAMED = ("dispersed", "center", "one", "singletons", "random")
 #: A first sweep from all singletons costs units², so beyond this many a dispersed start has fewer.
 _MOST_CLUSTERS = 300
+_MOST_CELLS, _K_MEANS_STEPS = 80, 5
+
+
+def _cells(points: Floats, rng: np.random.Generator) -> Integers:
+    """Far too many clusters of like units, by a few steps of k-means. Merging them finds narrow
+    clusters that no split of a wide one would."""
+    from scipy.cluster.vq import vq
+
+    count = min(int(rng.uniform(1, 2.5) * min(len(points) ** 0.5, _MOST_CELLS / 2.5)), len(points))
+    if not points.size:
+        return rng.integers(count, size=len(points))
+    centers = points[rng.choice(len(points), count, replace=False)]
+    for _ in range(_K_MEANS_STEPS):
+        labels = vq(points, centers)[0]
+        centers = pd.DataFrame(points).groupby(labels).mean().to_numpy()
+    return np.asarray(labels)
 
 
 def _named(name: str, chain: int, problem: Problem, rng: np.random.Generator) -> Integers:
     n_units, center = problem.domain.n_units, problem.prior.center
+    bound, is_centers_turn = problem.parts[0].bound, chain == 3 and center is not None
+    if name == "dispersed" and problem.starts_fine and not is_centers_turn:
+        assert isinstance(bound, HasCoordinates)
+        return _cells(bound.coordinates(), rng)
     if name == "dispersed":
         name = ("random", "singletons", "one", "center")[chain] if chain < 4 else "random"
         if name == "singletons" and n_units > _MOST_CLUSTERS:

@@ -38,6 +38,12 @@ class Simulator(Protocol):
 
 
 @runtime_checkable
+class HasCoordinates(Protocol):
+    def coordinates(self) -> Floats:
+        """By unit, a point that lies near those of like units."""
+
+
+@runtime_checkable
 class HasFields(Protocol):
     @property
     def shared_names(self) -> list[str]:

@@ -166,7 +166,10 @@ class BoundJoint(BoundLikelihood):
         super().__init__(layers, [name for name in layers[0].response if name in modelled])
         place_of = {name: place for place, name in enumerate(self.columns)}
         self.members = members
-        self._places = [np.array([place_of[name] for name in own.bound.columns]) for own in members]
+        #: The members that give the responses their laws, each with the places of its columns.
+        self._readers = [
+            (own, np.array([place_of[name] for name in own.bound.columns])) for own in members
+        ]
         for own in members:
             self.coords |= {dim + own.dim_suffix: index for dim, index in own.bound.coords.items()}
         self.extra_bytes = sum(own.bound.extra_bytes for own in members)
@@ -180,7 +183,7 @@ class BoundJoint(BoundLikelihood):
     @property
     def features(self) -> frozenset[str]:
         shared = frozenset.intersection(*(own.bound.features for own in self.members))
-        return shared - {"predictive_form"} if len(self.members) > 1 else shared
+        return shared - {"fine_start"} - ({"predictive_form"} if len(self.members) > 1 else set())
 
     @property
     def shared_names(self) -> list[str]:
@@ -229,15 +232,19 @@ class BoundJoint(BoundLikelihood):
         return total
 
     def law(self, components: Components, rows: Rows) -> JointLaw:
-        laws = [own.bound.law(own.components(components), own.rows(rows)) for own in self.members]
-        return _Combined(laws, self._places)
+        laws = [
+            own.bound.law(own.components(components), own.rows(rows)) for own, _ in self._readers
+        ]
+        return _Combined(laws, [places for _, places in self._readers])
 
     def prior_law(self, components: Components, rows: Rows) -> JointLaw | None:
         laws = [
-            own.bound.prior_law(own.components(components), own.rows(rows)) for own in self.members
+            own.bound.prior_law(own.components(components), own.rows(rows))
+            for own, _ in self._readers
         ]
         known = [law for law in laws if law is not None]
-        return _Combined(known, self._places) if len(known) == len(laws) else None
+        places = [own for _, own in self._readers]
+        return _Combined(known, places) if len(known) == len(laws) else None
 
     def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
         drawn: Parameters = {}
@@ -253,7 +260,7 @@ class BoundJoint(BoundLikelihood):
 
     def encode(self, responses: pd.DataFrame) -> Floats:
         values = np.empty((len(responses), len(self.columns)))
-        for own, places in zip(self.members, self._places, strict=True):
+        for own, places in self._readers:
             values[:, places] = own.bound.encode(responses[own.bound.columns])
         return values
 
@@ -281,7 +288,7 @@ class BoundJoint(BoundLikelihood):
 
     def simulate_response(self, parameters: Parameters, x: Floats, rng: Generator) -> Any:
         columns = np.empty((len(x), len(self.columns)), object)
-        for own, places in zip(self.members, self._places, strict=True):
+        for own, places in self._readers:
             named = {
                 name.removesuffix(own.suffix): values
                 for name, values in parameters.items()

@@ -19,14 +19,13 @@ def relevance(run: Run, time: Hashable) -> pd.Series[float]:
     run.require_draws()
     is_of_views = run.times is not None and run.table.roles.time is None
     times = slice(None) if time is None or is_of_views else [run.time_index(time)]
-    found = {
-        column: float(chance)
-        for name, (dims, values) in run.trace.parameters.items()
-        if name.startswith("_relevant")
-        for column, chance in zip(
-            run.coords[dims[1]], values[:, :, times].mean(axis=(0, 1, 2)), strict=True
-        )
-    }
+    found: dict[Hashable, float] = {}
+    for name, (dims, values) in run.trace.parameters.items():
+        if name.startswith("_relevant"):
+            chances = values[:, :, times].mean(axis=(0, 1, 2)).tolist()
+            # A zero-inflated column has a switch for its amounts, and one for its zeros.
+            for column, chance in zip(run.coords[dims[1]], chances, strict=True):
+                found[column] = max(chance, found.get(column, 0.0))
     if not found:
         raise TypeError(
             "relevance comes from Automatic(), which learns which columns matter; "

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use partita_core::likelihood::Product;
-use partita_core::likelihood::counts::{Counts, Dispersion, Kernel, Multinomial, NegativeBinomial};
+use partita_core::likelihood::counts::{
+    Counts, Dispersion, Kernel, Multinomial, NegativeBinomial, Ordinal, VonMises,
+};
 use partita_core::likelihood::robust::{Hyperpriors, Robust, Survey};
 use partita_core::numeric::log_prior::LogPrior;
 use pyo3::prelude::*;
@@ -93,15 +95,53 @@ pub fn negative_binomial(
     Ok(counts(kernels, is_selective, guide))
 }
 
-/// `hyperpriors` are those of the precision and the spread.
+/// Each of `sets` is rows of counts with their shares. `hyperpriors` are those of the precision and
+/// the spread.
 #[pyfunction]
 pub fn multinomial(
-    data: RowsArgument,
-    shares: Vec<f64>,
+    sets: Vec<(RowsArgument, Vec<f64>)>,
     hyperpriors: [PriorArgument; 2],
     guide: NativeLikelihood,
 ) -> PyResult<NativeLikelihood> {
     let hyperpriors = hyperpriors.map(LogPrior::new);
-    let kernel = guarded(|| Multinomial::new(&to_unit_rows(&data), &shares, hyperpriors))?;
-    Ok(counts(vec![kernel], false, guide))
+    let kernel =
+        |(data, shares): &(_, Vec<f64>)| Multinomial::new(&to_unit_rows(data), shares, hyperpriors);
+    Ok(counts(
+        guarded(|| sets.iter().map(kernel).collect())?,
+        false,
+        guide,
+    ))
+}
+
+/// Each of `columns` is rows of levels with their number.
+#[pyfunction]
+pub fn ordinal(
+    columns: Vec<(RowsArgument, usize)>,
+    variances: [f64; 2],
+    is_selective: bool,
+    guide: NativeLikelihood,
+) -> PyResult<NativeLikelihood> {
+    let kernel =
+        |(data, n_levels): &(_, usize)| Ordinal::new(to_unit_rows(data), *n_levels, variances);
+    Ok(counts(
+        guarded(|| columns.iter().map(kernel).collect())?,
+        is_selective,
+        guide,
+    ))
+}
+
+/// Each of `columns` is rows of a cosine and a sine, with the prior of its scale.
+#[pyfunction]
+pub fn von_mises(
+    columns: Vec<(RowsArgument, PriorArgument)>,
+    guide: NativeLikelihood,
+) -> PyResult<NativeLikelihood> {
+    let kernel = |(data, prior): &(_, PriorArgument)| {
+        VonMises::new(to_unit_rows(data), LogPrior::new(*prior))
+    };
+    Ok(counts(
+        guarded(|| columns.iter().map(kernel).collect())?,
+        true,
+        guide,
+    ))
 }

@@ -43,7 +43,7 @@ mod _core {
     #[pymodule_export]
     use crate::lattice::{Listing, bell, local_search, log_stirling2, random_walk, stirling2};
     #[pymodule_export]
-    use crate::learnt::{joint, multinomial, negative_binomial, robust};
+    use crate::learnt::{joint, multinomial, negative_binomial, ordinal, robust, von_mises};
     #[pymodule_export]
     use crate::likelihood::{NativeLikelihood, polya_gamma};
     #[pymodule_export]

@@ -107,6 +107,11 @@ impl NativeCatalogue {
     }
 
     #[getter]
+    fn anneals(&self) -> bool {
+        self.0.anneals()
+    }
+
+    #[getter]
     fn stand_ins(&self) -> Vec<String> {
         self.0.stand_ins()
     }

@@ -1,9 +1,10 @@
-"""Reading from a column's values whether it holds numbers, counts or categories."""
+"""Reading from a column's values what kind it is of."""
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable
+from collections import Counter
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ import pandas as pd
 
 from partita._base.typing import Floats
 from partita._data.columns import is_numeric, refuse_numbers_as_text, rows_where, to_numbers
+from partita._likelihoods.automatic import dummies, piles
 
-KINDS = ("number", "count", "category")
+#: The kinds whose values, but for a pile, are numbers with a covariance.
+NUMBERS = ("number", "censored", "zero_inflated")
+KINDS = (*NUMBERS, "count", "category", "ordinal", "dummy", "degrees", "radians")
 #: Why a column may be left out.
 CONSTANT, NAMES, REDUNDANT = "constant", "a name for each row", "given by other columns"
 EMPTY, SERIAL = "no values", "a number for each row, such as an identifier"
@@ -20,6 +24,8 @@ EMPTY, SERIAL = "no values", "a number for each row, such as an identifier"
 #: Numbers are codes when there are at most so many, each with this many rows on average.
 _MOST_CODES, _ROWS_PER_CODE = 7, 4
 _MOST_LEVELS = 20
+#: So many columns on the same steps are the items of a scale, which has at most so many steps.
+_FEWEST_ITEMS, _MOST_STEPS = 3, 11
 #: With so many to be expected, no tie at all has a chance under one in a thousand.
 _FEWEST_EXPECTED_TIES = 7
 #: Correlations are judged only with this many rows to spare.
@@ -44,7 +50,7 @@ def _looks_serial(distinct: Floats) -> bool:
 
 
 def kind_of(column: pd.Series[Any]) -> str:
-    """One of `KINDS`, or a reason to leave the column out."""
+    """A number, a count or a category, or a reason to leave the column out."""
     present = column.dropna()
     n_distinct = present.nunique()
     if n_distinct < 2:
@@ -71,6 +77,54 @@ def kind_of(column: pd.Series[Any]) -> str:
     if n_distinct == 2 or (has_few and (n_distinct < 5 or values.min() > 0)):
         return "category"
     return "count" if _looks_counted(values) else "category" if has_few else "number"
+
+
+def _steps(column: pd.Series[Any]) -> tuple[float, float] | None:
+    """The ends of a short scale of whole numbers."""
+    if not is_numeric(column):
+        return None
+    distinct = np.unique(to_numbers(column.dropna()))
+    span = np.ptp(distinct) + 1
+    is_scale = 3 <= len(distinct) >= 0.8 * span and span <= _MOST_STEPS and not (distinct % 1).any()
+    return (distinct[0], distinct[-1]) if is_scale and abs(distinct[0]) <= _MOST_STEPS else None
+
+
+def _has_one_peak(column: pd.Series[Any]) -> bool:
+    """As ratings have, and codes for unordered things seldom do."""
+    counts = column.value_counts().sort_index().to_numpy(float)
+    banks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
+    return bool(len(counts) > 3 and (banks == counts).all() and counts.max() > 2 * counts.min())
+
+
+def refined(frame: pd.DataFrame, kinds: Mapping[Hashable, str]) -> dict[Hashable, str]:
+    """The columns among `kinds` that are of a finer kind than `kind_of` tells."""
+    kinds = {name: kind for name, kind in kinds.items() if kind in KINDS}
+    found = dict.fromkeys(dummies.among(frame[list(kinds)]), "dummy")
+    steps = {name: _steps(frame[name]) for name in kinds}
+    n_items = Counter(steps.values())
+    for name, kind in kinds.items():
+        column, own = frame[name], steps[name]
+        # Few may have given the lowest or the highest answer to an item.
+        is_item = (
+            own is not None
+            and sum(
+                n_items[own[0] + low, own[1] + high]
+                for low, high in ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1))
+            )
+            >= _FEWEST_ITEMS
+        )
+        is_rating = own is not None and kind == "category" and _has_one_peak(column)
+        if (
+            is_item
+            or is_rating
+            or (getattr(column.dtype, "ordered", False) and column.nunique() > 2)
+        ):
+            found[name] = "ordinal"
+        elif kind != "category" and (
+            pile := piles.kind_of(to_numbers(column.dropna()), kind == "count")
+        ):
+            found[name] = pile
+    return found
 
 
 def redundant(frame: pd.DataFrame) -> list[Hashable]:

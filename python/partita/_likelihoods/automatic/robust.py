@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -12,11 +13,12 @@ from partita._base.trace import TimeSlice
 from partita._base.typing import Floats
 from partita._base.variables import Variable
 from partita._data import Observations
+from partita._likelihoods.automatic.piles import censoring
 from partita._likelihoods.automatic.survey import correlations
 from partita._likelihoods.base import BoundLikelihood, Parameters
 from partita._likelihoods.laws.base import JointLaw, positive_gamma
 from partita._likelihoods.laws.predictive import Components, Rows
-from partita._likelihoods.laws.warped import FARTHEST, WarpedStudent, Warps, log_whitened
+from partita._likelihoods.laws.warped import FARTHEST, WarpedStudent, Warps, entry_of, log_rows
 
 #: Each is (median, width, lowest, highest) of a law whose logarithm is logistic.
 HYPERPRIORS = {
@@ -65,10 +67,16 @@ def _rounding(values: Floats) -> tuple[Floats, float]:
 class BoundRobust(BoundLikelihood):
     """Rust sees each column less its median, over its robust scale."""
 
-    def __init__(self, layers: Sequence[Observations], is_promising: Sequence[bool]) -> None:
+    def __init__(
+        self, layers: Sequence[Observations], is_promising: Sequence[bool], kinds: Sequence[str]
+    ) -> None:
         super().__init__(layers)
         self._is_promising = is_promising
         columns = [values[~np.isnan(values)] for values in self.pooled().T]
+        piles, self._limits = np.tile([[-np.inf], [np.inf]], (2, 1, len(columns)))
+        for j in (j for j, kind in enumerate(kinds) if kind == "censored"):
+            piles[:, j], self._limits[:, j] = censoring(columns[j])
+            columns[j] = columns[j][~np.isin(columns[j], piles[:, j])]
         self.median, self.scale, ends = map(np.array, zip(*map(robust_scale, columns), strict=True))
         for name, scale in zip(self.columns, self.scale, strict=True):
             if scale < 1e-100:
@@ -76,8 +84,12 @@ class BoundRobust(BoundLikelihood):
         self._quartiles = self._standardized(ends.T)
         low, high = np.array([[values.min(), values.max()] for values in columns]).T
         self._bounds = np.stack([low - (high - low), high + (high - low)])
+        is_amount = (np.array(kinds) == "zero_inflated") & (low > 0)
+        self._bounds[0, is_amount] = low[is_amount] / 2
+        self._bounds = np.where(np.isfinite(piles), piles, self._bounds)
         standard = self._standardized(self.pooled()).T
-        self._rounding = [_rounding(values[~np.isnan(values)]) for values in standard]
+        exact = np.where(self._sides(self.pooled()).T == 0, standard, np.nan)
+        self._rounding = [_rounding(values[~np.isnan(values)]) for values in exact]
         self._correlations = correlations(standard.T)
         self.extra_bytes = 8 * (6 * len(columns) + 4)
 
@@ -85,18 +97,29 @@ class BoundRobust(BoundLikelihood):
         scores = np.clip((values - self.median) / self.scale, -FARTHEST, FARTHEST)
         return np.asarray(scores.round(_DECIMALS))
 
+    def _sides(self, values: Floats) -> Floats:
+        return np.where(
+            values < self._limits[0], -np.inf, np.where(values > self._limits[1], np.inf, 0)
+        )
+
     @property
     def n_parameters(self) -> int:
         d = len(self.columns)
         return 3 * d + d * (d + 1) // 2
 
+    def coordinates(self) -> Floats:
+        """By unit, the mean of each promising column, with stray values drawn in."""
+        layer = self.layers[0]
+        values = np.clip(self._standardized(layer.numbers), -5, 5)[:, self._is_promising]
+        return layer.sum_by_unit(values) / np.maximum(layer.sum_by_unit(~np.isnan(values) * 1.0), 1)
+
     def _native_at(self, layer: Observations) -> _core.Likelihood:
-        values = self._standardized(layer.numbers)
+        values = self._standardized(np.clip(layer.numbers, *self._limits))
         pairs = zip(values.T, self._rounding, strict=True)
         widths = np.column_stack([step * np.isin(own, tied) for own, (tied, step) in pairs])
         return _core.robust(
             (values, layer.starts),
-            widths,
+            widths + self._sides(layer.numbers),
             self._quartiles.T.tolist(),
             self._correlations.tolist(),
             self._is_promising,
@@ -107,7 +130,8 @@ class BoundRobust(BoundLikelihood):
         return _core.Likelihood.sequence(list(map(self._native_at, self.layers)))
 
     def log_constant(self) -> float:
-        return -float(self.value_counts() @ np.log(self.scale))
+        n_censored = np.isinf(self._sides(self.pooled())).sum(axis=0)
+        return -float((self.value_counts() - n_censored) @ np.log(self.scale))
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
         d = len(self.columns)
@@ -136,7 +160,16 @@ class BoundRobust(BoundLikelihood):
         }
 
     def _warps(self, knee: Floats, softness: Floats, power: Floats) -> Warps:
-        return Warps(self.median, self.scale, self._quartiles, knee, softness, power, self._bounds)
+        return Warps(
+            self.median,
+            self.scale,
+            self._quartiles,
+            knee,
+            softness,
+            power,
+            self._bounds,
+            self._limits,
+        )
 
     def _law(self, components: Components) -> WarpedStudent:
         return WarpedStudent(
@@ -157,16 +190,19 @@ class BoundRobust(BoundLikelihood):
         shapes = (draws.parameter(name)[:, None] for name in ("_knee", "_softness", "_power"))
         z, log_slopes = self._warps(*shapes).apply(layer.numbers)
         cluster = (counts.cumsum() - counts)[:, None] + draws.labels[:, layer.unit]
-        gaps, densities = z - law.center[0][cluster], np.nansum(log_slopes, axis=2)
+        gaps, densities = z - law.center[0][cluster], np.zeros(cluster.shape)
         is_on, tail_dof = (draws.parameter(name)[:, None] for name in ("_on", "tail_dof"))
-        patterns, pattern_of = np.unique(layer.is_present, axis=0, return_inverse=True)
-        for index, seen in enumerate(patterns):
-            rows, inverse = pattern_of.ravel() == index, law.inverse_root(seen)
-            own, seen_gaps = cluster[:, rows], gaps[:, rows][..., seen]
-            by_column = [(inverse[own, j] * seen_gaps).sum(axis=-1) for j in range(seen.sum())]
-            standard = log_whitened(np.stack(by_column, axis=-1), is_on[..., seen], tail_dof)
-            densities[:, rows] += standard + np.log(np.diagonal(inverse, 0, 1, 2)).sum(axis=1)[own]
-        return np.asarray(densities)
+        for rows, columns, sides in law.warps.patterns(layer.numbers):
+            inverse, own = law.inverse_root(columns), cluster[:, rows]
+            seen, slopes = (part[:, rows][..., columns] for part in (gaps, log_slopes))
+            whitened = np.stack(
+                [(inverse[own, j] * seen).sum(axis=-1) for j in range(len(columns))], axis=-1
+            )
+            entries = partial(entry_of, inverse, own)
+            densities[:, rows] = log_rows(
+                whitened, slopes, entries, sides, is_on[..., columns], tail_dof
+            )
+        return densities
 
     def prior_clusters(self, components: Components, rng: Generator) -> Parameters:
         """By Bartlett's decomposition. A column that is off keeps the law that the draw has."""
@@ -197,4 +233,5 @@ class BoundRobust(BoundLikelihood):
         low, high = np.nanquantile(values, [0.02, 0.98])
         near = values[np.abs(values - (low + high) / 2) <= 2 * (high - low)]
         margin = 0.25 * np.ptp(near) or 3.0
-        return np.linspace(near.min() - margin, near.max() + margin, 101)
+        low, high = np.clip([near.min() - margin, near.max() + margin], *self._limits[:, column])
+        return np.linspace(low, high, 101)

@@ -30,7 +30,7 @@ from partita._likelihoods.normal.known_variance import KnownVarianceGaussian
 #: is logistic.
 HYPERPRIORS = [(50.0, 1.5, 0.05, 1e6), (1.0, 0.3, 0.5, 4.0)]
 #: Rust holds the log shapes within these.
-_LOG_SHAPES = (-60.0, 18.0)
+LOG_SHAPES = (-60.0, 18.0)
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,7 +92,7 @@ class _BoundMultinomial(BoundLikelihood):
         return _core.Likelihood.sequence(
             [
                 _core.multinomial(
-                    (layer.numbers, layer.starts), self.shares.tolist(), HYPERPRIORS, guide
+                    [((layer.numbers, layer.starts), self.shares.tolist())], HYPERPRIORS, guide
                 )
                 for layer, guide in zip(self.layers, advice, strict=True)
             ]
@@ -105,7 +105,7 @@ class _BoundMultinomial(BoundLikelihood):
         return float(gammaln(counts.sum(axis=1) + 1).sum() - gammaln(counts + 1).sum())
 
     def decode_clusters(self, raw: Floats) -> dict[str, Variable]:
-        shapes = np.exp(np.clip(raw, *_LOG_SHAPES))
+        shapes = np.exp(np.clip(raw, *LOG_SHAPES))
         precision = shapes.sum(axis=1)
         return {
             "probability": Variable(("response",), shapes / precision[:, None]),

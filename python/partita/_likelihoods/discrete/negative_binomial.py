@@ -130,12 +130,10 @@ class BoundRates(BoundLikelihood):
 
     def _kernel(self, layer: Observations, column: int) -> tuple[Any, ...]:
         counts, offsets = layer.numbers[:, column], np.log(exposures(self.model.exposure, layer))
-        seen = ~np.isnan(counts)
-        rows = np.column_stack([counts, offsets, self._predictors(layer)])[seen]
-        starts = np.append(0, seen.cumsum())[layer.starts].astype(np.uintp)
+        rows = layer.complete(np.column_stack([counts, offsets, self._predictors(layer)]))
         means, variances, own = self._priors(column)
         dispersion = None if self._dispersions is None else self._dispersions[column]
-        return (rows, starts), (means.tolist(), (1 / variances).tolist()), dispersion, own
+        return rows, (means.tolist(), (1 / variances).tolist()), dispersion, own
 
     def native(self, threads: int) -> _core.Likelihood:
         advice = guides(self._guide_model(), self.layers, self._log_rates)

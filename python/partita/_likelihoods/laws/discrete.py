@@ -209,6 +209,11 @@ class BetaBinomial(Law):
     def mean(self) -> Floats:
         return self.trials * self.a / (self.a + self.b)
 
+    def sample(self, shape: Shape, rng: Generator) -> Floats:
+        a, b = (log_gamma_draws(np.broadcast_to(own, shape), rng) for own in (self.a, self.b))
+        chances = 0.5 + 0.5 * np.tanh((a - b) / 2)
+        return np.asarray(rng.binomial(self.trials.astype(np.int64), chances), np.float64)
+
 
 @dataclass(frozen=True)
 class DirichletMultinomial(JointLaw):

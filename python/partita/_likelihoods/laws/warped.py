@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from partita._base.typing import Flags, Floats
+from partita._base.typing import Flags, Floats, Integers
 from partita._likelihoods.laws.base import JointLaw, Law, Shape, positive_gamma, root_of
 
 #: The share of stray rows, and the degrees of freedom of their t. Rust has the same.
@@ -33,6 +35,8 @@ class Warps:
     power: Floats
     #: Samples and means are held within these, since a warped t may have no mean.
     bounds: Floats
+    #: A value beyond the lower or the upper one is censored, and is recorded as that bound.
+    limits: Floats
 
     def take(self, index: Any) -> Warps:
         return Warps(*(own[..., index] for own in vars(self).values()))
@@ -46,8 +50,8 @@ class Warps:
         return np.asarray((high - low) / (self._bent(high) - self._bent(low)))
 
     def apply(self, y: Floats) -> tuple[Floats, Floats]:
-        """The images, and the log slopes."""
-        x = np.clip((y - self.median) / self.scale, -FARTHEST, FARTHEST)
+        """The images, and the log slopes. A censored value has the image of its limit."""
+        x = np.clip((np.clip(y, *self.limits) - self.median) / self.scale, -FARTHEST, FARTHEST)
         bent, gain = self._bent(x), self._gain
         slopes = np.hypot(1, bent) / np.hypot(self.softness, x - self.knee)
         return (bent - self._bent(0)) * gain, np.log(slopes * (gain * self.power / self.scale))
@@ -55,7 +59,22 @@ class Warps:
     def invert(self, z: Floats) -> Floats:
         turned = np.clip(np.arcsinh(z / self._gain + self._bent(0)) / self.power, -100, 100)
         y = self.median + self.scale * (self.knee + self.softness * np.sinh(turned))
-        return np.asarray(np.clip(y, *self.bounds))
+        (low, high), sides = self.bounds, self.sides(y)
+        return np.where(sides < 0, low, np.where(sides > 0, high, np.clip(y, low, high)))
+
+    def sides(self, y: Floats) -> Integers:
+        """-1 for a value below its lower limit, 1 for one above its upper limit, and else 0."""
+        return np.asarray((y > self.limits[1]) * 1 - (y < self.limits[0]))
+
+    def patterns(self, values: Floats) -> Iterator[tuple[Integers, Integers, Integers]]:
+        """Rows that are alike; their columns with values, the censored ones last; and the sides of
+        those."""
+        kinds = np.where(np.isnan(values), 2, self.sides(values)).astype(np.int8)
+        patterns, pattern_of = np.unique(kinds, axis=0, return_inverse=True)
+        for index, own in enumerate(patterns):
+            censored = np.flatnonzero(np.abs(own) == 1)
+            if len(columns := np.append(np.flatnonzero(own == 0), censored)):
+                yield np.flatnonzero(pattern_of.ravel() == index), columns, own[censored]
 
 
 def log_kernel(squares: Floats, n_values: Any, tail_dof: Floats) -> Floats:
@@ -78,6 +97,45 @@ def log_whitened(whitened: Floats, is_on: Flags, tail_dof: Floats) -> Floats:
     off = np.where(is_on, 0, squares + np.log(2 * np.pi)).sum(axis=-1)
     on = log_kernel((squares * is_on).sum(axis=-1), is_on.sum(axis=-1), tail_dof)
     return np.asarray(on - 0.5 * off)
+
+
+def entry_of(matrices: Floats, chosen: Any, row: int, column: int) -> Floats:
+    return np.asarray(matrices[chosen, row, column])
+
+
+def log_rows(
+    whitened: Floats,
+    log_slopes: Floats,
+    inverse: Callable[[int, int], Floats],
+    sides: Integers,
+    is_on: Flags,
+    tail_dof: Floats,
+) -> Floats:
+    """The log density of rows whose last values are censored on these `sides`. `inverse` gives an
+    entry of the inverse root.
+
+    Each censored value counts by its chance given the exact ones, and given that those before it
+    are at their means beyond their limits. That is Mendell and Elston's approximation.
+    """
+    from scipy.special import log_ndtr, stdtr
+
+    n_exact = whitened.shape[-1] - len(sides)
+    exact, on = whitened[..., :n_exact], is_on[..., :n_exact]
+    total = log_whitened(exact, on, tail_dof) + log_slopes[..., :n_exact].sum(axis=-1)
+    total = total + sum(np.log(inverse(j, j)) for j in range(n_exact))
+    shifts: dict[int, Floats] = {}
+    for j, side in enumerate(sides, n_exact):
+        dof = tail_dof + on.sum(axis=-1)
+        stretch = np.where(
+            is_on[..., j], np.sqrt((tail_dof + (exact**2 * on).sum(axis=-1)) / dof), 1
+        )
+        limit = whitened[..., j] + sum(inverse(j, k) * own for k, own in shifts.items())
+        score = np.clip(-side * limit / stretch, -1e3, 1e3)
+        log_normal = log_ndtr(score)
+        total = total + np.where(is_on[..., j], np.log(stdtr(dof, score) + 1e-300), log_normal)
+        mean = side * stretch * np.exp(-0.5 * score**2 - log_normal) / np.sqrt(2 * np.pi)
+        shifts[j] = (mean - limit) / inverse(j, j)
+    return np.asarray(total)
 
 
 def _stretches(tail_dof: Floats, shape: Shape, rng: Generator) -> Floats:
@@ -107,14 +165,26 @@ class WarpedColumn(Law):
         return np.where(self.is_on, ordinary + STRAY_SHARE * (stray - ordinary), ndtr(scores))
 
     def log_density(self, y: Floats) -> Floats:
-        scores, log_slope = self._scores(y)
-        return self._log_standard(scores) + log_slope
+        """At a pile it is the log of the pile's probability."""
+        (scores, log_slope), sides = self._scores(y), self.warps.sides(y)
+        density = self._log_standard(scores) + log_slope
+        if not sides.any():
+            return density
+        is_pile = (y == self.warps.bounds[0]) | (y == self.warps.bounds[1])
+        with np.errstate(divide="ignore"):
+            return np.where(
+                sides == 0, density, np.log(is_pile * self._standard_below(-sides * scores))
+            )
+
+    def _within_bounds(self, y: Floats, chances: Floats, before: float) -> Floats:
+        low, high = self.warps.bounds
+        return np.where(y < low, before, np.where(y >= high, 1 - before, chances))
 
     def below(self, y: Floats) -> Floats:
-        return self._standard_below(self._scores(y)[0])
+        return self._within_bounds(y, self._standard_below(self._scores(y)[0]), 0.0)
 
     def above(self, y: Floats) -> Floats:
-        return self._standard_below(-self._scores(y)[0])
+        return self._within_bounds(y, self._standard_below(-self._scores(y)[0]), 1.0)
 
     def mean(self) -> Floats:
         total, mass = np.zeros(1), np.zeros(1)
@@ -144,13 +214,14 @@ class WarpedStudent(JointLaw):
         first = index * (index + 1) // 2
         return self.root[..., first : first + index + 1]
 
-    def inverse_root(self, seen: Flags) -> Floats:
-        """Of the scale matrix of the columns that are `seen`, by component."""
-        if (key := seen.tobytes()) not in self.kept:
-            roots = np.zeros((self.root.shape[1], len(seen), len(seen)))
-            roots[:, *np.tril_indices(len(seen))] = self.root[0]
-            if not seen.all():
-                roots = root_of(roots[:, seen] @ roots[:, seen].transpose(0, 2, 1))
+    def inverse_root(self, columns: Integers) -> Floats:
+        """Of the scale matrix of these columns, by component."""
+        if (key := columns.tobytes()) not in self.kept:
+            d = self.center.shape[-1]
+            roots = np.zeros((self.root.shape[1], d, d))
+            roots[:, *np.tril_indices(d)] = self.root[0]
+            if not np.array_equal(columns, np.arange(d)):
+                roots = root_of(roots[:, columns] @ roots[:, columns].transpose(0, 2, 1))
             self.kept.clear()
             self.kept[key] = np.linalg.inv(roots)
         return np.asarray(self.kept[key])
@@ -158,19 +229,16 @@ class WarpedStudent(JointLaw):
     def log_density(self, values: Floats) -> Floats:
         """All rows must meet the same components."""
         densities = np.zeros((len(values), self.center.shape[1]))
-        patterns, pattern_of = np.unique(~np.isnan(values), axis=0, return_inverse=True)
-        for index, seen in enumerate(patterns):
-            if not seen.any():
-                continue
-            rows = np.flatnonzero(pattern_of.ravel() == index)
-            inverse, warps = self.inverse_root(seen), self.warps.take(seen)
-            constant = np.log(np.diagonal(inverse, 0, 1, 2)).sum(axis=1)
+        for rows, columns, sides in self.warps.patterns(values):
+            inverse, warps = self.inverse_root(columns), self.warps.take(columns)
             for some in np.array_split(rows, -(-len(rows) * self.center[0].size // _CELLS)):
-                z, log_slopes = warps.apply(values[some][:, None, seen])
-                gaps = (z - self.center[..., seen]).transpose(1, 2, 0)
+                z, log_slopes = warps.apply(values[some][:, None, columns])
+                gaps = (z - self.center[..., columns]).transpose(1, 2, 0)
                 whitened = (inverse @ gaps).transpose(2, 0, 1)
-                standard = log_whitened(whitened, self.is_on[..., seen], self.tail_dof)
-                densities[some] = standard + constant + log_slopes.sum(axis=-1)
+                entries = partial(entry_of, inverse, slice(None))
+                densities[some] = log_rows(
+                    whitened, log_slopes, entries, sides, self.is_on[..., columns], self.tail_dof
+                )
         return densities
 
     def sample(self, shape: Shape, rng: Generator) -> Floats:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 from numpy.random import Generator
 
 from partita import _core
 from partita._base.typing import Floats, Integers
+from partita._likelihoods.automatic.angles import VonMises, unwrapped
 from partita._likelihoods.laws.base import Law, Normals, log_sum
 from partita._results.prediction.mixture import Block, Mixture
 
@@ -62,6 +64,9 @@ def _evaluate(
             width = len(mixture.bound.columns)
             densities = (np.exp(_log_densities(block, y, column, width)) for block in blocks)
             return np.asarray(sum(map(Block.by_draw, blocks, densities)))
+        if kind == "mean" and isinstance(first := laws[0], VonMises):
+            turns = np.angle(total(lambda law, _: cast(VonMises, law).resultant())) / (2 * np.pi)
+            return unwrapped(first.period * turns.T, first.period, first.start).T
         if kind == "mean":
             return total(lambda law, _: _mean(mixture, law, column))
         if kind == "quantile":

@@ -57,7 +57,9 @@ def _without_unseen_categories(run: Run, new: pd.DataFrame) -> pd.DataFrame:
     problem = run.problem
     for bound in [own.bound for own in problem.parts] + [f.bound for f in problem.prior.covariates]:
         for place, name in enumerate(bound.columns):
-            if (levels := bound.categories(place)) is None or list[Any](new.columns).count(name) != 1:
+            if (levels := bound.categories(place)) is None or list[Any](new.columns).count(
+                name
+            ) != 1:
                 continue
             column = standardize(new[name])
             declared = getattr(

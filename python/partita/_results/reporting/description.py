@@ -34,10 +34,12 @@ _LIKELIHOODS = {
     "LogisticRegression": "a logistic regression, whose coefficients the units share",
     "Poisson": "Poisson, with the cluster's own rate",
     "Binomial": "binomial, with the cluster's own chance of success",
+    "BetaBinomial": "beta-binomial, with the cluster's own mean chance and precision",
     "NegativeBinomial": "negative binomial, with the cluster's own rate or coefficients",
     "Multinomial": "Dirichlet-multinomial, with the cluster's own shares",
-    "Automatic": "skewed Student t for numbers, negative binomial for counts and categorical for "
-    "the rest, and the model learns which columns matter",
+    "Automatic": "skewed Student t for numbers, negative binomial for counts and a law of its own "
+    "for each other kind of column, and the model learns which columns matter",
+    "Ordinal": "ordinal, with the cluster's own place on the scale",
     "Categorical": "categorical, with the cluster's own probabilities",
 }
 
@@ -52,6 +54,7 @@ def _words(part: Any, known: dict[str, str]) -> str:
         if key[0] != "_" and key != "base" and not isinstance(value, bool)
         if isinstance(value, numbers.Real | Component)
     ]
+    name = "BetaBinomial" if name == "Binomial" and getattr(part, "dispersion", False) else name
     words = known.get(name, f"as {name} has it") if isinstance(part, Component) else None
     return (words or f"as the plugin {name} has it") + f" ({', '.join(settings)})" * bool(settings)
 

@@ -79,6 +79,10 @@ impl Relevance {
         };
     }
 
+    pub fn wait_afresh(&mut self) {
+        self.wait = SETTLING_ITERATIONS;
+    }
+
     pub fn offers_flip(&self, rng: &mut Rng) -> bool {
         self.wait == 0 && below(FLIP_INTERVAL, rng) == 0
     }

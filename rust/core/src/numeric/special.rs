@@ -34,6 +34,28 @@ pub fn digamma_and_trigamma(x: f64) -> (f64, f64) {
     )
 }
 
+/// The log of the modified Bessel function I of `order` 0 or 1, to 12 digits: by its power series,
+/// or from 15 on by its asymptotic one.
+pub fn ln_bessel_i(order: f64, x: f64) -> f64 {
+    let (mut term, mut sum) = (1.0, 1.0);
+    for k in (1..=30).map(f64::from) {
+        term *= match x < 15.0 {
+            true => 0.25 * x * x / (k * (k + order)),
+            false => ((2.0 * k - 1.0).powi(2) - 4.0 * order) / (8.0 * k * x),
+        };
+        sum += term;
+        if term.abs() < 1e-14 {
+            break;
+        }
+    }
+    sum.ln()
+        + if x < 15.0 {
+            order * (0.5 * x).ln()
+        } else {
+            x - 0.5 * (LN_2PI + x.ln())
+        }
+}
+
 pub fn ln_factorial(n: usize) -> f64 {
     ln_gamma(n as f64 + 1.0)
 }
@@ -84,6 +106,22 @@ pub fn logistic(x: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn bessel_functions_match_their_integrals() {
+        for x in [1e-3, 1.0, 14.9, 15.1, 300.0] {
+            for order in [0.0, 1.0] {
+                let angles = (0..500).map(|i| (f64::from(i) + 0.5) * std::f64::consts::PI / 500.0);
+                let sum: f64 = angles
+                    .map(|t| (x * t.cos()).exp() * (order * t).cos())
+                    .sum();
+                assert!(
+                    (ln_bessel_i(order, x) - (sum / 500.0).ln()).abs() < 1e-10,
+                    "{x}"
+                );
+            }
+        }
+    }
 
     #[test]
     fn rising_factorial_matches_the_product_at_every_scale() {

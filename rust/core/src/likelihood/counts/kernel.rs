@@ -1,6 +1,7 @@
-//! What a model of counts provides.
+//! What a model of one column, or of one row of counts, provides.
 
 use super::curvature::Curvature;
+use crate::likelihood::ColumnKind;
 use crate::numeric::lanes::Lanes;
 use crate::numeric::random::Rng;
 use crate::record::Record;
@@ -12,6 +13,8 @@ pub type Group = (Vec<u32>, Vec<f64>);
 /// `log_constant`, which does not depend on them.
 pub trait Kernel: Clone + Send + Sync + 'static {
     type Curvature: Curvature;
+
+    const KIND: ColumnKind = ColumnKind::Counts;
 
     /// The means and the precisions.
     fn prior(&self) -> (&[f64], &[f64]);
@@ -48,6 +51,11 @@ pub trait Kernel: Clone + Send + Sync + 'static {
 
     /// The work of an average unit's likelihood under one vector of parameters.
     fn cost(&self) -> f64;
+
+    /// What a draw holds of a cluster with these parameters.
+    fn reported(&self, parameters: &[f64]) -> Vec<f64> {
+        parameters.to_vec()
+    }
 
     fn save(&self, record: &mut Record);
 

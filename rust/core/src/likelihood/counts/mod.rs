@@ -1,4 +1,4 @@
-//! Overdispersed counts, whose clusters keep their parameters.
+//! Overdispersed counts, ordered categories and angles, whose clusters keep their parameters.
 //!
 //! Splits, merges and the flips of a column's relevance draw parameters from Laplace's
 //! approximation, and are corrected by Metropolis-Hastings on the exact likelihood.
@@ -9,14 +9,18 @@ mod kernel;
 mod laplace;
 mod multinomial;
 mod negative_binomial;
+mod ordinal;
+mod von_mises;
 
 pub use kernel::Kernel;
 pub use multinomial::Multinomial;
 pub use negative_binomial::{Dispersion, NegativeBinomial};
+pub use ordinal::Ordinal;
+pub use von_mises::VonMises;
 
 use self::factor::Factor;
 use self::kernel::Group;
-use super::{ColumnKind, Likelihood, Relevance};
+use super::{Likelihood, Relevance};
 use crate::likelihood::capabilities::{Capabilities, InexactUpdate, KeptParameters};
 use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
 use crate::numeric::random::Rng;
@@ -49,7 +53,7 @@ impl<K: Kernel> Counts<K> {
     /// `is_selective`, a kernel may be off.
     pub fn new(kernels: Vec<K>, is_selective: bool, guide: Box<dyn Likelihood>) -> Self {
         Self {
-            relevance: Relevance::all_on(kernels.len(), ColumnKind::Counts),
+            relevance: Relevance::all_on(kernels.len(), K::KIND),
             factors: kernels.into_iter().map(Factor::new).collect(),
             is_selective,
             guide,
@@ -63,8 +67,13 @@ impl<K: Kernel> Counts<K> {
         factors.filter_map(|(factor, &is_on)| is_on.then_some(factor))
     }
 
-    /// By cluster, the parameters of each factor in turn.
-    fn push_clusters(&self, partition: &Clustering, record: &mut Record) {
+    /// By cluster, what is `shown` of the parameters of each factor in turn.
+    fn push_clusters(
+        &self,
+        partition: &Clustering,
+        shown: fn(&K, &[f64]) -> Vec<f64>,
+        record: &mut Record,
+    ) {
         for slot in 0..partition.n_clusters() {
             for (factor, &is_on) in self.factors.iter().zip(&self.relevance.is_on) {
                 let parameters = if is_on {
@@ -72,7 +81,7 @@ impl<K: Kernel> Counts<K> {
                 } else {
                     &factor.pooled
                 };
-                record.push("clusters", parameters);
+                record.push("clusters", &shown(&factor.kernel, parameters));
             }
         }
     }
@@ -240,13 +249,13 @@ impl<K: Kernel> Likelihood for Counts<K> {
 
     /// The columns of what the clusters share run through one kernel after another.
     fn record(&mut self, partition: &Clustering, record: &mut Record, _rng: &mut Rng) {
-        self.push_clusters(partition, record);
+        self.push_clusters(partition, K::reported, record);
         self.factors.iter().for_each(|own| own.kernel.save(record));
         self.relevance.save(record);
     }
 
     fn save(&self, partition: &Clustering, record: &mut Record) {
-        self.push_clusters(partition, record);
+        self.push_clusters(partition, |_, own| own.to_vec(), record);
         for (index, factor) in self.factors.iter().enumerate() {
             factor.kernel.save(record.child_mut(index));
         }

@@ -39,6 +39,8 @@ use crate::partition::{Clustering, Regrouping};
 use crate::record::Record;
 use crate::work::Costs;
 
+const N_STARTING_UPDATES: usize = 30;
+
 /// What is known of the columns beforehand. Each has median 0.
 pub struct Survey {
     pub quartiles: Vec<[f64; 2]>,
@@ -217,6 +219,14 @@ impl Robust {
         self.rows.weights.fill_with(|| law.draw(0.0, rng));
     }
 
+    /// Lets the scales settle before any unit moves, since a wide prior would dissolve small clusters.
+    fn fit_to_start(&mut self, partition: &Clustering, rng: &mut Rng) {
+        for _ in 0..N_STARTING_UPDATES {
+            self.update(partition, rng);
+            self.relevance.wait_afresh();
+        }
+    }
+
     fn save_shared(&self, record: &mut Record) {
         let shapes: Vec<_> = self.warps.iter().map(|warp| warp.shape).collect();
         record.push("warps", shapes.as_flattened());
@@ -238,11 +248,14 @@ impl Likelihood for Robust {
             self.draw_from_hyperpriors(rng);
         }
         self.prior.turn_on_only(&self.relevance.is_on);
-        self.rows.set_latent_values(|cell| match cell.is_missing() {
-            true => (std::f64::consts::PI * (uniform(rng) - 0.5))
-                .tan()
-                .clamp(-3.0, 3.0),
-            false => cell.observed + cell.width * (uniform(rng) - 0.5),
+        self.rows.set_latent_values(|cell| {
+            let centered = uniform(rng) - 0.5;
+            let cauchy = (std::f64::consts::PI * centered).tan().clamp(-3.0, 3.0);
+            match cell {
+                _ if cell.is_missing() => cauchy,
+                _ if cell.is_censored() => cell.observed + cauchy.copysign(cell.width),
+                _ => cell.observed + cell.width * centered,
+            }
         });
         (0..self.rows.n_columns).for_each(|column| self.rewarp(column));
         if self.power > 0.0 {
@@ -256,6 +269,9 @@ impl Likelihood for Robust {
         }
         self.tabulate();
         self.rebuild(partition);
+        if self.power > 0.0 {
+            self.fit_to_start(partition, rng);
+        }
     }
 
     fn temper(&mut self, power: f64) {

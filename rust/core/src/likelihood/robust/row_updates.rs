@@ -1,4 +1,4 @@
-//! Redrawing each row's weight, and its missing and rounded values.
+//! Redrawing each row's weight, and its missing, censored and rounded values.
 
 use super::Robust;
 use super::cluster::add_scaled;
@@ -44,11 +44,28 @@ impl Robust {
         rng: &mut Rng,
     ) -> f64 {
         let (power, z) = (self.power, self.rows.cell(row, cell.column));
+        let width = if power < 0.3 { 3.0 } else { 3.0 * reach };
         let next = if cell.is_missing() {
             let log_density =
                 |next: f64| power * log_likelihood(next - z) + (1.0 - power) * log_reference(next);
-            let width = if power < 0.3 { 3.0 } else { 3.0 * reach };
             slice_sample(z, width, log_density, rng)
+        } else if cell.is_censored() {
+            let (warp, [least, most]) = (self.warps[cell.column], cell.bounds());
+            let allowed = warp.apply(least).0..=warp.apply(most).0;
+            let log_density = |next: f64| match allowed.contains(&next) {
+                false => f64::NEG_INFINITY,
+                true if power == 1.0 => log_likelihood(next - z),
+                true => {
+                    let value = warp.invert(next);
+                    let reference = cell.log_reference(value) - ln(warp.apply(value).1);
+                    power * log_likelihood(next - z) + (1.0 - power) * reference
+                }
+            };
+            let value = warp
+                .invert(slice_sample(z, width, log_density, rng))
+                .clamp(least, most);
+            *self.rows.value_mut(row, cell.column) = value;
+            warp.apply(value).0
         } else {
             let (warp, value) = (
                 self.warps[cell.column],
@@ -115,7 +132,9 @@ impl Robust {
                         _ => &in_company,
                     };
                     let cells = self.rows.latents(row);
-                    let redraws_cells = cells.iter().any(Latent::is_missing)
+                    let redraws_cells = cells
+                        .iter()
+                        .any(|own| own.is_missing() || own.is_censored())
                         || (!cells.is_empty() && below(ROUNDING_INTERVAL, rng) == 0);
                     if !redraws_cells && let Some(own) = self.predictive_without(row, slot) {
                         let next = self.next_weight(weight, &own, law, rng);

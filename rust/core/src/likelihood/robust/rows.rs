@@ -8,7 +8,11 @@ use crate::likelihood::conjugate;
 use crate::memory;
 use crate::numeric::lanes::{Lanes, WIDTH};
 
-/// A value that the chain draws: one that is missing, or one known only to within `width`.
+/// How far beyond its limit a censored value may lie.
+const FARTHEST: f64 = 1e6;
+
+/// A value that the chain draws: one that is missing, or one known only to within `width`. With a
+/// width of ∞ or −∞ it is censored, and lies above or below what is observed.
 #[derive(Clone, Copy)]
 pub struct Latent {
     pub column: usize,
@@ -20,6 +24,21 @@ pub struct Latent {
 impl Latent {
     pub fn is_missing(&self) -> bool {
         self.observed.is_nan()
+    }
+
+    pub fn is_censored(&self) -> bool {
+        self.width.is_infinite()
+    }
+
+    /// The least and the most that a censored value may be.
+    pub fn bounds(&self) -> [f64; 2] {
+        let far = self.observed + FARTHEST.copysign(self.width);
+        [self.observed.min(far), self.observed.max(far)]
+    }
+
+    /// The log density that a censored value has at power 0.
+    pub fn log_reference(&self, value: f64) -> f64 {
+        std::f64::consts::LN_2 + log_reference(value - self.observed)
     }
 }
 
@@ -53,7 +72,7 @@ impl Rows {
         for (cell, (&observed, &width)) in data.values.iter().zip(widths).enumerate() {
             let (row, column) = (cell / n_columns, cell % n_columns);
             values[column * height + row / WIDTH].0[row % WIDTH] = observed;
-            if observed.is_nan() || width > 0.0 {
+            if observed.is_nan() || width != 0.0 {
                 memory::reserve(&mut latents, 1);
                 latents.push(Latent {
                     column,
@@ -151,13 +170,17 @@ impl Rows {
     }
 
     pub fn log_references(&self) -> f64 {
-        let missing = self.all_latents().filter(|(_, cell)| cell.is_missing());
-        missing
-            .map(|(row, cell)| log_reference(self.cell(row, cell.column)))
-            .sum()
+        let term = |(row, cell): (usize, &Latent)| match cell {
+            _ if cell.is_missing() => log_reference(self.cell(row, cell.column)),
+            _ if cell.is_censored() => {
+                cell.log_reference(Lanes::flatten(self.column(cell.column))[row])
+            }
+            _ => 0.0,
+        };
+        self.all_latents().map(term).sum()
     }
 
-    /// Missing values on the warped scale, and rounded ones on the data's.
+    /// Missing values on the warped scale, and the others on the data's.
     pub fn latent_values(&self) -> Vec<f64> {
         let value = |(row, cell): (usize, &Latent)| match cell.is_missing() {
             true => self.cell(row, cell.column),

@@ -33,7 +33,7 @@ pub struct Mix {
 pub enum Stage {
     /// Exact moves at a power below 1.
     Tempered,
-    /// The start of a warm-up: annealing or, for a large model, many splits and greedy merges.
+    /// The start of a warm-up: annealing, or else greedy merges.
     Start,
     Overcluster,
     Search,
@@ -176,6 +176,10 @@ impl Catalogue {
             .min()
     }
 
+    pub fn anneals(&self) -> bool {
+        !self.is_large && !self.model.has(Feature::FineStart)
+    }
+
     pub fn elementary(&self) -> impl Iterator<Item = &'static str> {
         let is_allowed =
             |name: &&str| entry(name).is_ok_and(|own| own.unmet_need(&self.model).is_none());
@@ -210,6 +214,10 @@ impl Catalogue {
                     (entry("neighbor_split_merge")?, 0.5),
                 ]);
                 mix.starters.push((Box::new(GreedyMerge::default()), 0.25));
+            }
+            Some(Stage::Start) if !self.anneals() => {
+                mix.starters.push((Box::new(InexactUpdate), 1.0));
+                mix.starters.push((Box::new(GreedyMerge::default()), 0.05));
             }
             Some(Stage::Start | Stage::Tempered) => {
                 let loses_a_sweep = entries

@@ -38,6 +38,8 @@ pub enum Feature {
     Laplace,
     /// Clusters have many correlated columns, which one pass of a split divides badly.
     Correlated,
+    /// Chains start from many small clusters of like units, which annealing would melt.
+    FineStart,
 }
 
 impl Feature {
@@ -57,6 +59,7 @@ impl Feature {
             "heavy_units" => Self::HeavyUnits,
             "laplace" => Self::Laplace,
             "correlated" => Self::Correlated,
+            "fine_start" => Self::FineStart,
             _ => return None,
         })
     }
