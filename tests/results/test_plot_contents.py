@@ -82,6 +82,19 @@ def test_similarity():
     ]
 
 
+def test_group_tree():
+    y = np.random.default_rng(0).normal(np.repeat([0, 4.5, 30], 300))
+    fit = Model(partita.DirichletProcess()).fit(y=y, **RUN | {"warmup": 300})
+    ax = plot.group_tree(fit, valley=0.05)
+    *branches, cut = ax.lines
+    # Between unit normals 4.5 apart, the pass is at 2 exp(-4.5² / 8) of the peaks.
+    assert [own.get_ydata()[1] for own in branches] == pytest.approx([0.16, 0], abs=0.06)
+    assert cut.get_ydata()[0] == 0.05
+    assert sorted(len(own.get_offsets()) for own in ax.collections) == [1, 2]
+    sizes = enumerate(fit.estimate().partition.sizes)
+    assert sorted(texts(ax.get_xticklabels())) == [f"{code} ({size})" for code, size in sizes]
+
+
 def test_clusters():
     points = pd.DataFrame(RNG.normal(size=(6, 2)), UNITS, ["u", "v"])
     ax = plot.clusters(points[::-1], pd.Series([0, 1, 1, 2, 1, 2], UNITS))

@@ -40,6 +40,9 @@ PLOTS = {
     "prior_probabilities": lambda **ax: plot.prior_probabilities(
         lambda psi: partita.Centered(CENTER, psi), [0, 2, 8], **ax
     ),
+    "group_tree": lambda **ax: plot.group_tree(
+        partita.Model("dirichlet_process").fit(y=MEANS, draws=20, warmup=20, seed=1), **ax
+    ),
     "hasse": lambda **ax: plot.hasse(4, "vi", highlight=[0, 0, 1, 1], **ax),
     "odds_ratios": lambda **ax: plot.odds_ratios(LOGISTIC, **ax),
     "flows": lambda **ax: plot.flows(TEMPORAL, **ax),

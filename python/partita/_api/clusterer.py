@@ -29,7 +29,7 @@ from partita._likelihoods.automatic.likelihood import Automatic
 from partita._likelihoods.normal.gaussian import Gaussian
 from partita._priors.eppfs import DirichletProcess
 from partita._priors.guided.prior import Guided
-from partita._results.groups.draws import has_groups, is_of_groups
+from partita._results.groups.draws import has_groups, has_two_levels, is_of_groups
 
 _PARTS = ("prior", "likelihood")
 
@@ -81,7 +81,8 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     `fit(X, y)` takes labels, with -1 for none, and makes a `Guided` prior of them. It reads `y` if
     that has a -1, the prior is `Guided` or `level` is "groups"; a full `y` is otherwise ignored, as
     by any clusterer. Under `Guided`, `level` defaults to "groups": `labels_` and `predict` then use
-    your own names, and `classes_` has those of the columns of `predict_proba`.
+    your own names, and `classes_` has those of the columns of `predict_proba`. With no labels,
+    `level="groups"` gives the hills of the density.
     """
 
     def __init__(
@@ -187,12 +188,11 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             threads=self._threads,
             seed=int(check_random_state(self.random_state).randint(2**31)),
         )
-        self._has_groups = is_asked and has_groups(self.posterior_._run)
+        run = self.posterior_._run
+        self._has_groups = is_asked and (has_two_levels(run) if self.level else has_groups(run))
         if self._has_groups:
             groups = self.posterior_.groups()
-            self.classes_ = _classes(
-                groups.probabilities.columns, len(self.posterior_._run.coords["group"])
-            )
+            self.classes_ = _classes(groups.probabilities.columns, len(run.coords.get("group", ())))
             self.labels_, self.n_clusters_ = (
                 self.classes_[groups.labels],
                 groups.partition.n_clusters,
@@ -215,14 +215,14 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         """Each row's probability of joining each cluster and, in the last column, a new one."""
         check_is_fitted(self)
         if self._has_groups:
-            return self.predict_proba(X)
+            return np.asarray(self._predict(self._rows(X))._classified())
         return np.asarray(self._predict(self._rows(X)).membership(self.labels_))
 
     def predict_proba(self, X: Any) -> Floats:
         """Each row's probability of each cluster, given that it joins one of them."""
         rows = self._rows(X)
         if self._has_groups:
-            return np.asarray(self._predict(rows)._classified(self.posterior_._matched()))
+            return np.asarray(self._predict(rows)._classified(False))
         return np.asarray(self._predict(rows)._membership(self.labels_, False))
 
     def predict(self, X: Any) -> Integers:

@@ -26,8 +26,18 @@ from partita._results.convergence import diagnostics
 from partita._results.density import known_density
 from partita._results.forecast import Forecast, forecast
 from partita._results.groups import audit, questions
-from partita._results.groups.draws import Matched, grouped, has_groups, is_of_groups, read_level
+from partita._results.groups.draws import (
+    Matched,
+    grouped,
+    has_groups,
+    has_two_levels,
+    is_of_groups,
+    joins_clusters,
+    matched_groups,
+    read_level,
+)
 from partita._results.groups.estimate import Groups
+from partita._results.groups.hills import VALLEY, require_hills
 from partita._results.groups.table import group_table
 from partita._results.leave_one_out import loo
 from partita._results.prediction import membership, replication
@@ -182,14 +192,8 @@ class Fit(Display):
         """The fit whose partitions are those of `level`."""
         return self._grouped if is_of_groups(level) else self
 
-    @cached_property
-    def _matches(self) -> dict[int, Matched]:
-        return {}
-
     def _matched(self, time: Hashable = None) -> Matched:
-        if (place := self._run.time_index(time)) not in self._matches:
-            self._matches[place] = Matched.of(self._run, place)
-        return self._matches[place]
+        return matched_groups(self._run, self._run.time_index(time))
 
     @property
     def _knowledge(self) -> tuple[pd.DataFrame | None, Matched | None]:
@@ -197,15 +201,22 @@ class Fit(Display):
         run = self._run
         if has_groups(run):
             return self.audit() if run.has_problem else None, self._matched()
+        if joins_clusters(run):
+            return None, self._matched()
         return self.audit() if run.n_draws and audit.has_guess(run) else None, None
 
-    def groups(self, time: Hashable = None) -> Groups:
-        """Each unit's group, with its probabilities.
+    def groups(self, time: Hashable = None, *, valley: float = VALLEY) -> Groups:
+        """Each unit's group, with its probabilities. A group may be made of several clusters.
 
-        Under `Guided`, a group may be made of several clusters, and has the name that you gave it.
-        Under other priors the groups are the clusters of the estimate.
+        Under `Guided`, groups have the names that you gave them. With no knowledge, they are the
+        hills of the density: in each draw, two hills are one if the density at the pass between
+        them is at least the share `valley` of the lower peak. So a lower `valley` joins more. With
+        times, covariates, a centre or several rows a unit, the groups are the clusters.
         """
-        matched = self._matched(time)
+        valley = number("valley", valley, above=0, at_most=1)
+        if valley != VALLEY:
+            require_hills(self._run, "valley")
+        matched = matched_groups(self._run, self._run.time_index(time), valley)
         return Groups(pd.DataFrame(matched.probabilities, self.units, matched.names))
 
     def audit(self) -> pd.DataFrame:
@@ -244,6 +255,8 @@ class Fit(Display):
         self, loss: Any = "vi", time: Hashable = None, *, level: str = "clusters", **options: Any
     ) -> Estimate:
         """The partition of least expected loss. `options` are those of `partita.estimate`."""
+        if isinstance(loss, str) and loss == "vi" and not options:
+            return self._at(level)._run.estimate_at(self._run.time_index(time))
         if is_highest_density(loss) and options.get("log_posterior") is None:
             options["log_posterior"] = known_density(self._run)
         return estimate(self._at(level)._draws_at(time), loss, **options)
@@ -311,9 +324,9 @@ class Fit(Display):
         return cluster_table(self._run, self._run.time_index(time), partition, level)
 
     def _wants_groups(self, of_groups: bool, partition: PartitionLike) -> bool:
-        if of_groups and has_groups(self._run) and partition is not None:
+        if of_groups and has_two_levels(self._run) and partition is not None:
             raise TypeError("partition is one of clusters, so leave it out with level='groups'")
-        return of_groups and has_groups(self._run)
+        return of_groups and has_two_levels(self._run)
 
     def membership(
         self, partition: PartitionLike = None, time: Hashable = None, *, level: str = "clusters"
@@ -392,9 +405,7 @@ class Fit(Display):
         of_groups, level = read_level(level, None)
         if of_groups:
             rows: Any = predict(self._run, new, time, level, None, True, threads)
-            return Groups(
-                rows._classified(self._matched()) if has_groups(self._run) else rows.membership()
-            )
+            return Groups(rows.membership(level="groups"))
         if factor_of(self._run, response) is not None:
             return CovariatePrediction(self._run, new, time, level, response, threads)
         return predict(self._run, new, time, level, response, distribution, threads)

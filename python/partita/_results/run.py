@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from partita._engine.problem import Problem
 from partita._engine.recipe import Recipe
 from partita._likelihoods.views import TO_JOIN
 from partita._summary.draws import Draws
+from partita._summary.estimate import Estimate, estimate
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,3 +151,24 @@ class Run:
         )
         units = None if is_numbered else self.units
         return Draws(self.trace.labels[:, :, index], units=units, is_frozen=True)
+
+    def estimate_at(self, index: int) -> Estimate:
+        """The VI estimate, which most results start from."""
+        known: dict[int, Estimate] = vars(self).setdefault("_estimates", {})
+        if index not in known:
+            known[index] = estimate(self.draws_at(index))
+        return known[index]
+
+
+def once(compute: Callable[[Run], _T]) -> Callable[[Run], _T]:
+    """Keeps a function's value with the run, so that all results share the work."""
+    key = f"{compute.__module__}.{compute.__name__}"
+
+    @wraps(compute)
+    def kept(run: Run) -> _T:
+        if key not in vars(run):
+            vars(run)[key] = compute(run)
+        value: _T = vars(run)[key]
+        return value
+
+    return kept

@@ -10,6 +10,7 @@ except ImportError as error:
 from partita.plot._chains import n_clusters, trace
 from partita.plot._checks import predictive_check
 from partita.plot._clusters import clusters, credible_ball, similarity
+from partita.plot._groups import group_tree
 from partita.plot._intervals import coefficients, odds_ratios_by_psi, profiles
 from partita.plot._modes import modes
 from partita.plot._priors import calibration, hasse, prior_probabilities
@@ -25,6 +26,7 @@ __all__ = [
     "curve",
     "density",
     "flows",
+    "group_tree",
     "hasse",
     "lagged_ari",
     "modes",

@@ -10,12 +10,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from partita._api.fit import Fit
-from partita._results.groups.draws import has_groups
+from partita._results.groups.draws import has_groups, joins_clusters
 from partita._results.suitability import by_relevance
 from partita._results.temporal import has_data
 from partita.plot._chains import n_clusters, trace
 from partita.plot._checks import predictive_check
 from partita.plot._clusters import similarity
+from partita.plot._groups import group_tree
 from partita.plot._intervals import coefficients, profiles
 from partita.plot._regression import odds_ratios
 from partita.plot._style import detached
@@ -35,7 +36,9 @@ def _drawn(fit: Fit) -> Iterator[tuple[str, Any]]:
             yield "How alike the partitions are.", lagged_ari(fit)
     some = fit.units[:: -(-len(fit.units) // _MOST_IN_A_MATRIX)]
     among = f", for {len(some)} evenly spaced units" * (len(some) < len(fit.units))
-    if has_groups(run):
+    if joins_clusters(run):
+        yield "The levels at which the clusters join into groups.", group_tree(fit)
+    if has_groups(run) or joins_clusters(run):
         yield (
             f"The probability that two units share a group{among}.",
             similarity(fit, units=some, level="groups"),

@@ -8,6 +8,7 @@ mod distance;
 mod eppf;
 mod family;
 mod guided;
+mod hills;
 mod informed;
 mod lattice;
 mod learnt;
@@ -38,6 +39,8 @@ mod _core {
     use crate::eppf::{NativeEppf, NativeHyperprior};
     #[pymodule_export]
     use crate::family::NativeFamily;
+    #[pymodule_export]
+    use crate::hills::hill_joins;
     #[pymodule_export]
     use crate::informed::{NativeInformed, NativeStay};
     #[pymodule_export]

@@ -14,7 +14,7 @@ from partita._base.trace import TimeSlice
 from partita._base.typing import Flags, Integers, PartitionLike
 from partita._results.run import Run
 from partita._results.temporal import has_data
-from partita._summary.estimate import Estimate, estimate
+from partita._summary.estimate import Estimate
 
 #: Labels widened at a time.
 _CHUNK = 1 << 19
@@ -33,7 +33,7 @@ class Reference:
     def read(cls, run: Run, time: int, partition: PartitionLike) -> Reference:
         """The VI estimate by default. Clusters keep the labels that they were given."""
         draws, present = run.draws_at(time), has_data(run)[:, time]
-        partition = estimate(draws) if partition is None else partition
+        partition = run.estimate_at(time) if partition is None else partition
         given = partition.partition if isinstance(partition, Estimate) else partition
         labels, is_named = read_labels(given, "partition")
         # Each unit alone in a cluster tells where it stands in the fit.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from partita import _core
-from partita._base.checks import listing
+from partita._base.checks import listing, thread_count
 from partita._base.display import Display, shorten
 from partita._base.typing import Floats
 from partita._engine.loop.progress import Progress
@@ -18,7 +18,8 @@ from partita._engine.loop.rounds import STUCK_ERROR, STUCK_RHAT, Verdict
 from partita._engine.loop.settings import SETTINGS
 from partita._results.convergence.agreement import MAX_ERROR, MAX_GAP, Agreement, agreement
 from partita._results.groups.draws import grouped, has_groups
-from partita._results.run import Run
+from partita._results.groups.hills import has_hills
+from partita._results.run import Run, once
 
 _MAX_RHAT, _MIN_ESS = 1.05, 100
 #: Longer chains are thinned for R-hat and the effective size, which is then a lower bound.
@@ -144,7 +145,7 @@ def diagnose(run: Run, threads: int) -> Diagnostics:
     )
     of_groups = table.loc[[name.startswith("error") for name in rows]] if has_groups(run) else None
     whole, table = table, table if of_groups is None else of_groups
-    pairs, problems = agreement(grouped(run), threads), []
+    pairs, problems = agreement(grouped(run) if has_groups(run) else run, threads), []
     if table["r_hat"].max() > _MAX_RHAT:
         problems.append(
             f"R-hat of {table['r_hat'].idxmax()} is {table['r_hat'].max():.3g} (above {_MAX_RHAT})"
@@ -216,6 +217,28 @@ def _contested_and_settled(found: Diagnostics) -> str:
     )
 
 
+@once
+def _agreement_on_groups(run: Run) -> Agreement:
+    return agreement(grouped(run), thread_count())
+
+
+def of_hills(run: Run, found: Diagnostics) -> list[str]:
+    """A hill may have settled when its clusters have not. A missed mode leaves both open."""
+    if found.ok or _missed(run) or not has_hills(run):
+        return []
+    if math.isnan((pairs := _agreement_on_groups(run)).error):
+        return []
+    if pairs.error <= MAX_ERROR and not pairs.unexplained_gap:
+        return [
+            "The chains do agree on fit.groups(), which joins overlapping clusters: its worst "
+            f"similarity has an error of {pairs.error:.3f}."
+        ]
+    return [
+        f"On fit.groups(), which joins overlapping clusters, they disagree for "
+        f"{len(pairs.contested):,} of the {pairs.n_cells:,} units looked at."
+    ]
+
+
 def remedy(progress: Progress) -> str:
     if progress.rounds is None:
         return "Leave out draws, warmup and thin, or pass thin='auto', to run until they agree."
@@ -226,5 +249,6 @@ def remedy(progress: Progress) -> str:
 def advice(run: Run, found: Diagnostics) -> str:
     return (
         f"the chains may not have converged: {'; '.join(found.problems)}."
-        f"{'' if _missed(run) else _contested_and_settled(found)} {remedy(run.progress)}"
+        f"{'' if _missed(run) else _contested_and_settled(found)} "
+        + " ".join([*of_hills(run, found), remedy(run.progress)])
     )

@@ -13,7 +13,8 @@ import pandas as pd
 from partita._base.checks import choice, number
 from partita._base.trace import Trace
 from partita._base.typing import Floats, Integers
-from partita._results.run import Run
+from partita._results.groups.hills import VALLEY, has_hills, hill_labels
+from partita._results.run import Run, once
 from partita._summary.estimate import estimate
 
 #: The estimate that unnamed groups are matched to is made from so many draws.
@@ -22,6 +23,11 @@ _DRAWS_FOR_THE_ESTIMATE = 500
 
 def has_groups(run: Run) -> bool:
     return "_groups" in run.trace.parameters
+
+
+def has_two_levels(run: Run) -> bool:
+    """Whether a group may be made of several clusters."""
+    return has_groups(run) or has_hills(run)
 
 
 def is_of_groups(level: object) -> bool:
@@ -38,15 +44,20 @@ def read_level(level: object, credibility: object) -> tuple[bool, float]:
     return False, number(name, value, above=0, below=1)
 
 
+def _relabelled(run: Run, labels: Integers) -> Run:
+    numbers = {name: own for name, own in run.trace.parameters.items() if not own.dims}
+    return replace(run, trace=Trace(labels, labels.max(axis=3).astype(np.int32) + 1, numbers))
+
+
+@once
 def grouped(run: Run) -> Run:
     """The run with its groups in the place of its clusters, and no parameters but plain numbers."""
     if not has_groups(run):
-        return run
+        return _relabelled(run, hill_labels(run, VALLEY)) if has_hills(run) else run
     raw = run.trace.judged_labels
     rows = raw.reshape(-1, raw.shape[-1])
-    labels = np.array([pd.factorize(row)[0].astype(raw.dtype) for row in rows]).reshape(raw.shape)
-    numbers = {name: own for name, own in run.trace.parameters.items() if not own.dims}
-    return replace(run, trace=Trace(labels, labels.max(axis=3).astype(np.int32) + 1, numbers))
+    labels = np.array([pd.factorize(row)[0].astype(raw.dtype) for row in rows])
+    return _relabelled(run, labels.reshape(raw.shape))
 
 
 @dataclass(frozen=True)
@@ -98,6 +109,26 @@ class Matched:
         return _shares(self.draws, len(self.names))
 
 
+@once
+def _matches(run: Run) -> dict[tuple[int, float], Matched]:
+    return {}
+
+
+def matched_groups(run: Run, time: int = 0, valley: float = VALLEY) -> Matched:
+    if (key := (time, valley)) not in (known := _matches(run)):
+        own = _relabelled(run, hill_labels(run, valley)) if has_hills(run) else run
+        known[key] = Matched.of(own, time)
+    return known[key]
+
+
+def joins_clusters(run: Run) -> bool:
+    """Whether the hills are not the clusters of the estimate over again."""
+    if not has_hills(run) or np.array_equal(grouped(run).trace.n_clusters, run.trace.n_clusters):
+        return False
+    n_groups = len(np.unique(matched_groups(run).probabilities.argmax(axis=1)))
+    return n_groups < run.estimate_at(0).partition.n_clusters
+
+
 def _shares(draws: Integers, width: int) -> Floats:
     return np.array([np.bincount(own, minlength=width) for own in draws.T]) / len(draws)
 
@@ -108,7 +139,7 @@ def _unnamed_estimate(
     """The units that are likelier to be in unnamed groups than in any named one, and their VI
     estimate, with the largest group first."""
     if not has_groups(run):
-        return np.arange(raw.shape[1]), estimate(run.draws_at(time)).partition.labels
+        return np.arange(raw.shape[1]), run.estimate_at(time).partition.labels
     some = raw[:: -(-len(raw) // _DRAWS_FOR_THE_ESTIMATE)]
     units = np.flatnonzero(
         _shares(np.minimum(some, n_named), n_named + 1).argmax(axis=1) == n_named

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from partita._base.checks import stream_key
+from partita._base.display import shorten
 from partita._base.trace import TimeSlice
 from partita._base.typing import Floats
+from partita._likelihoods.automatic.angles import PERIODS, unwrapped
+from partita._likelihoods.automatic.likelihood import chosen_kinds
 from partita._priors.guided.features import columns_of
 from partita._results.clusters.table import parameters_at
 from partita._results.groups.draws import Matched
@@ -45,13 +48,21 @@ def group_table(run: Run, matched: Matched, level: float) -> pd.DataFrame:
     firsts = draws.n_clusters.cumsum() - draws.n_clusters
     is_seen, gaps = ~np.isnan(values), np.nan_to_num(values - middle)
     rng = np.random.default_rng(stream_key(run.progress.seed, 0, 10))
+    kinds = chosen_kinds(run.hyperparameters)
+    angles = {j: PERIODS[kinds[n]] for j, (n, _) in enumerate(entries) if kinds.get(n) in PERIODS}
 
     def figures(place: int) -> Iterator[Floats]:
         is_member = matched.draws[chosen[place]] == shown[:, None]
         weights = (is_member * rng.exponential(size=len(run.units)))[:, unit]
         first, second = (weights @ gaps**power / (weights @ is_seen) for power in (1, 2))
-        yield middle + first
-        yield np.sqrt(np.maximum(second - first**2, 0))[:, is_number]
+        means, deviations = middle + first, np.sqrt(np.maximum(second - first**2, 0))
+        for j, period in angles.items():
+            turns = np.nan_to_num(np.exp(2j * np.pi * values[:, j] / period))
+            logs = np.log(weights @ turns / (weights @ is_seen[:, j]))
+            means[:, j] = logs.imag * period / (2 * np.pi)
+            deviations[:, j] = np.sqrt(np.abs(2 * logs.real)) * period / (2 * np.pi)
+        yield means
+        yield deviations[:, is_number]
         for _, _, own in coefficients:
             yield (
                 is_member
@@ -60,9 +71,10 @@ def group_table(run: Run, matched: Matched, level: float) -> pd.DataFrame:
             )
 
     with np.errstate(invalid="ignore"):
-        drawn = pd.DataFrame(
-            [np.hstack(list(figures(place))).ravel() for place in range(len(chosen))]
-        )
+        stacked = np.array([np.hstack(list(figures(place))) for place in range(len(chosen))])
+    for j, period in angles.items():
+        stacked[..., j] = unwrapped(stacked[..., j], period, -period / 2 * (values[:, j] < 0).any())
+    drawn = pd.DataFrame(stacked.reshape(len(chosen), -1))
     lower, upper = drawn.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
     variables: list[Any] = [variable for _, variable in keys]
     return pd.DataFrame(
@@ -75,4 +87,16 @@ def group_table(run: Run, matched: Matched, level: float) -> pd.DataFrame:
             "lower": lower,
             "upper": upper,
         }
+    )
+
+
+def makeup(run: Run, matched: Matched) -> pd.DataFrame:
+    """By group, its size, and how many of its units each cluster of the estimate has."""
+    clusters = pd.Series(run.estimate_at(0).partition.labels)
+    rows = {
+        place: (len(own), shorten([f"{k} ({n:,})" for k, n in own.value_counts().items()]))
+        for place, own in clusters.groupby(matched.probabilities.argmax(axis=1))
+    }
+    return pd.DataFrame(
+        list(rows.values()), matched.names[list(rows)], ["size", "clusters (units)"]
     )

@@ -20,7 +20,7 @@ from partita._data.columns import level_codes, require_present, rows_where, stan
 from partita._data.frames import as_columns, is_table, require_columns
 from partita._likelihoods.base import BoundLikelihood
 from partita._likelihoods.laws.predictive import Rows
-from partita._results.groups.draws import Matched, has_groups, is_of_groups
+from partita._results.groups.draws import has_groups, has_two_levels, is_of_groups, matched_groups
 from partita._results.prediction import classification, functionals, membership
 from partita._results.prediction.mixture import Mixture
 from partita._results.prediction.new_rows import (
@@ -33,7 +33,7 @@ from partita._results.prediction.new_rows import (
 from partita._results.prediction.replication import labelled
 from partita._results.prediction.risks import risks
 from partita._results.run import Run
-from partita._summary.estimate import Estimate, estimate
+from partita._summary.estimate import Estimate
 
 #: A functional, its arguments, and their labels in the table if they are shown.
 _Plan: TypeAlias = tuple[str, Floats, "pd.Index[Any] | None"]
@@ -309,10 +309,10 @@ class Prediction:
         estimate, numbered as in `Fit.estimate`. With `level="groups"`, the columns are those of
         `Fit.groups`.
         """
-        if is_of_groups(level) and has_groups(self._run):
+        if is_of_groups(level) and has_two_levels(self._run):
             if partition is not None:
                 raise TypeError("partition is one of clusters, so leave it out with level='groups'")
-            return self._classified(Matched.of(self._run, 0))
+            return self._classified()
         return self._membership(partition, True)
 
     def _evidence(self) -> tuple[Floats, Integers]:
@@ -323,7 +323,14 @@ class Prediction:
         units = np.full(len(responses), -1) if names is None else pd.factorize(names)[0]
         return responses, np.where(units < 0, len(units) + np.arange(len(units)), units)
 
-    def _classified(self, matched: Matched) -> pd.DataFrame:
+    def _classified(self, may_be_new: bool = True) -> pd.DataFrame:
+        matched = matched_groups(self._run)
+        if not has_groups(self._run):
+            labels = matched.probabilities.argmax(axis=1)
+            table = self._membership(labels, may_be_new)
+            names = [*matched.names[pd.unique(labels)], *["new"] * may_be_new]
+            by_name = table.T.groupby(pd.Index(names, dtype=object), sort=False).sum().T
+            return by_name.reindex(columns=matched.names, fill_value=0.0)
         chances = classification.of_rows(
             self._run, matched, self._mixtures[0][1], *self._evidence()
         )
@@ -335,7 +342,7 @@ class Prediction:
         chosen = {}
         for _, mixture in self._mixtures:
             draws = self._run.draws_at(mixture.draws.time)
-            own = estimate(draws).partition if given is None else given
+            own = self._run.estimate_at(mixture.draws.time).partition if given is None else given
             chosen[mixture] = draws.aligned(own, "partition")
         width = max(own.n_clusters for own in chosen.values())
 

@@ -15,7 +15,6 @@ from partita._priors.guided.prior import Guidance
 from partita._priors.weights import without_covariates
 from partita._results.groups.draws import has_groups
 from partita._results.run import Run
-from partita._summary.estimate import estimate
 
 #: With fewer labels, the data cannot show that they are of no use.
 _FEWEST_LABELS, _MOST_LABELS, _MOST_DRAWS = 20, 2000, 200
@@ -108,7 +107,7 @@ def _of_center(run: Run, audit: pd.DataFrame) -> Iterator[str]:
     known = run.center.notna().to_numpy()
     guess, found = (
         Partition(run.center.to_numpy()[known]),
-        Partition(estimate(run.draws_at(0)).partition.labels[known]),
+        Partition(run.estimate_at(0).partition.labels[known]),
     )
     where = "" if run.times is None else f" at {run.times[0]}"
     labels = run.trace.labels[:, :: -(-run.n_draws // _MOST_DRAWS), 0][..., known].reshape(

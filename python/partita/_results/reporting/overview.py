@@ -12,9 +12,9 @@ from partita._base.checks import listing
 from partita._base.display import Display, shorten
 from partita._likelihoods.automatic.likelihood import chosen_kinds
 from partita._results.clusters.table import cluster_table
-from partita._results.convergence.diagnostics import Diagnostics
-from partita._results.groups.draws import Matched
-from partita._results.groups.table import group_table
+from partita._results.convergence.diagnostics import Diagnostics, of_hills
+from partita._results.groups.draws import Matched, has_groups
+from partita._results.groups.table import group_table, makeup
 from partita._results.reporting import certainty, knowledge
 from partita._results.run import Run
 from partita._results.suitability import shares_alone
@@ -23,6 +23,12 @@ _KINDS = {
     "number": "numbers (skewed Student t)",
     "count": "counts (negative binomial)",
     "category": "categories",
+    "censored": "censored numbers (a pile at a limit)",
+    "zero_inflated": "zero-inflated numbers (a pile at zero)",
+    "ordinal": "ordinal (ordered categories)",
+    "dummy": "dummies (of categories)",
+    "degrees": "degrees (von Mises)",
+    "radians": "radians (von Mises)",
 }
 
 
@@ -35,15 +41,17 @@ class Summary(Display):
     lines: list[str]
     table: pd.DataFrame
     clusters: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: Under `Guided`, the same for the groups, which is then shown in its place.
+    #: The same for the groups, where they are not the clusters. It is then shown in its place.
     groups: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: With it, a row for each group, with the clusters of the estimate that it is made of.
+    makeup: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
         return self.title, self.lines, self.table.round({"r_hat": 3, "ess": 0})
 
     def _further_tables(self) -> list[pd.DataFrame]:
         shown = self.clusters if self.groups.empty else self.groups
-        return [] if shown.empty else [indexed(shown)]
+        return [self.makeup] * (not self.makeup.empty) + ([] if shown.empty else [indexed(shown)])
 
 
 def indexed(clusters: pd.DataFrame) -> pd.DataFrame:
@@ -99,14 +107,12 @@ def summarize(
     title, lines = headline(run, diagnostics)
     if not run.n_draws:
         return Summary(title, lines, diagnostics.table)
-    lines, groups = [*knowledge.in_words(run, audit), *lines], pd.DataFrame()
+    lines = [*knowledge.in_words(run, audit), *lines, *of_hills(run, diagnostics)]
+    groups = parts = pd.DataFrame()
     if matched is not None:
-        groups = group_table(run, matched, 0.95)
-        counts = np.bincount(matched.probabilities.argmax(axis=1), minlength=len(matched.names))
-        named = [
-            f"{name} ({size:,})" for name, size in zip(matched.names, counts, strict=True) if size
-        ]
-        lines.append(f"groups: {shorten(named)}")
+        groups, parts = group_table(run, matched, 0.95), makeup(run, matched)
+        named = [f"{name} ({size:,})" for name, size in parts["size"].items()]
+        lines.append(f"groups{' (hills of the density)' * (not has_groups(run))}: {shorten(named)}")
     last = run.trace.labels.shape[2] - 1
     clusters = cluster_table(run, last, None, 0.95)
     sizes = sorted(clusters.groupby("cluster")["size"].first(), reverse=True)
@@ -118,4 +124,4 @@ def summarize(
     if matched is None:
         lines += certainty.of_clusters(run, last, np.array(sizes))
     lines += certainty.of_columns(run, last)
-    return Summary(title, lines, diagnostics.table, clusters, groups)
+    return Summary(title, lines, diagnostics.table, clusters, groups, parts)

@@ -16,9 +16,9 @@ from partita._base.display import shorten
 from partita._base.errors import warn
 from partita._results.clusters.overlap import Reference
 from partita._results.clusters.table import cluster_table
-from partita._results.convergence.diagnostics import Diagnostics, remedy
-from partita._results.groups.draws import Matched
-from partita._results.groups.table import group_table
+from partita._results.convergence.diagnostics import Diagnostics, of_hills, remedy
+from partita._results.groups.draws import Matched, has_groups
+from partita._results.groups.table import group_table, makeup
 from partita._results.reporting import certainty, knowledge
 from partita._results.reporting.description import in_words
 from partita._results.reporting.overview import headline, indexed, verdict_and_chains
@@ -26,7 +26,6 @@ from partita._results.run import Run
 from partita._results.suitability import has_relevance, relevance
 from partita._results.temporal import has_data, matched_labels
 from partita._summary.ball import credible_ball
-from partita._summary.estimate import estimate
 
 #: Gives a fit's plots, each as a caption and a PNG.
 Plots: TypeAlias = Callable[[Any], Iterable[tuple[str, bytes]]]
@@ -78,6 +77,9 @@ def _knowledge(run: Run, audit: pd.DataFrame | None, matched: Matched | None) ->
         yield _table(audit[audit["probability_wrong"] > 0.1].fillna(np.nan), index=False)
     if matched is not None:
         yield _tag("h2", "The groups")
+        what = "what your statements describe" if has_groups(run) else "a hill of the density"
+        yield _tag("p", f"A group is {what}. It may be made of several clusters.")
+        yield _table(makeup(run, matched))
         yield _tag("p", "What each group's members have, with 95% credible intervals.", "note")
         yield _table(indexed(group_table(run, matched, 0.95)))
 
@@ -91,6 +93,7 @@ def _convergence(run: Run, found: Diagnostics) -> Iterator[str]:
         yield _tag(
             "p", f"The chains may not have converged: {verdict}. {remedy(run.progress)}", "bad"
         )
+    yield from (_tag("p", line) for line in of_hills(run, found))
     if not np.isnan(found.similarity_error):
         chains += f". The worst similarity has a Monte Carlo error of {found.similarity_error:.3f}"
     if not np.isnan(found.similarity_gap):
@@ -106,7 +109,7 @@ def _convergence(run: Run, found: Diagnostics) -> Iterator[str]:
 
 def _partition(run: Run, time: int, matched: pd.DataFrame | None, heading: str) -> Iterator[str]:
     draws = run.draws_at(time)
-    best = estimate(draws)
+    best = run.estimate_at(time)
     labels = best.partition if matched is None else matched.iloc[:, time]
     reference = Reference.read(run, time, labels)
     names, codes = reference.names, reference.codes

@@ -3,6 +3,7 @@
 mod agreement;
 mod contingency;
 mod estimate;
+mod hills;
 mod objective;
 mod pairwise;
 mod sample;
@@ -11,5 +12,6 @@ mod similarity;
 
 pub use agreement::{Batches, Pair};
 pub use estimate::{Loss, Options, estimate};
+pub use hills::{Join, Landscape};
 pub use sample::{Lent, Sample};
 pub use similarity::similarity;
