@@ -414,6 +414,7 @@ def robust(
     quartiles: Sequence[Sequence[float]],
     correlations: Sequence[Sequence[float]],
     is_promising: Sequence[bool],
+    is_favored: Sequence[bool],
     hyperpriors: Sequence[Sequence[float]],
 ) -> Likelihood: ...
 def negative_binomial(

@@ -233,7 +233,7 @@ def test_angles():
 
 
 def test_a_promising_column_stays_on(monkeypatch):
-    monkeypatch.setattr(automatic, "promising", lambda values: np.array([False, True]))
+    monkeypatch.setattr(automatic, "survey", lambda values: [np.array([False, True])] * 2)
     found = draws(DirichletProcess(0.7), NUMBERS, None, 20, 3000, **columns("complete"))
     own = reference("complete")
     weights = [

@@ -142,7 +142,7 @@ def test_a_saved_fit_goes_on_alike(fit, tmp_path):
     loaded = partita.load(tmp_path / "fit.nc")
     np.testing.assert_array_equal(loaded.extend(5).partitions, fit.extend(5).partitions)
     pd.testing.assert_frame_equal(loaded.clusters(), fit.clusters())
-    assert loaded.waic().value == pytest.approx(fit.waic().value)
+    assert loaded.waic() == pytest.approx(fit.waic())
 
 
 def test_the_report_shows_them(fit, tmp_path):

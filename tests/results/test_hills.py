@@ -147,7 +147,7 @@ def test_where_distances_mean_nothing_the_groups_are_the_clusters():
     data = pd.DataFrame(
         {"deaths": [1, 20, 2, 900, 55, 480] * 3, "people": [1, 20, 2, 90, 5, 50] * 3}
     )
-    fit = Model(DirichletProcess(), partita.Poisson("people")).fit(data, y="deaths", **RUN)
+    fit = Model(DirichletProcess(), partita.Poisson(exposure="people")).fit(data, y="deaths", **RUN)
     assert fit.groups().partition == fit.estimate().partition
     with pytest.raises(ValueError, match="valley is for groups that are hills"):
         fit.groups(valley=0.5)

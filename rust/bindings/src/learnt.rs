@@ -38,6 +38,7 @@ pub fn robust(
     quartiles: Vec<[f64; 2]>,
     correlations: Vec<Vec<f64>>,
     is_promising: Vec<bool>,
+    is_favored: Vec<bool>,
     hyperpriors: [PriorArgument; 5],
 ) -> PyResult<NativeLikelihood> {
     let [likeness, kappa, scale, tail_dof, borrowed] = hyperpriors.map(LogPrior::new);
@@ -52,6 +53,7 @@ pub fn robust(
         quartiles,
         correlations,
         is_promising,
+        is_favored,
     };
     guarded(|| {
         let (rows, widths) = (to_unit_rows(&data), to_vec(&widths));

@@ -21,7 +21,7 @@ from partita._likelihoods.automatic.column_kinds import KINDS, NAMES, NUMBERS, R
 from partita._likelihoods.automatic.dummies import BoundDummies
 from partita._likelihoods.automatic.piles import BoundZeros, Hurdles
 from partita._likelihoods.automatic.robust import BoundRobust
-from partita._likelihoods.automatic.survey import promising
+from partita._likelihoods.automatic.survey import survey
 from partita._likelihoods.base import BoundLikelihood, Likelihood
 from partita._likelihoods.discrete.categorical import BoundSelective, read_levels
 from partita._likelihoods.discrete.negative_binomial import BoundRates, NegativeBinomial
@@ -109,14 +109,16 @@ def _measures(layers: Sequence[Observations], kinds: Mapping[Hashable, str]) -> 
         _without_zeros(own, [n for n in names if kinds[n] == "zero_inflated"]) for own in layers
     ]
     measured = _measured(pd.concat([layer.response for layer in layers]), names)
-    start = dict(
-        zip(names, promising(measured.to_numpy(float, na_value=math.nan)).tolist(), strict=True)
+    promising, favored = (
+        dict(zip(names, flags.tolist(), strict=True))
+        for flags in survey(measured.to_numpy(float, na_value=math.nan))
     )
     return [
         BoundRobust(
             [layer.select(block) for layer in layers],
-            [start[n] for n in block],
-            [kinds[n] for n in block],
+            [promising[name] for name in block],
+            [favored[name] for name in block],
+            [kinds[name] for name in block],
         )
         for block in column_kinds.blocks(measured)
     ]

@@ -68,10 +68,14 @@ class BoundRobust(BoundLikelihood):
     """Rust sees each column less its median, over its robust scale."""
 
     def __init__(
-        self, layers: Sequence[Observations], is_promising: Sequence[bool], kinds: Sequence[str]
+        self,
+        layers: Sequence[Observations],
+        is_promising: Sequence[bool],
+        is_favored: Sequence[bool],
+        kinds: Sequence[str],
     ) -> None:
         super().__init__(layers)
-        self._is_promising = is_promising
+        self._is_promising, self._is_favored = is_promising, is_favored
         columns = [values[~np.isnan(values)] for values in self.pooled().T]
         piles, self._limits = np.tile([[-np.inf], [np.inf]], (2, 1, len(columns)))
         for j in (j for j, kind in enumerate(kinds) if kind == "censored"):
@@ -123,6 +127,7 @@ class BoundRobust(BoundLikelihood):
             self._quartiles.T.tolist(),
             self._correlations.tolist(),
             self._is_promising,
+            self._is_favored,
             list(hyperpriors(max(len(values), 1)).values()),
         )
 

@@ -44,9 +44,12 @@ def _deepest_valley(column: Floats) -> float:
     return deepest
 
 
-def promising(values: Floats) -> NDArray[np.bool_]:
-    """The columns that have several modes, or go with another by more than chance. Chains start
-    with these on, and always keep one."""
+def survey(values: Floats) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """The promising columns, of which one is always on, and those that a warm-up favours.
+
+    Both are the columns that have several modes, or go with another by more than chance. A few
+    others are promising too if the table is narrow, and favoured too if none stands out.
+    """
     values = values[:: -(-len(values) // _MOST_ROWS)]
     n_rows, n_columns = values.shape
     spreads = np.nan_to_num(pd.DataFrame(values).std().to_numpy(), nan=1.0)
@@ -57,6 +60,7 @@ def promising(values: Floats) -> NDArray[np.bool_]:
         scores = _scores(values)
         strongest = np.abs(scores.T @ scores - np.eye(n_columns)).max(axis=0)
         found |= strongest * np.sqrt(n_rows) > 1 + 2 * np.sqrt(np.log(n_columns))
+    promising = found.copy()
     if n_columns <= _FEW or not found.any():
-        found[np.argsort(-depths, kind="stable")[:_FEW]] = True
-    return np.asarray(found)
+        promising[np.argsort(-depths, kind="stable")[:_FEW]] = True
+    return promising, found if found.any() else promising

@@ -78,7 +78,7 @@ class BoundLevels(BoundLikelihood):
     def __init__(
         self, layers: Sequence[Observations], levels: dict[Any, list[Any]], names_columns: bool
     ) -> None:
-        """With `names_columns`, a category's label names its column even if that is the only one."""
+        """With `names_columns`, a category's label names its column even if there is no other."""
         super().__init__(layers)
         self.levels = levels
         labels = [

@@ -10,7 +10,8 @@ import pandas as pd
 from partita import _core
 from partita._base.checks import thread_count
 from partita._base.typing import Floats, Integers
-from partita._results.groups.landscape import Landscape, has_distances, measured_columns
+from partita._priors.guided.features import columns_of
+from partita._results.groups.landscape import Landscape
 from partita._results.run import Run, once
 from partita._results.suitability import has_relevance
 
@@ -36,7 +37,7 @@ def has_hills(run: Run) -> bool:
         and layer.unit.min(initial=0) >= 0
         and len(np.unique(layer.unit)) == len(layer.unit)
         and layer.response.notna().any(axis=1).sum() >= _FEWEST_UNITS
-        and has_distances(measured_columns(run))
+        and bool(columns_of(layer.response))
     )
 
 

@@ -25,7 +25,7 @@ _FENCE = 1.0
 _UNORDERED = ("category", "dummy")
 
 
-def measured_columns(run: Run) -> list[tuple[Column, str]]:
+def _measured_columns(run: Run) -> list[tuple[Column, str]]:
     """The columns that played a part in the clustering, each with its kind."""
     frame, kinds = run.table.layers[0].response, chosen_kinds(run.hyperparameters)
     chances = relevance(run, None).to_dict() if has_relevance(run) else {}
@@ -37,10 +37,6 @@ def measured_columns(run: Run) -> list[tuple[Column, str]]:
         if kind in column_kinds.KINDS:
             found.append((column, kind))
     return [own for own in found if chances.get(own[0].name, 1) >= 0.5] or found
-
-
-def has_distances(columns: list[tuple[Column, str]]) -> bool:
-    return any(kind not in _UNORDERED for _, kind in columns)
 
 
 def _coordinates(values: Floats, kind: str) -> Iterator[Floats]:
@@ -101,7 +97,7 @@ class Landscape:
     def of(cls, run: Run) -> Landscape:
         from scipy.spatial import KDTree
 
-        layer, columns, rng = run.table.layers[0], measured_columns(run), np.random.default_rng(0)
+        layer, columns, rng = run.table.layers[0], _measured_columns(run), np.random.default_rng(0)
         rows = np.flatnonzero(layer.response.notna().any(axis=1))
         rows = np.sort(rng.permutation(rows)[:_MOST_UNITS])
         coordinates = [

@@ -8,7 +8,7 @@ use crate::record::Record;
 const SETTLING_ITERATIONS: u32 = 30;
 /// A column is offered a flip in one iteration of so many.
 const FLIP_INTERVAL: usize = 4;
-/// About how many columns a warm-up turns back on in an iteration: promising ones, and others.
+/// About how many columns a warm-up turns back on in an iteration: favoured ones, and others.
 const N_TRIED: [f64; 2] = [10.0, 0.5];
 
 /// In order of how well one column alone identifies a partition. A mixture of categoricals is a categorical, so
@@ -37,6 +37,8 @@ pub struct OtherColumns {
 pub struct Relevance {
     pub is_on: Vec<bool>,
     is_promising: Vec<bool>,
+    /// Those that a warm-up keeps turning on.
+    is_favored: Vec<bool>,
     pub kind: ColumnKind,
     pub others: OtherColumns,
     /// The iterations until flips begin.
@@ -45,14 +47,15 @@ pub struct Relevance {
 
 impl Relevance {
     pub fn all_on(n_columns: usize, kind: ColumnKind) -> Self {
-        Self::starting_with(vec![true; n_columns], kind)
+        Self::starting_with(vec![true; n_columns], vec![true; n_columns], kind)
     }
 
     /// Were all of a wide table on, its useless columns would hide the clusters from the start.
-    pub fn starting_with(is_promising: Vec<bool>, kind: ColumnKind) -> Self {
+    pub fn starting_with(is_promising: Vec<bool>, is_favored: Vec<bool>, kind: ColumnKind) -> Self {
         Self {
             is_on: is_promising.clone(),
             is_promising,
+            is_favored,
             kind,
             others: OtherColumns::default(),
             wait: SETTLING_ITERATIONS,
@@ -109,9 +112,9 @@ impl Relevance {
     /// Columns to turn on in an annealed warm-up, which need not be exact. A low power melts the
     /// clusters and so turns their columns off, and without those they would not form again.
     pub fn worth_trying(&self, rng: &mut Rng) -> Vec<usize> {
-        let n_promising = self.is_promising.iter().filter(|&&own| own).count();
-        let chance = |column: usize| match self.is_promising[column] {
-            true => N_TRIED[0] / n_promising as f64,
+        let n_favored = self.is_favored.iter().filter(|&&own| own).count();
+        let chance = |column: usize| match self.is_favored[column] {
+            true => N_TRIED[0] / n_favored as f64,
             false => N_TRIED[1] / (self.is_on.len() + self.others.n_columns) as f64,
         };
         (0..self.is_on.len())

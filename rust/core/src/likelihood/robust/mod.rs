@@ -47,6 +47,8 @@ pub struct Survey {
     pub correlations: Vec<Vec<f64>>,
     /// The columns that are on when a chain starts; see [`Relevance`].
     pub is_promising: Vec<bool>,
+    /// Those of them that a warm-up keeps on.
+    pub is_favored: Vec<bool>,
 }
 
 #[derive(Clone)]
@@ -105,7 +107,11 @@ impl Robust {
             warps: survey.quartiles.iter().map(identity).collect(),
             tails: Tails::new(hyperpriors.tail_dof.center),
             prior: Prior::new(&hyperpriors, &survey.correlations),
-            relevance: Relevance::starting_with(survey.is_promising, ColumnKind::Numbers),
+            relevance: Relevance::starting_with(
+                survey.is_promising,
+                survey.is_favored,
+                ColumnKind::Numbers,
+            ),
             slots: memory::filled(0, rows.len()),
             clusters: Vec::new(),
             empty: Cluster::default(),

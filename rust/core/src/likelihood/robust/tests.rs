@@ -22,6 +22,7 @@ fn settled(rng: &mut Rng) -> (Robust, Clustering) {
             .map(|i| (0..N_COLUMNS).map(|j| correlation(i, j)).collect())
             .collect(),
         is_promising: (0..N_COLUMNS).map(|j| j != 4).collect(),
+        is_favored: vec![false; N_COLUMNS],
     };
     let near = |median: f64| LogPrior::new([median, 0.3, 0.5 * median, 2.0 * median]);
     let hyperpriors = Hyperpriors {
