@@ -209,8 +209,8 @@ class Fit(Display):
         """Each unit's group, with its probabilities. A group may be made of several clusters.
 
         Under `Guided`, groups have the names that you gave them. With no knowledge, they are the
-        hills of the density: in each draw, two hills are one if the density at the pass between
-        them is at least the share `valley` of the lower peak. So a lower `valley` joins more. With
+        hills of the density: in each draw, two hills are one if the pass between them
+        reaches the share `valley` of the lower peak. So a lower `valley` joins more. With
         times, covariates, a centre or several rows a unit, the groups are the clusters.
         """
         valley = number("valley", valley, above=0, at_most=1)

@@ -28,7 +28,7 @@ def group_tree(fit: Fit, *, valley: float = VALLEY, ax: Axes | None = None) -> A
     if len(sizes) > 1:
         depths = 1 - joining_levels(fit._run, codes)[np.triu_indices(len(sizes), 1)]
         tree = dendrogram(linkage(depths, "average"), no_plot=True)
-        order = tree["leaves"]
+        order = tree["leaves"] or order
         # SciPy puts the leaves at 5, 15, 25 and so on.
         for places, heights in zip(tree["icoord"], tree["dcoord"], strict=True):
             ax.plot((np.array(places) - 5) / 10, 1 - np.array(heights), color="#555555", lw=1)

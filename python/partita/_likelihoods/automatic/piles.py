@@ -34,7 +34,8 @@ def _is_pile(counts: Integers, place: int) -> bool:
 def _piled_ends(distinct: Floats, counts: Integers) -> Flags:
     """A pile that lies far from all other values is more likely a code than a limit."""
     gaps, reach = np.diff(distinct)[[0, -1]], np.ptp(distinct[1:-1]) if len(distinct) > 2 else 0
-    return np.array([_is_pile(counts, 0), _is_pile(counts, len(counts) - 1)]) & (gaps < reach / 2)
+    are_piles = [_is_pile(counts, 0), _is_pile(counts, len(counts) - 1)]
+    return np.asarray(np.array(are_piles) & (gaps < reach / 2))
 
 
 def kind_of(values: Floats, is_count: bool) -> str | None:

@@ -87,6 +87,7 @@ def joins(run: Run) -> Joins:
     places, levels = _core.hill_joins(
         labels, land.points, land.neighbors, land.spacing, thread_count()
     )
+    levels = np.ones_like(levels) if land.is_flat else levels
     return Joins(places[:, 0].astype(int), places[:, 1:].astype(int), levels)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -22,6 +24,8 @@ _MOST_UNITS, _MOST_AXES, _N_NEIGHBORS = 2000, 30, 10
 _MOST_AXES_FOR_SHAPES = 3
 #: Values are drawn in to this many times the range of the middle 90%, beyond that range.
 _FENCE = 1.0
+#: Flatness is tested with this many rows or more, in cells of so many, and at this level.
+_FEWEST_FLAT, _ROWS_PER_CELL, _FLAT_LEVEL = 100, 10, 0.002
 _UNORDERED = ("category", "dummy")
 
 
@@ -82,6 +86,20 @@ def _filled(points: Floats, rng: Generator) -> Floats:
     return known
 
 
+def _flat_chances(shares: Floats) -> Iterator[float]:
+    """P-values of points in the unit cube against a flat density: by column, and by two columns."""
+    from scipy.stats import chisquare
+
+    n = len(shares)
+    for own in shares.T:
+        yield n * (1 - np.diff(np.sort(own)).max()) ** (n - 2)
+        for bins in (5, n // _ROWS_PER_CELL):
+            yield chisquare(np.histogram(own, bins)[0]).pvalue
+    for first, second in itertools.combinations(shares.T, 2):
+        for bins in (3, math.isqrt(n // _ROWS_PER_CELL)):
+            yield chisquare(np.histogram2d(first, second, bins)[0].ravel()).pvalue
+
+
 @dataclass(frozen=True)
 class Landscape:
     """`points` has a row for each of `units`, which are a sample if there are many."""
@@ -92,6 +110,15 @@ class Landscape:
     neighbors: list[tuple[int, int, bool]]
     #: Each point's distance to its second nearest, where shapes can be told.
     spacing: list[float] | None
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the points fill their range evenly. Any valley is then chance, or the work of
+        the normal laws that tile it."""
+        n, width = self.points.shape
+        shares = (self.points - self.points.min(axis=0)) / (np.ptp(self.points, axis=0) + 1e-12)
+        least = _FLAT_LEVEL / (width * (width + 2))
+        return n >= _FEWEST_FLAT and all(chance > least for chance in _flat_chances(shares))
 
     @classmethod
     def of(cls, run: Run) -> Landscape:
@@ -109,7 +136,8 @@ class Landscape:
         points = _filled(np.column_stack(coordinates or [rng.normal(size=len(rows))]), rng)
         if points.shape[1] > _MOST_AXES:
             points = points @ np.linalg.svd(points, full_matrices=False)[2][:_MOST_AXES].T
-        distances, nearest = KDTree(points).query(points, min(_N_NEIGHBORS + 1, len(points)))
+        n_nearest = min(_N_NEIGHBORS + 1, len(points))
+        distances, nearest = map(np.asarray, KDTree(points).query(points, n_nearest))
         near = {(a, b) for a, own in enumerate(nearest.tolist()) for b in own if a != b}
         has_shapes = points.shape[1] <= _MOST_AXES_FOR_SHAPES and all(
             kind in ("number", "censored") for _, kind in columns

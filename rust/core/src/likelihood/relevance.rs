@@ -115,6 +115,8 @@ impl Relevance {
         let n_favored = self.is_favored.iter().filter(|&&own| own).count();
         let chance = |column: usize| match self.is_favored[column] {
             true => N_TRIED[0] / n_favored as f64,
+            // It started on, and has had its chance.
+            false if self.is_promising[column] => 0.0,
             false => N_TRIED[1] / (self.is_on.len() + self.others.n_columns) as f64,
         };
         (0..self.is_on.len())

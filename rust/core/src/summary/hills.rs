@@ -1,15 +1,17 @@
 //! Which clusters of a partition stand on one hill of the density.
 //!
-//! Each cluster is a normal law fitted to its members. The pass between two is the lowest density
-//! along their ridgeline (Ray and Lindsay, 2005), and passes join hills from the highest down, by
-//! the elder rule (Chazal et al., 2013).
+//! Each cluster is a normal law fitted to its members. The dip between two is the lowest density
+//! along their ridgeline (Ray and Lindsay, 2005) when both are scaled to a height of 1, so that a
+//! large cluster does not swallow a smaller one that stands apart. That share of the lower peak is
+//! their pass. Passes join hills from the highest down, by the elder rule (Chazal et al., 2013).
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, Dyn, SymmetricEigen};
 
 use crate::numeric::packed::{self, start};
+use crate::numeric::special::softplus;
 
 const RIDGELINE_STEPS: usize = 20;
-/// A pass under e to this power of the lower peak is taken as none.
+/// A dip under e to this power is taken as bottomless.
 const DEEPEST: f64 = -7.0;
 /// A shape can be told from so many members.
 const FEWEST_MEMBERS: f64 = 3.0;
@@ -46,8 +48,9 @@ struct Component {
     mean: Vec<f64>,
     covariance: Vec<f64>,
     log_peak: f64,
-    /// The narrowest spread, in distances between neighbours.
+    /// The members' narrowest spread, in distances between neighbours.
     width: f64,
+    least_variance: f64,
     /// Along the widest axis, less a normal sample's.
     kurtosis: f64,
 }
@@ -64,15 +67,13 @@ fn quadratic(matrix: &[f64], vector: &[f64]) -> f64 {
     vector.iter().enumerate().map(row).sum()
 }
 
-/// Of the two components together, at these squared Mahalanobis distances from each.
-fn log_density(pair: [&Component; 2], distances: [f64; 2]) -> f64 {
-    let [a, b] = [0, 1].map(|i| pair[i].log_peak - 0.5 * distances[i]);
-    a.max(b) + (-(a - b).abs()).exp().ln_1p()
+fn between([a, b]: [&Component; 2]) -> Vec<f64> {
+    b.mean.iter().zip(&a.mean).map(|(b, a)| b - a).collect()
 }
 
-/// The lowest log density on the ridgeline, or nothing if it is under `floor`.
-fn log_pass(pair @ [a, b]: [&Component; 2], floor: f64) -> Option<f64> {
-    let gap: Vec<f64> = b.mean.iter().zip(&a.mean).map(|(b, a)| b - a).collect();
+/// Nothing if it is under `floor`.
+fn log_dip(pair @ [a, b]: [&Component; 2], floor: f64) -> Option<f64> {
+    let gap = between(pair);
     let (mut blend, mut lowest) = (a.covariance.clone(), f64::INFINITY);
     // The middle comes first, since it settles most pairs that lie far apart.
     for step in (0..=RIDGELINE_STEPS).map(|i| (i + RIDGELINE_STEPS / 2) % (RIDGELINE_STEPS + 1)) {
@@ -84,9 +85,9 @@ fn log_pass(pair @ [a, b]: [&Component; 2], floor: f64) -> Option<f64> {
         packed::cholesky(&mut blend, gap.len());
         packed::solve(&blend, &mut pull);
         packed::solve_transposed(&blend, &mut pull);
-        let distances =
-            [(t, a), (1.0 - t, b)].map(|(t, c)| t * t * quadratic(&c.covariance, &pull));
-        lowest = lowest.min(log_density(pair, distances));
+        let [first, second] =
+            [(t, a), (1.0 - t, b)].map(|(t, own)| -0.5 * t * t * quadratic(&own.covariance, &pull));
+        lowest = lowest.min(first + softplus(second - first));
         if lowest < floor {
             return None;
         }
@@ -95,13 +96,18 @@ fn log_pass(pair @ [a, b]: [&Component; 2], floor: f64) -> Option<f64> {
 }
 
 /// Normal laws leave dips between them where they tile a filament or a plateau.
-fn allowance([a, b]: [&Component; 2]) -> f64 {
+fn allowance(pair @ [a, b]: [&Component; 2]) -> f64 {
     if a.size.min(b.size) < FEWEST_MEMBERS {
         return 0.0;
     }
     let kurtosis = (a.size * a.kurtosis + b.size * b.kurtosis) / (a.size + b.size + PLATEAU_ROWS);
-    let on_filament = FILAMENT_ALLOWANCE / a.width.max(b.width).powi(2);
-    on_filament * f64::from(a.mean.len() > 1)
+    let gap = between(pair);
+    // Clusters that lie side by side are no filament, however thin they are.
+    let narrowness = |own: &Component| {
+        own.least_variance * dot(&gap, &gap) / (quadratic(&own.covariance, &gap) + 1e-300)
+    };
+    let end_to_end = (1.0 - narrowness(a).min(narrowness(b))).max(0.0);
+    FILAMENT_ALLOWANCE * end_to_end / a.width.max(b.width).powi(2)
         + PLATEAU_ALLOWANCE * f64::from(kurtosis < PLATEAU_KURTOSIS)
 }
 
@@ -135,10 +141,13 @@ impl Landscape {
         }
     }
 
+    fn axes(&self, matrix: &[f64]) -> SymmetricEigen<f64, Dyn> {
+        let entry = |i: usize, j: usize| matrix[start(i.max(j)) + i.min(j)];
+        DMatrix::from_fn(self.dimension, self.dimension, entry).symmetric_eigen()
+    }
+
     fn measure_shape(&self, component: &mut Component, members: &[usize], spacing: &[f64]) {
-        let (d, n) = (self.dimension, component.size);
-        let entry = |i: usize, j: usize| component.covariance[start(i.max(j)) + i.min(j)];
-        let axes = DMatrix::from_fn(d, d, entry).symmetric_eigen();
+        let (axes, n) = (self.axes(&component.covariance), component.size);
         let widest = axes.eigenvectors.column(axes.eigenvalues.imax());
         let (mut second, mut fourth, mut deviation) = (1e-300, 0.0, Vec::new());
         for &unit in members {
@@ -149,7 +158,12 @@ impl Landscape {
         let excess = n * fourth / second / second - 3.0 * (n - 1.0) / (n + 1.0);
         let mean_spacing = members.iter().map(|&unit| spacing[unit]).sum::<f64>() / n;
         component.kurtosis = excess.min(HIGHEST_KURTOSIS);
-        component.width = axes.eigenvalues.min().max(0.0).sqrt() / mean_spacing;
+        let least_scatter = self
+            .axes(&self.moments(members).covariance)
+            .eigenvalues
+            .min();
+        component.width = (least_scatter.max(1e-12) / (n - 1.0)).sqrt() / mean_spacing;
+        component.least_variance = axes.eigenvalues.min();
     }
 
     /// Each covariance borrows as many rows as it has dimensions from the pooled variances.
@@ -174,7 +188,7 @@ impl Landscape {
             let mut factor = own.covariance.clone();
             packed::cholesky(&mut factor, d);
             own.log_peak = own.size.ln() - packed::log_diagonal(&factor, 0..d);
-            if let Some(spacing) = self.spacing.as_ref().filter(|_| !members.is_empty()) {
+            if let Some(spacing) = self.spacing.as_ref().filter(|_| own.size >= FEWEST_MEMBERS) {
                 self.measure_shape(own, members, spacing);
             }
         }
@@ -200,8 +214,11 @@ impl Landscape {
             let pair = clusters.map(|k| &components[k]);
             let has_shapes = is_mutual && self.spacing.is_some();
             let raised = if has_shapes { allowance(pair) } else { 0.0 };
-            let floor = pair[0].log_peak.min(pair[1].log_peak) + DEEPEST - raised;
-            Some((log_pass(pair, floor)? + raised, clusters))
+            let lower_peak = pair[0].log_peak.min(pair[1].log_peak);
+            Some((
+                lower_peak + log_dip(pair, DEEPEST - raised)? + raised,
+                clusters,
+            ))
         };
         let mut passes: Vec<_> = self.touching(labels).into_iter().filter_map(pass).collect();
         passes.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -226,21 +243,19 @@ mod tests {
     use super::*;
 
     fn component(mean: [f64; 2], covariance: [f64; 3]) -> Component {
-        let determinant = covariance[0] * covariance[2] - covariance[1].powi(2);
         Component {
             mean: mean.to_vec(),
             covariance: covariance.to_vec(),
-            log_peak: -0.5 * determinant.ln(),
             ..Component::default()
         }
     }
 
     #[test]
-    fn the_pass_between_like_components_is_at_their_midpoint() {
+    fn the_dip_between_like_components_is_at_their_midpoint() {
         let [a, b] = [[0.0, 0.0], [4.0, 0.0]].map(|mean| component(mean, [1.0, 0.0, 1.0]));
         let expected = 2f64.ln() - 2.0;
-        assert!((log_pass([&a, &b], -50.0).unwrap() - expected).abs() < 1e-12);
-        assert_eq!(log_pass([&a, &b], expected + 0.01), None);
+        assert!((log_dip([&a, &b], -50.0).unwrap() - expected).abs() < 1e-12);
+        assert_eq!(log_dip([&a, &b], expected + 0.01), None);
     }
 
     #[test]
@@ -248,7 +263,7 @@ mod tests {
         let along = component([2.0, 0.0], [1.0, 0.0, 0.01]);
         let across = component([0.0, 2.0], [0.01, 0.0, 1.0]);
         // Each is two deviations from the corner, and ten from the midpoint of the means.
-        let pass = log_pass([&along, &across], -500.0).unwrap() - along.log_peak;
+        let pass = log_dip([&along, &across], -500.0).unwrap();
         assert!((-2.0..-1.2).contains(&pass), "{pass}");
     }
 }
