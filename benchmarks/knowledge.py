@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
@@ -11,38 +10,13 @@ import numpy as np
 import pandas as pd
 
 import partita
-from harness import r_dataset, reference_file, report
+from harness import report
+from labelled import over_tables, standardized, tables
 from partita import adjusted_rand_index as agreement
 
 #: Passed to every fit. With nothing here, they have all defaults.
 RUN: dict[str, Any] = {}
-REDRAWN, LABELLED, FALSE_PAIRS, MOST_ROWS = 0.25, 0.1, 0.1, 500
-
-
-@functools.cache
-def tables() -> dict[str, tuple[pd.DataFrame, Any]]:
-    from sklearn.datasets import load_wine
-
-    archive = np.load(reference_file("uci.npz"))
-    found = {
-        name: (pd.DataFrame(archive[name]).add_prefix("x"), "x0")
-        for name in ("ecoli", "glass", "ionosphere", "statlog")
-    }
-    found["wine"] = load_wine(as_frame=True).frame, "target"
-    for name, source, label, dropped in [
-        ("athletes", ("DAAG", "ais"), "sex", ["sport"]),
-        ("biopsy", ("MASS", "biopsy"), "class", ["ID"]),
-        ("olive", ("dslabs", "olive"), "area", ["region"]),
-        ("diabetes", ("heplots", "Diabetes"), "group", []),
-        ("pima", ("MASS", "Pima.te"), "type", []),
-    ]:
-        found[name] = r_dataset(*source).drop(columns=["rownames", *dropped]).dropna(), label
-    prepared = {}
-    for name, (whole, label) in found.items():
-        rows = whole.sample(min(MOST_ROWS, len(whole)), random_state=0).reset_index(drop=True)
-        classes = pd.factorize(rows.pop(label))[0]
-        prepared[name] = rows.loc[:, rows.nunique() > 1], classes
-    return prepared
+REDRAWN, LABELLED, FALSE_PAIRS = 0.25, 0.1, 0.1
 
 
 def _fit(table: pd.DataFrame, **said: Any) -> partita.Fit:
@@ -57,21 +31,6 @@ def _unaided(name: str) -> tuple[float, float]:
     return agreement(fit.estimate().partition, classes), fit.seconds
 
 
-def _over_tables(task: Callable[..., dict[str, float]]) -> pd.DataFrame:
-    rows = {
-        name: task(name, table, classes, np.random.default_rng(place))
-        for place, (name, (table, classes)) in enumerate(tables().items())
-    }
-    scores = pd.DataFrame(rows).T.astype(float)
-    print(pd.concat([scores, scores.mean().to_frame("mean").T]).round(3).to_string())
-    return scores
-
-
-def _standardized(table: pd.DataFrame) -> Any:
-    values = pd.get_dummies(table).to_numpy(float)
-    return (values - values.mean(axis=0)) / values.std(axis=0)
-
-
 def _guess(name: str, table: pd.DataFrame, classes: Any, rng: Any) -> dict[str, float]:
     from sklearn.ensemble import RandomForestClassifier
     from sklearn.metrics import roc_auc_score
@@ -80,7 +39,7 @@ def _guess(name: str, table: pd.DataFrame, classes: Any, rng: Any) -> dict[str, 
     is_redrawn = rng.random(len(rows)) < REDRAWN
     guess = np.where(is_redrawn, rng.integers(width, size=len(rows)), classes)
     forest = RandomForestClassifier(300, min_samples_leaf=3, oob_score=True, random_state=0)
-    votes = forest.fit(_standardized(table), guess).oob_decision_function_
+    votes = forest.fit(standardized(table), guess).oob_decision_function_
     # The forest is told the true rate of error.
     noise = REDRAWN / width + (1 - REDRAWN) * (guess[:, None] == np.arange(width))
     rival = np.maximum(votes - REDRAWN / width, 0.01) * noise
@@ -107,7 +66,7 @@ def noisy_guess() -> None:
     """Every row has a label, and a quarter of them are drawn afresh."""
     if not find_spec("cleanlab"):
         print("  (cleanlab is not installed, so there is no comparison)")
-    scores = _over_tables(_guess)
+    scores = over_tables(_guess)
     means = scores.mean()
     report("adjusted Rand index", means["partita"], at_least=round(means["forest"], 3))
     report(
@@ -128,7 +87,7 @@ def _labels(name: str, table: pd.DataFrame, classes: Any, rng: Any) -> dict[str,
     from sklearn.ensemble import RandomForestClassifier
     from sklearn.semi_supervised import LabelSpreading
 
-    x, known = _standardized(table), rng.random(len(classes)) < LABELLED
+    x, known = standardized(table), rng.random(len(classes)) < LABELLED
     for own in range(classes.max() + 1):
         known[rng.choice(np.flatnonzero(classes == own))] = True
     partial, seen = np.where(known, classes, -1), (x[known], classes[known])
@@ -143,7 +102,7 @@ def _labels(name: str, table: pd.DataFrame, classes: Any, rng: Any) -> dict[str,
 
 def few_labels() -> None:
     """A tenth of the rows are labelled, and the others are scored."""
-    means = _over_tables(_labels).mean()
+    means = over_tables(_labels).mean()
     report("adjusted Rand index", means["partita"], at_least=round(means.drop("partita").max(), 3))
 
 
@@ -157,7 +116,7 @@ def _pairs(name: str, table: pd.DataFrame, classes: Any, rng: Any) -> dict[str, 
 
 def noisy_pairs() -> None:
     """A random pair for each row, of which a tenth are wrong."""
-    means = _over_tables(_pairs).mean()
+    means = over_tables(_pairs).mean()
     report("gain over no knowledge", means["partita"] - means["unaided"], at_least=0.2)
 
 
@@ -173,7 +132,7 @@ def _shuffled(name: str, table: pd.DataFrame, classes: Any, rng: Any) -> dict[st
 
 def useless_guess() -> None:
     """The true labels, shuffled."""
-    means = _over_tables(_shuffled).mean()
+    means = over_tables(_shuffled).mean()
     report("gain over no knowledge", means["partita"] - means["unaided"], at_least=-0.03)
     report("share of the summaries that say so", means["says so"], at_least=1)
 
@@ -191,7 +150,7 @@ def _questions(name: str, table: pd.DataFrame, classes: Any, rng: Any) -> dict[s
 
 def questions() -> None:
     """The share of rows in a wrong group after ten rounds of ask(5), and after 50 random labels."""
-    means = _over_tables(_questions).mean()
+    means = over_tables(_questions).mean()
     report("errors, over those of random labels", means["asked"] / means["random"], at_most=0.75)
 
 
