@@ -55,6 +55,9 @@ def test_marks_for_a_missing_value_are_missing_however_many():
         ([f"{own} {'g' if row == 4 else 'kg'}" for row, own in enumerate(WEIGHT)], "'kg', 'g'"),
         ([f"{own} kg".replace(".", ",") for own in WEIGHT], "decimal comma"),
         ([f"{1 + row % 28:02}.02.2022" for row in range(60)], "pandas.to_datetime"),
+        ([f"{1 + row % 12:02}/02/2022" for row in range(60)], "pandas.to_datetime"),
+        ([f"({own})" if own < 35 else str(own) for own in WEIGHT], "marks"),
+        ([f"{own}-" if own < 35 else str(own) for own in WEIGHT], "marks"),
         ([f"{1000 + 37 * (row % 25):05}" for row in range(60)], "postal codes"),
     ],
 )
@@ -87,13 +90,24 @@ def test_an_empty_column_is_left_out_of_a_gaussian():
         fitted(Model(DirichletProcess(), Gaussian()), w=WEIGHT, other=np.nan)
 
 
+@pytest.mark.parametrize("signs", ["−0123456789.", "－０１２３４５６７８９．"])
+def test_typeset_numbers_are_numbers(signs):
+    values = (WEIGHT - 30).round(1)
+    cells = [str(own).translate(str.maketrans("-0123456789.", signs)) for own in values]
+    with pytest.warns(UserWarning, match="'w' as numbers$"):
+        fit = fitted(w=cells)
+    pd.testing.assert_frame_equal(fit.clusters(), fitted(w=values).clusters())
+
+
 @pytest.mark.parametrize(
-    "convert", [lambda days: days, lambda days: days.date, lambda days: days.strftime("%Y-%m-%d")]
+    "form", ["stamps", "dates", "%Y-%m-%d", "%Y/%m/%d", "%d %b %Y", "%d-%b-%Y", "%B %d, %Y"]
 )
-def test_dates_are_days(convert):
+def test_dates_are_days(form):
     days = 19_000 + (10 * WEIGHT).round()
+    stamps = pd.to_datetime(days, unit="D")
+    cells = stamps.strftime(form) if "%" in form else stamps if form == "stamps" else stamps.date
     with pytest.warns(UserWarning, match="'day' as da"):
-        fit = fitted(day=convert(pd.to_datetime(days, unit="D")))
+        fit = fitted(day=cells)
     pd.testing.assert_frame_equal(fit.clusters(), fitted(day=days).clusters())
 
 

@@ -13,11 +13,21 @@ from partita._base.checks import listing
 from partita._data.columns import as_days, is_numeric, rows_where
 
 _AMOUNT = re.compile(
-    r"(?P<sign>[-+−]?)\s*(?P<before>[$€£¥₹]|[A-Z]{3} )?\s*"
-    r"(?P<digits>[-+−]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?)\s*(?P<after>[^\d\s.,:/+\-–].{0,15})?"
+    r"(?P<sign>[-+]?)\s*(?P<before>[$€£¥₹]|[A-Z]{3} )?\s*"
+    r"(?P<digits>[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?)\s*(?P<after>[^\d\s.,:/+\-–].{0,15})?"
 )
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
-_MISSING = re.compile(r"[-–—−.?*_/]+|#?n[./]?a\.?|nan|null|none|missing|unknown", re.IGNORECASE)
+#: A number among signs, such as "(1.6)", "1.6-" or "<2".
+_MARKED_AMOUNT = re.compile(r"\W*\d[\d.,]*\W*")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_CLEAR_DATE = re.compile(
+    rf"(\d{{4}}(-\d\d-|/\d\d?/)\d\d?|(\d\d?[ -]{_MONTH}[ -]|{_MONTH} \d\d?,? )\d{{4}})"
+    r"([T ]\d\d:\d\d.*)?",
+    re.IGNORECASE,
+)
+_UNCLEAR_DATE = re.compile(r"\d\d?(/\d\d?/|-\d\d?-)(\d\d|\d{4})( \d\d?:\d\d.*)?")
+#: Full-width characters and the typeset minus, as ASCII.
+_PLAIN = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {ord("−"): ord("-")}
+_MISSING = re.compile(r"[-–—.?*_/]+|#?n[./]?a\.?|nan|null|none|missing|unknown", re.IGNORECASE)
 #: Text with no more different amounts than this is better read as categories.
 _MOST_CODES = 7
 
@@ -53,12 +63,16 @@ def read(column: pd.Series[Any], is_number: bool = False) -> Reading | None:
         return None
     if (days := as_days(column)) is not column:
         return Reading(days, "as days, with dates counted from 1970")
-    texts = {own: str(own).strip() for own in column.dropna().unique()}
+    texts = {own: str(own).strip().translate(_PLAIN) for own in column.dropna().unique()}
     marks = [own for own, text in texts.items() if _MISSING.fullmatch(text)]
     texts = {own: text for own, text in texts.items() if own not in marks}
     missing = f", with {listing(marks, 3)} as missing" * bool(marks)
     fewest = 0 if is_number else _MOST_CODES + 1
-    if len(texts) >= max(fewest, 1) and all(map(_ISO_DATE.fullmatch, texts.values())):
+    are_many = len(texts) >= max(fewest, 1)
+    if are_many and all(map(_UNCLEAR_DATE.fullmatch, texts.values())):
+        advice = "Convert them with pandas.to_datetime and its format="
+        _refuse(column, list(texts), "which look like dates in an order that is not sure", advice)
+    if are_many and all(map(_CLEAR_DATE.fullmatch, texts.values())):
         try:
             dates = _spread(column, {own: pd.Timestamp(text) for own, text in texts.items()})
         except ValueError as error:
@@ -66,13 +80,15 @@ def read(column: pd.Series[Any], is_number: bool = False) -> Reading | None:
         return Reading(as_days(dates), f"as dates, in days since 1970{missing}")
     amounts = {own: match for own, text in texts.items() if (match := _AMOUNT.fullmatch(text))}
     words = [own for own in texts if own not in amounts]
-    if not is_number and len(amounts) < max(fewest, 2 * len(words)):
+    n_marked = sum(bool(_MARKED_AMOUNT.fullmatch(texts[own])) for own in words)
+    if not is_number and len(amounts) + n_marked < max(fewest, 2 * (len(words) - n_marked)):
         return None
     units = Counter(filter(None, map(_unit, amounts.values())))
     # Codes such as "12A" and "3rd" have many endings, or short ones that touch their digits.
     if len(units) > 1 and not (is_number or any(" " in match[0] for match in amounts.values())):
         return None
-    if not (units or marks or words or is_number):
+    is_typeset = not all(str(own).isascii() for own in amounts)
+    if not (units or marks or words or is_typeset or is_number):
         return None
     return _amounts(column, amounts, words, list(units), missing)
 
@@ -96,7 +112,7 @@ def _amounts(
         advice = "Convert them to numbers, or if they are dates use pandas.to_datetime"
         _refuse(column, odd, "with a decimal comma or a thousands separator", advice)
     values = {
-        own: float(match["digits"].replace("−", "-")) * (-1 if match["sign"] in ("-", "−") else 1)
+        own: float(match["digits"]) * (-1 if match["sign"] == "-" else 1)
         for own, match in amounts.items()
     }
     unit = "".join(units)
