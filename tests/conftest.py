@@ -1,6 +1,7 @@
 import gc
 import importlib
 import os
+import signal
 import warnings
 from pathlib import Path
 
@@ -14,6 +15,12 @@ os.environ["MPLBACKEND"] = "Agg"
 def pytest_collection_finish():
     # Otherwise every full collection walks the objects of all the packages imported.
     gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c_interrupts():
+    """A shell starts its background jobs with the signal ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

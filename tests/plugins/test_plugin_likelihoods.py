@@ -249,7 +249,12 @@ def test_results_agree_with_the_built_ins_and_a_fit_goes_on(form, rate, tmp_path
     )
     scores = [each.predict({"y": [1, 19]}).log_score() for each in (found, native)]
     np.testing.assert_allclose(*scores, atol=0.15)
-    assert float(found.loo()) == pytest.approx(float(native.loo()), abs=2)
+    if form == "marginal":
+        with pytest.warns(UserWarning, match="conditions on each unit's cluster in all"):
+            left_out = partita.compare([found, native], loo=True)["loo"].tolist()
+    else:
+        left_out = [float(found.loo()), float(native.loo())]
+    assert left_out[0] == pytest.approx(left_out[1], abs=2)
     assert len(found.clusters()) and str(found.summary())
     found.report(tmp_path / "report.html")
     if form != "marginal":

@@ -86,7 +86,8 @@ def test_an_estimate_that_joins_overlapping_clusters_says_so():
     model, rng = Model(partita.MixtureOfFiniteMixtures(), Gaussian()), np.random.default_rng(1)
     two = model.fit(y=rng.normal(5.0 * HALVES), **RUN)
     assert "very likely more" in of_clusters(two._run, 0, np.array([200]))[1]
-    assert "95% of the draws have 2" in str(two.summary()) and "overlap" not in str(two.summary())
+    assert "95% of the draws have 2" in str(two.summary())
+    assert "They overlap" not in str(two.summary())
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from partita._api.fit import Fit
-from partita._base.errors import silenced
-from partita._results import comparison
+from partita._base.checks import listing
+from partita._base.errors import silenced, warn
+from partita._results import comparison, leave_one_out
 
 
 def compare(
@@ -36,10 +37,16 @@ def compare(
         raise TypeError("fits must be a dict or a list of one or more fits")
     runs = {name: fit._run for name, fit in named.items()}
     comparison.require_same_responses(runs)
+    given = [name for name, run in runs.items() if loo and not leave_one_out.sums_out_clusters(run)]
+    if 0 < len(given) < len(runs):
+        warn(
+            f"loo cannot sum out the clusters of {listing(given)}, so to be fair it conditions on "
+            "each unit's cluster in all the fits. That is less stable, and favours more clusters."
+        )
     with silenced():
         scores = {
             name: {"waic": fit.waic(penalty), "lpml": fit.lpml()}
-            | ({"loo": fit.loo()} if loo else {})
+            | ({"loo": leave_one_out.loo(fit._run, may_sum=not given)} if loo else {})
             for name, fit in named.items()
         }
     table = comparison.table_of(runs, scores)

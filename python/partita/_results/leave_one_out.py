@@ -82,18 +82,24 @@ def _can_be_summed(run: Run, part: Part, time: int, mixture: Mixture, y: Floats)
     )
 
 
-def _log_likelihoods(run: Run, part: Part, time: int, layer: Observations) -> Iterator[Floats]:
-    """By row and draw, a few rows at a time."""
+def _summed_out(run: Run, part: Part, time: int, layer: Observations) -> Iterator[Floats] | None:
     has_single_rows = layer.n_units > 1 and layer.unit[0] >= 0 and np.diff(layer.starts).max() == 1
-    if has_single_rows and isinstance(run.problem.recipe.prior, Eppf):
-        mixture, y = (
-            Mixture(run, time, Rows.fitted(layer), 1, part.bound),
-            part.bound.encode(layer.response),
-        )
-        weights = _seat_weights(run, mixture)
-        if weights is not None and _can_be_summed(run, part, time, mixture, y):
-            yield from _summed(mixture, weights, y)
-            return
+    if not (has_single_rows and isinstance(run.problem.recipe.prior, Eppf)):
+        return None
+    mixture = Mixture(run, time, Rows.fitted(layer), 1, part.bound)
+    y, weights = part.bound.encode(layer.response), _seat_weights(run, mixture)
+    if weights is None or not _can_be_summed(run, part, time, mixture, y):
+        return None
+    return _summed(mixture, weights, y)
+
+
+def sums_out_clusters(run: Run) -> bool:
+    run.require_draws()
+    return all(_summed_out(run, *own) is not None for own in criteria.layers(run))
+
+
+def _given_clusters(run: Run, part: Part, time: int, layer: Observations) -> Iterator[Floats]:
+    """By row and draw."""
     needed = 16.0 * run.n_chains * run.n_draws * len(layer.unit)
     require_memory(needed, "leave-one-out", "Keep fewer draws, or use fit.waic().")
     yield np.concatenate(list(criteria.chunks(run, part, time, len(layer.unit)))).T
@@ -112,21 +118,24 @@ def _smoothed(logs: Floats) -> tuple[float, float]:
     return float(log_sum(weights + logs) - log_sum(weights)), float(shape)
 
 
-def loo(run: Run) -> criteria.Criterion:
+def loo(run: Run, may_sum: bool = True) -> criteria.Criterion:
     if (total := run.n_chains * run.require_draws()) < _FEWEST_DRAWS:
         raise ValueError(
             f"loo needs at least {_FEWEST_DRAWS} draws in all, but the fit has {total}"
         )
-    frames = []
+    frames, is_summed = [], may_sum and sums_out_clusters(run)
     for part, time, layer in criteria.layers(run):
-        rows = [_smoothed(row) for own in _log_likelihoods(run, part, time, layer) for row in own]
+        chunks = (_summed_out if is_summed else _given_clusters)(run, part, time, layer)
+        rows = [_smoothed(row) for own in chunks or () for row in own]
         frames.append(pd.DataFrame(rows, layer.response.index, ["loo", "pareto_k"]))
     table = pd.concat(frames).iloc[criteria.positions(run).argsort()]
     limit = min(1 - 1 / math.log10(total), 0.7)
     if unstable := int((table["pareto_k"] > limit).sum()):
+        cause = " It conditions on each unit's cluster here, so it is too high." * (not is_summed)
         warn(
             f"LOO is unstable: {unstable} of {len(table)} rows have a Pareto shape above "
-            f"{limit:.2g} (see .pareto_k). Trust only large differences, or score held-out data.",
+            f"{limit:.2g} (see .pareto_k). Trust only large differences, or score held-out data."
+            f"{cause}",
             ConvergenceWarning,
         )
     return criteria.Criterion(table["loo"], unstable, table["pareto_k"])

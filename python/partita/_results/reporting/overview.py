@@ -41,7 +41,7 @@ class Summary(Display):
     lines: list[str]
     table: pd.DataFrame
     clusters: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: The same for the groups, where they are not the clusters. It is then shown in its place.
+    #: The same for the groups, where they are not the clusters.
     groups: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: With it, a row for each group, with the clusters of the estimate that it is made of.
     makeup: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -50,8 +50,8 @@ class Summary(Display):
         return self.title, self.lines, self.table.round({"r_hat": 3, "ess": 0})
 
     def _further_tables(self) -> list[pd.DataFrame]:
-        shown = self.clusters if self.groups.empty else self.groups
-        return [self.makeup] * (not self.makeup.empty) + ([] if shown.empty else [indexed(shown)])
+        tables = [indexed(own) for own in (self.groups, self.clusters) if not own.empty]
+        return [self.makeup] * (not self.makeup.empty) + tables
 
 
 def indexed(clusters: pd.DataFrame) -> pd.DataFrame:
@@ -121,7 +121,7 @@ def summarize(
         f"VI estimate{where}: {len(sizes)} cluster{'s' * (len(sizes) != 1)}, "
         f"of {listing(sizes, 12)} units"
     )
-    if matched is None:
+    if not has_groups(run):
         lines += certainty.of_clusters(run, last, np.array(sizes))
     lines += certainty.of_columns(run, last)
     return Summary(title, lines, diagnostics.table, clusters, groups, parts)
