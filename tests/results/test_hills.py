@@ -62,6 +62,13 @@ def test_overlapping_normal_groups_are_kept(width):
     assert agreement(fitted(y).groups().labels, group) > best - 0.06
 
 
+def test_groups_that_differ_across_a_strong_correlation_are_kept():
+    rng, group = np.random.default_rng(0), np.arange(600) % 2
+    size, shape = rng.normal(0, 50, 600), rng.normal(4.0 * group)
+    found = fitted(np.column_stack([size + shape, size - shape])).groups()
+    assert agreement(found.labels, group) > agreement(shape > 2, group) - 0.06
+
+
 NO_GROUPS = {
     "normal": lambda rng, size: rng.normal(size=size),
     "lognormal": lambda rng, size: rng.lognormal(size=size),
@@ -123,9 +130,12 @@ def test_the_summary_has_one_level_if_they_agree():
 
 
 def test_a_warning_says_whether_the_groups_have_settled():
+    flat = np.random.default_rng(0).uniform(0, 20, 300)
     with pytest.warns(partita.ConvergenceWarning, match="do agree on fit.groups"):
-        fit = fitted(POINTS, draws=40, thin=1)
+        fit = fitted(flat, partita.KnownVarianceGaussian(5.0), thin=1)
     assert not fit.diagnostics.ok
+    with pytest.warns(partita.ConvergenceWarning, match="On fit.groups.*they disagree"):
+        fitted(POINTS, draws=40, thin=1)
 
 
 def test_saved_and_pickled_fits_have_the_same_groups(moons, tmp_path):

@@ -43,6 +43,13 @@ def _measured_columns(run: Run) -> list[tuple[Column, str]]:
     return [own for own in found if chances.get(own[0].name, 1) >= 0.5] or found
 
 
+def _usable_rows(frame: pd.DataFrame, columns: list[tuple[Column, str]]) -> Integers:
+    """The complete ones, if they are most: a filled gap blurs the shape of its cluster."""
+    is_seen = frame[[column.name for column, _ in columns]].notna()
+    is_complete, has_any = is_seen.all(axis=1), frame.notna().any(axis=1)
+    return np.flatnonzero(is_complete if is_complete.sum() > has_any.sum() / 2 else has_any)
+
+
 def _coordinates(values: Floats, kind: str) -> Iterator[Floats]:
     """`values` has a column for each level, or else one."""
     first = values[:, 0]
@@ -100,6 +107,21 @@ def _flat_chances(shares: Floats) -> Iterator[float]:
             yield chisquare(np.histogram2d(first, second, bins)[0].ravel()).pvalue
 
 
+def _is_flat(points: Floats) -> bool:
+    """Whether the points fill their range evenly. Any valley is then chance, or the work of the
+    normal laws that tile it."""
+    n, width = points.shape
+    shares = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-12)
+    least = _FLAT_LEVEL / (width * (width + 2))
+    return n >= _FEWEST_FLAT and all(chance > least for chance in _flat_chances(shares))
+
+
+def _whitened(points: Floats) -> Floats:
+    """Lest correlated columns make every cluster look like a filament."""
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
+    return np.asarray(points @ axes / np.sqrt(np.maximum(variances, 1e-9)) @ axes.T)
+
+
 @dataclass(frozen=True)
 class Landscape:
     """`points` has a row for each of `units`, which are a sample if there are many."""
@@ -110,23 +132,14 @@ class Landscape:
     neighbors: list[tuple[int, int, bool]]
     #: Each point's distance to its second nearest, where shapes can be told.
     spacing: list[float] | None
-
-    @property
-    def is_flat(self) -> bool:
-        """Whether the points fill their range evenly. Any valley is then chance, or the work of
-        the normal laws that tile it."""
-        n, width = self.points.shape
-        shares = (self.points - self.points.min(axis=0)) / (np.ptp(self.points, axis=0) + 1e-12)
-        least = _FLAT_LEVEL / (width * (width + 2))
-        return n >= _FEWEST_FLAT and all(chance > least for chance in _flat_chances(shares))
+    is_flat: bool
 
     @classmethod
     def of(cls, run: Run) -> Landscape:
         from scipy.spatial import KDTree
 
         layer, columns, rng = run.table.layers[0], _measured_columns(run), np.random.default_rng(0)
-        rows = np.flatnonzero(layer.response.notna().any(axis=1))
-        rows = np.sort(rng.permutation(rows)[:_MOST_UNITS])
+        rows = np.sort(rng.permutation(_usable_rows(layer.response, columns))[:_MOST_UNITS])
         coordinates = [
             _spread_out(own, kind == "count", rng)
             for column, kind in columns
@@ -136,15 +149,17 @@ class Landscape:
         points = _filled(np.column_stack(coordinates or [rng.normal(size=len(rows))]), rng)
         if points.shape[1] > _MOST_AXES:
             points = points @ np.linalg.svd(points, full_matrices=False)[2][:_MOST_AXES].T
-        n_nearest = min(_N_NEIGHBORS + 1, len(points))
-        distances, nearest = map(np.asarray, KDTree(points).query(points, n_nearest))
-        near = {(a, b) for a, own in enumerate(nearest.tolist()) for b in own if a != b}
         has_shapes = points.shape[1] <= _MOST_AXES_FOR_SHAPES and all(
             kind in ("number", "censored") for _, kind in columns
         )
+        is_flat, points = _is_flat(points), _whitened(points) if has_shapes else points
+        n_nearest = min(_N_NEIGHBORS + 1, len(points))
+        distances, nearest = map(np.asarray, KDTree(points).query(points, n_nearest))
+        near = {(a, b) for a, own in enumerate(nearest.tolist()) for b in own if a != b}
         return cls(
             layer.unit[rows],
             points,
             sorted({(min(a, b), max(a, b), (b, a) in near) for a, b in near}),
             np.maximum(distances[:, 2], 1e-9).tolist() if has_shapes else None,
+            is_flat,
         )

@@ -107,7 +107,7 @@ fn allowance(pair @ [a, b]: [&Component; 2]) -> f64 {
         own.least_variance * dot(&gap, &gap) / (quadratic(&own.covariance, &gap) + 1e-300)
     };
     let end_to_end = (1.0 - narrowness(a).min(narrowness(b))).max(0.0);
-    FILAMENT_ALLOWANCE * end_to_end / a.width.max(b.width).powi(2)
+    FILAMENT_ALLOWANCE * end_to_end / a.width.max(b.width)
         + PLATEAU_ALLOWANCE * f64::from(kurtosis < PLATEAU_KURTOSIS)
 }
 
@@ -166,7 +166,8 @@ impl Landscape {
         component.least_variance = axes.eigenvalues.min();
     }
 
-    /// Each covariance borrows as many rows as it has dimensions from the pooled variances.
+    /// Each covariance borrows as many rows as it has dimensions from the pooled one, which does the
+    /// same from its own diagonal.
     fn components(&self, labels: &[usize]) -> Vec<Component> {
         let d = self.dimension;
         let mut members = vec![Vec::new(); labels.iter().max().map_or(0, |most| most + 1)];
@@ -175,16 +176,17 @@ impl Landscape {
         }
         let mut components: Vec<_> = members.iter().map(|own| self.moments(own)).collect();
         let freedom: f64 = components.iter().map(|own| (own.size - 1.0).max(0.0)).sum();
+        let sum = |entry: usize| components.iter().map(|own| own.covariance[entry]).sum();
+        let mut pooled: Vec<f64> = (0..start(d)).map(sum).collect();
         for diagonal in (0..d).map(|i| start(i) + i) {
-            let scatter: f64 = components.iter().map(|own| own.covariance[diagonal]).sum();
-            let borrowed = d as f64 * (scatter + 1e-6) / freedom.max(1.0);
-            for own in &mut components {
-                own.covariance[diagonal] += borrowed;
-            }
+            pooled[diagonal] += d as f64 * (pooled[diagonal] + 1e-6) / freedom.max(1.0);
         }
+        let share = d as f64 / (freedom.max(1.0) + d as f64);
         for (own, members) in components.iter_mut().zip(&members) {
             let rows = (own.size + d.max(2) as f64 - 1.0).max(1.0);
-            own.covariance.iter_mut().for_each(|entry| *entry /= rows);
+            for (entry, pooled) in own.covariance.iter_mut().zip(&pooled) {
+                *entry = (*entry + share * pooled) / rows;
+            }
             let mut factor = own.covariance.clone();
             packed::cholesky(&mut factor, d);
             own.log_peak = own.size.ln() - packed::log_diagonal(&factor, 0..d);
