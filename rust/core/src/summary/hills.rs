@@ -16,7 +16,7 @@ const DEEPEST: f64 = -7.0;
 /// A shape can be told from so many members.
 const FEWEST_MEMBERS: f64 = 3.0;
 /// The logarithms by which passes are raised: along a filament, and on a plateau.
-const FILAMENT_ALLOWANCE: f64 = 1.5;
+const FILAMENT_ALLOWANCE: f64 = 2.0;
 const PLATEAU_ALLOWANCE: f64 = 1.0;
 /// Members lie on a plateau if their excess kurtosis, shrunk by so many rows, is under this.
 const PLATEAU_ROWS: f64 = 40.0;
@@ -107,7 +107,7 @@ fn allowance(pair @ [a, b]: [&Component; 2]) -> f64 {
         own.least_variance * dot(&gap, &gap) / (quadratic(&own.covariance, &gap) + 1e-300)
     };
     let end_to_end = (1.0 - narrowness(a).min(narrowness(b))).max(0.0);
-    FILAMENT_ALLOWANCE * end_to_end / a.width.max(b.width)
+    FILAMENT_ALLOWANCE * end_to_end.powi(2) / a.width.max(b.width)
         + PLATEAU_ALLOWANCE * f64::from(kurtosis < PLATEAU_KURTOSIS)
 }
 
