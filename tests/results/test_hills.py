@@ -30,6 +30,11 @@ def test_moons_are_made_of_several_clusters(moons):
     np.testing.assert_allclose(moons.groups().probabilities.sum(axis=1), 1)
 
 
+def test_a_piece_that_some_draws_cut_off_is_no_group_of_its_own(moons):
+    for valley in (0.85, 0.95, 1):
+        assert "new" not in set(moons.groups(valley=valley).to_series())
+
+
 def test_rings():
     points, ring = make_circles(400, noise=0.04, factor=0.4, random_state=0)
     assert agreement(fitted(points).groups().labels, ring) > 0.97

@@ -78,7 +78,7 @@ class Matched:
         named = list(run.coords["group"]) if has_groups(run) else []
         n_unnamed = len(run.coords["_unnamed_group"]) if has_groups(run) else int(raw.max()) + 1
         units, codes = _unnamed_estimate(run, time, raw, len(named))
-        # One more place takes all the groups that match none.
+        # One more place takes the groups that match none, and new rows that join none.
         width = (
             min(int(codes.max(initial=-1)) + 2, n_unnamed) if has_groups(run) else codes.max() + 2
         )
@@ -91,7 +91,8 @@ class Matched:
             )[len(named) :]
             groups, matches = linear_sum_assignment(counts, maximize=True)
             is_match = (counts[groups, matches] > 0) | (width == n_unnamed)
-            own[len(named) :] = len(named) + width - 1
+            # A hill that matches none is a piece of the one that has most of its units.
+            own[len(named) :] = len(named) + width - 1 if has_groups(run) else counts.argmax(axis=1)
             own[len(named) + groups[is_match]] = len(named) + matches[is_match]
         fresh = (name for count in itertools.count(1) if (name := f"new {count}") not in named)
         names = (
