@@ -12,7 +12,7 @@ import numpy as np
 import partita
 from harness import effective_draws, report, seconds_a_sweep
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 import copies
 
 GROUPS = np.arange(1000) % 4
