@@ -29,10 +29,8 @@ from partita._results.run import Run
 _FEWEST_DRAWS = 30
 
 
-def _seat_weights(run: Run, mixture: Mixture) -> WeightLaw | None:
-    prior, draws = run.problem.recipe.prior, mixture.draws
-    if not isinstance(prior, Eppf):
-        return None
+def _seat_weights(run: Run, prior: Eppf, mixture: Mixture) -> WeightLaw | None:
+    draws = mixture.draws
     sizes = np.concatenate([np.bincount(row) for row in draws.labels])
     drawn = {name: run.trace.parameters[name].values.ravel() for name in prior._random()}
     rng = np.random.default_rng(stream_key(run.progress.seed, draws.time, 6))
@@ -82,20 +80,25 @@ def _can_be_summed(run: Run, part: Part, time: int, mixture: Mixture, y: Floats)
     )
 
 
-def _summed_out(run: Run, part: Part, time: int, layer: Observations) -> Iterator[Floats] | None:
-    has_single_rows = layer.n_units > 1 and layer.unit[0] >= 0 and np.diff(layer.starts).max() == 1
-    if not (has_single_rows and isinstance(run.problem.recipe.prior, Eppf)):
+def _summed_layers(run: Run) -> list[Iterator[Floats]] | None:
+    """Each layer's log densities with the clusters summed out, if all of them allow it."""
+    if not isinstance(prior := run.problem.recipe.prior, Eppf):
         return None
-    mixture = Mixture(run, time, Rows.fitted(layer), 1, part.bound)
-    y, weights = part.bound.encode(layer.response), _seat_weights(run, mixture)
-    if weights is None or not _can_be_summed(run, part, time, mixture, y):
-        return None
-    return _summed(mixture, weights, y)
+    found = []
+    for part, time, layer in criteria.layers(run):
+        if layer.n_units < 2 or layer.unit[0] < 0 or np.diff(layer.starts).max() != 1:
+            return None
+        mixture = Mixture(run, time, Rows.fitted(layer), 1, part.bound)
+        y, weights = part.bound.encode(layer.response), _seat_weights(run, prior, mixture)
+        if weights is None or not _can_be_summed(run, part, time, mixture, y):
+            return None
+        found.append(_summed(mixture, weights, y))
+    return found
 
 
 def sums_out_clusters(run: Run) -> bool:
     run.require_draws()
-    return all(_summed_out(run, *own) is not None for own in criteria.layers(run))
+    return _summed_layers(run) is not None
 
 
 def _given_clusters(run: Run, part: Part, time: int, layer: Observations) -> Iterator[Floats]:
@@ -123,15 +126,15 @@ def loo(run: Run, may_sum: bool = True) -> criteria.Criterion:
         raise ValueError(
             f"loo needs at least {_FEWEST_DRAWS} draws in all, but the fit has {total}"
         )
-    frames, is_summed = [], may_sum and sums_out_clusters(run)
-    for part, time, layer in criteria.layers(run):
-        chunks = (_summed_out if is_summed else _given_clusters)(run, part, time, layer)
-        rows = [_smoothed(row) for own in chunks or () for row in own]
+    frames, summed = [], _summed_layers(run) if may_sum else None
+    for place, (part, time, layer) in enumerate(criteria.layers(run)):
+        chunks = summed[place] if summed else _given_clusters(run, part, time, layer)
+        rows = [_smoothed(row) for own in chunks for row in own]
         frames.append(pd.DataFrame(rows, layer.response.index, ["loo", "pareto_k"]))
     table = pd.concat(frames).iloc[criteria.positions(run).argsort()]
     limit = min(1 - 1 / math.log10(total), 0.7)
     if unstable := int((table["pareto_k"] > limit).sum()):
-        cause = " It conditions on each unit's cluster here, so it is too high." * (not is_summed)
+        cause = " It conditions on each unit's cluster here, so it is too high." * (not summed)
         warn(
             f"LOO is unstable: {unstable} of {len(table)} rows have a Pareto shape above "
             f"{limit:.2g} (see .pareto_k). Trust only large differences, or score held-out data."
