@@ -87,7 +87,8 @@ def test_an_estimate_that_joins_overlapping_clusters_says_so():
     two = model.fit(y=rng.normal(5.0 * HALVES), **RUN)
     assert "very likely more" in of_clusters(two._run, 0, np.array([200]))[1]
     assert "95% of the draws have 2" in str(two.summary())
-    assert "They overlap" not in str(two.summary())
+    # The verdict on convergence says what fit.groups() does with overlapping clusters.
+    assert "overlap" not in str(two.summary()).replace("which joins overlapping clusters", "")
 
 
 @pytest.mark.parametrize(
