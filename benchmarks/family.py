@@ -153,7 +153,7 @@ def eruptions() -> Case:
     return Model(DirichletProcess(), "student_t"), {"data": data, "y": "eruptions"}
 
 
-#: Data on which some rule or move was once tuned, and data on which none was.
+#: Data on which some rule or move of an earlier release was tuned, and data new to the family.
 SEEN = (galaxies, wine, iris, breast_cancer, blobs, pm10, gapminder, petrol)
 FRESH = (
     *(investment, crime, road_deaths, athletes, diabetes, olive_oils),
