@@ -46,7 +46,7 @@ def next_round(progress: Progress, problem: Problem, verdict: Verdict) -> Round 
     # The first round's moves are too lean to show what the rest of the budget could do.
     needs_crossings = (
         progress.rounds.number > 1
-        and (verdict.error > STUCK_ERROR or (verdict.error / SETTINGS.aim) ** 2 * span > left / 2)
+        and (verdict.error > STUCK_ERROR or (verdict.error / SETTINGS.aim) ** 2 * span > left)
         and bool(problem.rates(between_modes=True).keys() - progress.moves.keys())
     )
     if verdict.is_stuck and not needs_crossings:
