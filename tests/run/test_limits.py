@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import partita
-from partita._base import memory
+from partita._base import checks, containers, memory
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and signals")
 PREAMBLE = """
@@ -107,9 +107,29 @@ def test_a_container_leaves_its_limit_less_its_usage(membership, files, tmp_path
     path.with_name("memory.stat").write_text("inactive_file 50\ntotal_inactive_file 50\n")
     (tmp_path / "memory.max").write_text("max\n")
     (tmp_path / "own").write_text(f"{membership}\n")
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(containers, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(containers, "_OWN_CGROUPS", tmp_path / "own")
     assert memory.available_bytes() == 250
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("3:cpu,cpuacct:/a", {"cpu/a/cpu.cfs_quota_us": 500, "cpu/a/cpu.cfs_period_us": 1000}, 1),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 1000}, 64),
+    ],
+)
+def test_threads_keep_to_a_containers_quota(membership, files, cores, tmp_path, monkeypatch):
+    for name, text in (files | {"own": membership}).items():
+        (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{text}\n")
+    monkeypatch.setattr(containers, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(containers, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    assert checks.thread_count() == cores
+    assert checks.thread_count(100) == 100
 
 
 def test_the_extension_asks_before_it_takes_what_a_container_would_kill_it_for(monkeypatch):

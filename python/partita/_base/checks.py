@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from partita._base import containers
+
 
 def number(
     name: str,
@@ -82,9 +84,8 @@ def stream_key(seed: object, *path: int) -> int:
 
 
 def thread_count(threads: object = None) -> int:
-    """`threads`, or every core that this process may use."""
+    """`threads`, or every core that this process may use, within its container's quota."""
     if threads is not None:
         return integer("threads", threads, at_least=1, at_most=1024)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *containers.core_quotas()])

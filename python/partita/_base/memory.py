@@ -5,10 +5,10 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+
+from partita._base import containers
 
 _ALWAYS_FITS = 32 * 2**20
-_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 #: For cgroups 2 and 1: the controller, its files of limit and usage, and its name for the cache.
 _CONTROLLERS = (
     ("", "memory.max", "memory.current", "{}_file"),
@@ -18,12 +18,8 @@ _CONTROLLERS = (
 
 def _left_in_containers() -> Iterator[int]:
     """What each control group around this process still allows. Cached files give way."""
-    own: dict[str, str] = {}
-    with suppress(OSError, ValueError):
-        own = dict(line.split(":", 2)[1:] for line in _OWN_CGROUPS.read_text().splitlines())
     for controller, limit, usage, cache in _CONTROLLERS:
-        group = Path(own.get(controller, "").lstrip("/"))
-        for folder in (_CGROUPS / controller / path for path in (group, *group.parents)):
+        for folder in containers.folders(controller):
             try:
                 left = int((folder / limit).read_text())
             except (OSError, ValueError):
