@@ -148,7 +148,10 @@ class TimeSlice:
 
     @cached_property
     def labels(self) -> Integers:
-        return np.asarray(self.trace.labels[*self._place, self.time])
+        whole = self.trace.labels[:, :, self.time]
+        if np.array_equal(self.draws, np.arange(whole.shape[0] * whole.shape[1])):
+            return whole.reshape(len(self.draws), -1)
+        return np.asarray(whole[self._place])
 
     @cached_property
     def n_clusters(self) -> Integers:

@@ -150,7 +150,9 @@ class Run:
             pd.RangeIndex(len(self.units))
         )
         units = None if is_numbered else self.units
-        return Draws(self.trace.labels[:, :, index], units=units, is_frozen=True)
+        draws = Draws(self.trace.labels[:, :, index], units=units, is_frozen=True)
+        # With times, each would hold a copy of its labels.
+        return draws if self.times is not None else vars(self).setdefault("_draws", draws)
 
     def estimate_at(self, index: int) -> Estimate:
         """The VI estimate, which most results start from."""

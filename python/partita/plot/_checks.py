@@ -10,12 +10,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from partita._api.fit import Fit
-from partita._base.checks import listing, number
+from partita._base.checks import integer, listing, number
 from partita._base.typing import Floats, Seed
 from partita._data.columns import to_numbers
 from partita._likelihoods.base import BoundLikelihood
 from partita._results.prediction.predictive import encoded
-from partita._results.prediction.replication import totals_by_unit
+from partita._results.prediction.replication import of_rows, totals_by_unit
 from partita.plot._style import color, name_ticks, one_axes, text
 
 _MOST_BARS = 30
@@ -37,12 +37,14 @@ def predictive_check(
     level: float = 0.95,
     time: Hashable = None,
     seed: Seed = None,
+    max_rows: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A histogram of one response, with the median and interval of each bar over `size` replicates.
 
     It pools the times unless `time` picks one. With shared rows, whose own responses are fixed by
-    the design, the bars are each unit's successes.
+    the design, the bars are each unit's successes. `max_rows` takes evenly spaced rows of a larger
+    table, which is quicker.
     """
     run, level = fit._run, number("level", level, above=0, below=1)
     names, roles = list(run.table.roles.y), run.table.roles
@@ -63,10 +65,18 @@ def predictive_check(
         rows = rows[run.table.frame[response].notna().to_numpy()[rows]]
         if not len(rows):
             raise ValueError(f"{response!r} has no values at time {time!r}")
-        column = run.table.frame[response].iloc[rows]
-        drawn = fit.replicate(size, seed).reshape(size, -1, len(names))
-        drawn = drawn[:, run.table.kept[rows], names.index(response)]
         bounds = [part.bound for part in run.problem.parts if response in part.bound.columns]
+        if (
+            bounds
+            and max_rows is not None
+            and len(rows) > integer("max_rows", max_rows, at_least=1)
+        ):
+            rows, ylabel = rows[:: -(-len(rows) // max_rows)], "rows of a sample"
+            drawn = of_rows(run, response, rows, size, seed)
+        else:
+            drawn = fit.replicate(size, seed).reshape(size, -1, len(names))
+            drawn = drawn[:, run.table.kept[rows], names.index(response)]
+        column = run.table.frame[response].iloc[rows]
         labels = bounds[0].categories(bounds[0].columns.index(response)) if bounds else None
         if labels is not None:
             observed = np.array([(column.astype(object) == label).sum() for label in labels])

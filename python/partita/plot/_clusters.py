@@ -62,9 +62,11 @@ def similarity(
     frame = sample.similarity(units)
     places = find_all(sample.units, frame.index, "draws", "unit")
     matrix = frame.to_numpy()
-    labels = sample.aligned(
-        _partition(estimate(sample) if partition is None else partition), "partition"
-    ).labels[places]
+    if partition is None:
+        partition = (
+            draws._at(level).estimate(time=time) if isinstance(draws, Fit) else estimate(sample)
+        )
+    labels = sample.aligned(_partition(partition), "partition").labels[places]
     groups = None if center is None else Center(center).over(Domain(sample.units))
     # Large clusters first; within one, the units that are surest of it.
     closeness = np.array(

@@ -22,7 +22,7 @@ from partita.plot._regression import odds_ratios
 from partita.plot._style import detached
 from partita.plot._temporal import flows, lagged_ari
 
-_MOST_IN_A_MATRIX, _MOST_IN_A_LIST, _MOST_CHECKS = 500, 60, 4
+_MOST_IN_A_MATRIX, _MOST_IN_A_LIST, _MOST_CHECKS, _MOST_ROWS_CHECKED = 500, 60, 4, 2000
 
 
 def _drawn(fit: Fit) -> Iterator[tuple[str, Any]]:
@@ -65,7 +65,7 @@ def _drawn(fit: Fit) -> Iterator[tuple[str, Any]]:
         for response in by_relevance(run, modelled)[:_MOST_CHECKS]:
             yield (
                 f"{response} as observed, and in 200 data sets drawn from the fit.",
-                predictive_check(fit, response, seed=fit.seed),
+                predictive_check(fit, response, seed=fit.seed, max_rows=_MOST_ROWS_CHECKED),
             )
     yield "The number of clusters.", n_clusters(fit)
     yield "The paths of the chains.", trace(fit)

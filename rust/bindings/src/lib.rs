@@ -21,6 +21,7 @@ mod prior;
 mod sampler;
 mod sequential;
 mod summary;
+mod tallies;
 mod wait;
 
 use pyo3::prelude::*;
@@ -68,6 +69,8 @@ mod _core {
     use crate::sequential::{NativeLocationScale, NativeShrinkage};
     #[pymodule_export]
     use crate::summary::NativeSample;
+    #[pymodule_export]
+    use crate::tallies::{overlaps, visits};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

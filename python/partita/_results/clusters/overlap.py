@@ -14,6 +14,7 @@ from partita._base.trace import TimeSlice
 from partita._base.typing import Flags, Integers, PartitionLike
 from partita._results.run import Run
 from partita._results.temporal import has_data
+from partita._summary import tallies
 from partita._summary.estimate import Estimate
 
 #: Labels widened at a time.
@@ -75,16 +76,20 @@ def overlaps(draws: TimeSlice, codes: Integers) -> Any:
     """A sparse matrix of the units that each cluster of each draw shares with each of `codes`."""
     from scipy import sparse
 
-    parts, counted, width = [], codes >= 0, max(int(codes.max()) + 1, 1)
+    width, height = max(int(codes.max()) + 1, 1), int(draws.n_clusters.max())
+    if height * width <= 4 * len(codes):
+        parts, done = [], 0
+        for counts in tallies.overlaps(draws.labels, codes, height, width):
+            is_used = (
+                np.arange(height) < draws.n_clusters[done : (done := done + len(counts)), None]
+            )
+            parts.append(sparse.csr_array(counts[is_used]))
+        return sparse.vstack(parts, format="csr")
+    parts, counted = [], codes >= 0
     for clusters, places in seats(draws):
-        height = clusters.stop - clusters.start
-        cells = (places[:, counted] * width + codes[counted]).ravel()
-        if height * width <= 4 * _CHUNK:
-            counts = np.bincount(cells, minlength=height * width).reshape(height, width)
-            parts.append(sparse.csr_array(counts))
-        else:
-            cells, counts = np.unique(cells, return_counts=True)
-            parts.append(sparse.csr_array((counts, np.divmod(cells, width)), (height, width)))
+        cells, counts = np.unique(places[:, counted] * width + codes[counted], return_counts=True)
+        shape = (clusters.stop - clusters.start, width)
+        parts.append(sparse.csr_array((counts, np.divmod(cells, width)), shape))
     return sparse.vstack(parts, format="csr")
 
 

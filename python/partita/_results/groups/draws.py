@@ -15,6 +15,7 @@ from partita._base.trace import Trace
 from partita._base.typing import Floats, Integers
 from partita._results.groups.hills import VALLEY, has_hills, hill_labels
 from partita._results.run import Run, once
+from partita._summary import tallies
 from partita._summary.estimate import estimate
 
 #: The estimate that unnamed groups are matched to is made from so many draws.
@@ -45,6 +46,8 @@ def read_level(level: object, credibility: object) -> tuple[bool, float]:
 
 
 def _relabelled(run: Run, labels: Integers) -> Run:
+    if labels is run.trace.labels:
+        return run
     numbers = {name: own for name, own in run.trace.parameters.items() if not own.dims}
     return replace(run, trace=Trace(labels, labels.max(axis=3).astype(np.int32) + 1, numbers))
 
@@ -56,7 +59,12 @@ def grouped(run: Run) -> Run:
         return _relabelled(run, hill_labels(run, VALLEY)) if has_hills(run) else run
     raw = run.trace.judged_labels
     rows = raw.reshape(-1, raw.shape[-1])
-    labels = np.array([pd.factorize(row)[0].astype(raw.dtype) for row in rows])
+    labels = np.empty_like(rows)
+    for out, row in zip(labels, rows, strict=True):
+        seen = pd.unique(row)
+        names = np.zeros(int(seen.max()) + 1, raw.dtype)
+        names[seen] = np.arange(len(seen))
+        names.take(row, out=out)
     return _relabelled(run, labels.reshape(raw.shape))
 
 
@@ -65,8 +73,8 @@ class Matched:
     """Named groups keep their places. Each draw's others are matched to those of an estimate."""
 
     names: pd.Index[Any]
-    #: By draw and unit, as places among `names`.
-    draws: Integers
+    #: By draw and unit, the sampler's groups.
+    raw: Integers
     #: By draw, the place of each of the sampler's groups.
     places: Integers
 
@@ -85,10 +93,13 @@ class Matched:
         places = np.tile(
             np.minimum(np.arange(len(named) + n_unnamed), len(named) + width - 1), (len(raw), 1)
         )
-        for row, own in zip(raw[:, units].astype(int), places, strict=True) if len(units) else ():
-            counts = np.bincount(row * width + codes, minlength=len(own) * width).reshape(
-                -1, width
-            )[len(named) :]
+        estimated = np.full(raw.shape[1], -1)
+        estimated[units] = codes
+        tables = itertools.chain.from_iterable(
+            tallies.overlaps(raw, estimated, places.shape[1], width)
+        )
+        for table, own in zip(tables, places, strict=True) if len(units) else ():
+            counts = table[len(named) :]
             groups, matches = linear_sum_assignment(counts, maximize=True)
             is_match = (counts[groups, matches] > 0) | (width == n_unnamed)
             # A hill that matches none is a piece of the one that has most of its units.
@@ -102,12 +113,17 @@ class Matched:
         )
         places = places.astype(np.min_scalar_type(len(names)))
         index = pd.Index(names, name="group", dtype=object, tupleize_cols=False)
-        return cls(index, np.take_along_axis(places, raw, axis=1), places)
+        return cls(index, raw, places)
+
+    def of_draws(self, chosen: Any) -> Integers:
+        """By chosen draw and unit, places among `names`."""
+        rows = zip(self.places[chosen], self.raw[chosen], strict=True)
+        return np.array([places.take(row) for places, row in rows])
 
     @cached_property
     def probabilities(self) -> Floats:
         """By unit and name."""
-        return _shares(self.draws, len(self.names))
+        return tallies.shares(self.raw, self.places, len(self.names))
 
 
 @once
@@ -130,10 +146,6 @@ def joins_clusters(run: Run) -> bool:
     return n_groups < run.estimate_at(0).partition.n_clusters
 
 
-def _shares(draws: Integers, width: int) -> Floats:
-    return np.array([np.bincount(own, minlength=width) for own in draws.T]) / len(draws)
-
-
 def _unnamed_estimate(
     run: Run, time: int, raw: Integers, n_named: int
 ) -> tuple[Integers, Integers]:
@@ -142,9 +154,8 @@ def _unnamed_estimate(
     if not has_groups(run):
         return np.arange(raw.shape[1]), run.estimate_at(time).partition.labels
     some = raw[:: -(-len(raw) // _DRAWS_FOR_THE_ESTIMATE)]
-    units = np.flatnonzero(
-        _shares(np.minimum(some, n_named), n_named + 1).argmax(axis=1) == n_named
-    )
+    places = np.tile(np.minimum(np.arange(int(some.max()) + 1), n_named), (len(some), 1))
+    units = np.flatnonzero(tallies.shares(some, places, n_named + 1).argmax(axis=1) == n_named)
     if not len(units):
         return units, units
     labels = estimate(

@@ -94,6 +94,8 @@ def joins(run: Run) -> Joins:
 def hill_labels(run: Run, valley: float) -> Integers:
     """As the trace's labels."""
     raw, counts = run.trace.labels, run.trace.n_clusters.ravel().astype(int)
+    if not (joins(run).level >= valley).any():
+        return raw
     by_draw = np.split(joins(run).groups(counts, valley), counts.cumsum()[:-1])
     labels = np.empty((len(counts), raw.shape[-1]), raw.dtype)
     for out, hills, clusters in zip(labels, by_draw, raw.reshape(labels.shape), strict=True):

@@ -53,7 +53,8 @@ def _partners(units: Integers, chances: Floats, stated: set[frozenset[int]]) -> 
 
 def ask(run: Run, matched: Matched, n: int, kind: str) -> pd.DataFrame:
     n, kind = integer("n", n, at_least=1), choice("kind", kind, ["labels", "pairs"])
-    chances, draws = matched.probabilities, matched.draws[:: -(-len(matched.draws) // _MOST_DRAWS)]
+    chances = matched.probabilities
+    draws = matched.of_draws(slice(None, None, -(-len(matched.raw) // _MOST_DRAWS)))
     likeliest, by_doubt = chances.argmax(axis=1), np.argsort(chances.max(axis=1), kind="stable")
     doubts = (draws != likeliest)[:, by_doubt[:_MOST_CANDIDATES]]
     said = run.problem.prior.guidance.statements if has_groups(run) else None

@@ -41,20 +41,22 @@ def group_table(run: Run, matched: Matched, level: float) -> pd.DataFrame:
         ("mean", name) if own is None else ("probability", f"{name}={own}") for name, own in entries
     ]
     keys += [("sd", name) for name, own in entries if own is None]
-    chosen = np.arange(0, len(matched.draws), -(-len(matched.draws) // _MOST_DRAWS))
+    chosen = np.arange(0, len(matched.raw), -(-len(matched.raw) // _MOST_DRAWS))
     draws = TimeSlice(run.trace, 0, chosen)
     coefficients = [own for own in parameters_at(run, draws) if own[0].startswith(_COEFFICIENTS)]
     keys += [(name, label) for name, labels, _ in coefficients for label in labels]
     firsts = draws.n_clusters.cumsum() - draws.n_clusters
     is_seen, gaps = ~np.isnan(values), np.nan_to_num(values - middle)
+    powers = np.hstack([is_seen, gaps, gaps**2])
     rng = np.random.default_rng(stream_key(run.progress.seed, 0, 10))
     kinds = chosen_kinds(run.hyperparameters)
     angles = {j: PERIODS[kinds[n]] for j, (n, _) in enumerate(entries) if kinds.get(n) in PERIODS}
 
     def figures(place: int) -> Iterator[Floats]:
-        is_member = matched.draws[chosen[place]] == shown[:, None]
+        is_member = matched.of_draws(chosen[[place]]) == shown[:, None]
         weights = (is_member * rng.exponential(size=len(run.units)))[:, unit]
-        first, second = (weights @ gaps**power / (weights @ is_seen) for power in (1, 2))
+        total, first, second = np.hsplit(weights @ powers, 3)
+        first, second = first / total, second / total
         means, deviations = middle + first, np.sqrt(np.maximum(second - first**2, 0))
         for j, period in angles.items():
             turns = np.nan_to_num(np.exp(2j * np.pi * values[:, j] / period))

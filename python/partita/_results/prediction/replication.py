@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -61,9 +61,11 @@ def of_layer(
     return _simulate(run, part, time, rows, chosen, rng)
 
 
-def _choose(run: Run, size: int, seed: Seed) -> tuple[Integers, Generator]:
+def _choose(
+    run: Run, size: int, seed: Seed, n_rows: int | None = None
+) -> tuple[Integers, Generator]:
     size, total = integer("size", size, at_least=1), run.n_chains * run.require_draws()
-    needed = 24.0 * size * run.table.n_given * len(run.table.roles.y)
+    needed = 24.0 * size * (n_rows or run.table.n_given) * len(run.table.roles.y)
     require_memory(needed, "the replicates", "Lower size.")
     rng = np.random.default_rng(stream_key(seed))
     return rng.choice(total, size, replace=size > total), rng
@@ -97,6 +99,17 @@ def replicate(run: Run, size: int, seed: Seed) -> NDArray[Any]:
     for places, column, values in pieces:
         result[:, places, column] = values
     return result if len(names) > 1 else result[..., 0]
+
+
+def of_rows(run: Run, name: Hashable, rows: Integers, size: int, seed: Seed) -> NDArray[Any]:
+    """One modelled response of some rows of the table, by replicate and, in any order, row."""
+    (chosen, rng), pieces = _choose(run, size, seed, len(rows)), []
+    for part in (part for part in run.problem.parts if name in part.bound.columns):
+        for time, layer in zip(part.times, part.bound.layers, strict=True):
+            if (own := np.isin(layer.rows, rows)).any():
+                drawn = _simulate(run, part, time, Rows.fitted(layer).take(own), chosen, rng)
+                pieces.append(labelled(part.bound, drawn, [part.bound.columns.index(name)])[..., 0])
+    return np.hstack(pieces)
 
 
 def totals_by_unit(run: Run, size: int, seed: Seed, only: int | None) -> tuple[Floats, Floats]:

@@ -44,13 +44,16 @@ impl<T: Copy + Default + PartialEq + Send + Sync> Batches<T> {
         let length = (n_draws / n_batches).min(LONGEST_BATCH);
         let n_groups = (n_chains * n_batches).div_ceil(N_LANES);
         let mut labels = vec![[T::default(); N_LANES]; n_units * n_groups * length];
-        for place in 0..length {
-            for index in 0..n_chains * n_batches {
-                let (chain, batch) = (index / n_batches, index % n_batches);
-                let draw = (batch * length + place + 1) * n_draws / (n_batches * length) - 1;
-                for unit in 0..n_units {
-                    let row = (unit * n_groups + index / N_LANES) * length + place;
-                    labels[row][index % N_LANES] = label(chain, draw, unit);
+        // In tiles, so that both sides stay in the cache.
+        for first in (0..n_units).step_by(N_LANES) {
+            for place in 0..length {
+                for index in 0..n_chains * n_batches {
+                    let (chain, batch) = (index / n_batches, index % n_batches);
+                    let draw = (batch * length + place + 1) * n_draws / (n_batches * length) - 1;
+                    for unit in first..n_units.min(first + N_LANES) {
+                        let row = (unit * n_groups + index / N_LANES) * length + place;
+                        labels[row][index % N_LANES] = label(chain, draw, unit);
+                    }
                 }
             }
         }

@@ -22,6 +22,11 @@ use crate::partition::{canonicalize, n_labels};
 const STAND_IN_DRAWS: usize = 128;
 /// The last searches, too, see only some of the draws where all would have more labels than this.
 const MOST_LABELS_HELD: usize = 1 << 28;
+/// Among more units than this, no one draw says much that the others do not. All searches then see
+/// about so many labels, but at least so many draws, and the stand-ins are smaller.
+const MANY_UNITS: usize = 5000;
+const LABELS_AMONG_MANY: usize = 1 << 24;
+const FEWEST_DRAWS_AMONG_MANY: usize = 256;
 /// Above this many atoms a similarity matrix costs more than it saves.
 const MAX_PAIRWISE_ATOMS: usize = 2000;
 /// Up to this many distance evaluations, trying every partition is as quick as searching.
@@ -70,6 +75,13 @@ pub fn estimate(
     options: &Options,
     stop: &AtomicBool,
 ) -> (Vec<u32>, f64) {
+    let most = (LABELS_AMONG_MANY / sample.n_units()).max(FEWEST_DRAWS_AMONG_MANY);
+    if sample.n_units() > MANY_UNITS && sample.n_draws() > most {
+        let few = sample.select(&sample.thinned(most, &mut stream(options.key, u64::MAX)));
+        let labels = estimate(&few, loss, options, stop).0;
+        let expected = loss.expected(sample, &labels);
+        return (labels, expected);
+    }
     let affordable = EXHAUSTIVE_EVALUATIONS / sample.n_draws();
     if options.exhaustive
         && sample.n_units() <= 10
@@ -132,7 +144,7 @@ pub fn estimate(
         labels
     };
 
-    let stand_in = if is_opaque {
+    let stand_in = if is_opaque || n_items > MANY_UNITS {
         STAND_IN_DRAWS / 4
     } else {
         STAND_IN_DRAWS

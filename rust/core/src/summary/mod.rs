@@ -9,9 +9,11 @@ mod pairwise;
 mod sample;
 mod search;
 mod similarity;
+mod tallies;
 
 pub use agreement::{Batches, Pair};
 pub use estimate::{Loss, Options, estimate};
 pub use hills::{Join, Landscape};
 pub use sample::{Lent, Sample};
 pub use similarity::similarity;
+pub use tallies::{overlaps, visits};

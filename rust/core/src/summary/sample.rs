@@ -201,6 +201,21 @@ impl Sample {
         kept
     }
 
+    /// A copy of some draws, with new weights.
+    pub fn select(&self, draws: &[(usize, f64)]) -> Self {
+        let mut few = Self::new(self.n_units);
+        for &(draw, weight) in draws {
+            let start = few.n_draws() * self.n_units;
+            few.push(
+                &self.row(draw),
+                self.n_clusters[draw] as usize,
+                weight,
+                start,
+            );
+        }
+        few
+    }
+
     pub fn atoms(&self) -> Atoms {
         let (mut atoms, mut labels) = (Atoms::new(vec![0; self.n_units]), vec![0; self.n_units]);
         for draw in 0..self.n_draws() {
