@@ -37,6 +37,9 @@ MOVES = {
     "split_merge": {"split_merge": 6},
     "refined": {"refined_split_merge": 8},
     "walk": {"lattice_walk": 10, "lattice_split_merge": 5},
+    "blocked": {"blocked": 3},
+    "births": {"blocked_birth_death": 2},
+    "reallocation": {"reallocation": 3, "split_merge": 1},
     "tempered": {"tempered_transition": 0.3, "split_merge": 1},
 }
 NUMBERS = Automatic({"a": "number", "b": "number"})
@@ -77,8 +80,9 @@ class TestNumbers:
             found = tempered_draws(model, power, 12, 3000, **columns(name))
             exact.assert_posterior(found, PROCESS * evidence(name, power))
 
-    def test_hyperparameters(self, name):
-        model = Model(DirichletProcess(0.7), NUMBERS)
+    @pytest.mark.parametrize("moves", ["default", "blocked"])
+    def test_hyperparameters(self, name, moves):
+        model = Model(DirichletProcess(0.7), NUMBERS, MOVES[moves])
         fit = model.fit(**columns(name), draws=8000, thin=10, chains=1, threads=1, seed=2)
         kept = {name: own.values[0, :, 0] for name, own in fit._run.trace.parameters.items()}
         found = {name: np.log(kept[name]) for name in ("likeness", "kappa", "tail_dof")}
@@ -142,7 +146,7 @@ def mixed_evidence(names, power=1.0):
 
 
 @pytest.mark.parametrize("names", ["anmcd", "nmc", "cd"])
-@pytest.mark.parametrize("moves", ["default", "gibbs", "split_merge"])
+@pytest.mark.parametrize("moves", ["default", "gibbs", "split_merge", "blocked", "reallocation"])
 def test_columns_of_every_kind_switch_together(names, moves):
     model = Model(DirichletProcess(0.7), Automatic({n: KINDS[n] for n in names}), MOVES[moves])
     fit = model.fit(MIXED, y=list(names), draws=4000, thin=20, chains=1, threads=1, seed=1)
@@ -162,19 +166,20 @@ def test_columns_of_every_kind_at_a_power():
 
 
 @pytest.mark.parametrize("name", ["centered", "informed"])
-def test_other_priors(name):
+@pytest.mark.parametrize("moves", ["default", "reallocation"])
+def test_other_priors(name, moves):
     center, base = [0, 1, 0, 1], exact.pitman_yor(1)
     prior, weight = {
         "centered": (partita.Centered(center, 1.5), exact.centered(center, 1.5, base)),
         "informed": (partita.Informed(center, 0.6), exact.informed(center, [0.6] * 4, base)),
     }[name]
-    found = draws(prior, NUMBERS, None, 20, 3000, **columns("gaps"))
+    found = draws(prior, NUMBERS, MOVES[moves], 20, 3000, **columns("gaps"))
     exact.assert_posterior(found, exact.table(weight, 4) * evidence("gaps"))
 
 
 def assert_each_move_and_a_power(kinds, data, evidence_at, **roles):
     likelihood, y = Automatic(kinds), list(kinds)
-    for moves in ("default", "gibbs", "split_merge", "refined"):
+    for moves in ("default", "gibbs", "split_merge", "refined", "blocked"):
         found = draws(
             DirichletProcess(0.7), likelihood, MOVES[moves], 20, 3000, data=data, y=y, **roles
         )

@@ -122,6 +122,12 @@ def found(name, prior, moves=None, thin=10):
 MOVES = [None, "gibbs", "neal8", {"split_merge": 6}, {"refined_split_merge": 8}, "lattice_walk"]
 
 
+@pytest.mark.parametrize("moves", [{"blocked": 3}, {"blocked_birth_death": 1}], ids=str)
+@pytest.mark.parametrize("name", ["negative binomial", "ordinal", "joint"])
+def test_blocked_sweeps(name, moves):
+    exact.assert_posterior(found(name, DirichletProcess(0.7), moves), PROCESS * evidence(name))
+
+
 @pytest.mark.parametrize("moves", MOVES, ids=str)
 @pytest.mark.parametrize("name", CASES)
 def test_each_move(name, moves):

@@ -175,5 +175,16 @@ def test_each_move_alone(case, moves):
     assert_exact(case, moves=moves, draws=2000)
 
 
+@pytest.mark.parametrize("moves", [{"blocked": 2}, {"blocked_birth_death": 1}], ids=str)
+@pytest.mark.parametrize("case", ["labels", "learnt rate", "two sources"])
+def test_leads_as_parameters_of_the_atoms(case, moves):
+    assert_exact(case, moves=moves, draws=2000)
+
+
+@pytest.mark.parametrize("case", ["labels", "both", "hard"])
+def test_reallocation(case):
+    assert_exact(case, moves={"reallocation": 3, "split_merge": 1}, draws=2000)
+
+
 def test_a_plugin_likelihood():
     assert_exact("both", copies.Gaussian(0.2, 0.5, 2, 1), thin=8, draws=1000)

@@ -225,9 +225,10 @@ def test_sweeps_count_the_units_that_they_move():
     assert fit.diagnostics.moves["rate"]["blocked"] == 1
 
 
-def test_blocked_moves_need_a_conjugate_likelihood():
-    with pytest.raises(ValueError, match="'blocked'.*conjugate"):
-        Model(DirichletProcess(), partita.HierarchicalGaussian(), "blocked")
+@pytest.mark.parametrize("moves", ["blocked", ["reallocation", "gibbs"]], ids=str)
+def test_blocked_moves_need_a_likelihood_that_weighs_many_units(moves):
+    with pytest.raises(ValueError, match="needs .* can weigh many units at once"):
+        Model(DirichletProcess(), partita.HierarchicalGaussian(), moves).fit(y=REALS[:, 0])
 
 
 def test_a_checkpoint_with_the_full_warm_up_goes_on_by_default(tmp_path):

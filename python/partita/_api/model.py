@@ -18,7 +18,7 @@ from partita._engine.evidence import Evidence, log_evidence
 from partita._engine.loop.lengths import read_lengths
 from partita._engine.loop.progress import ChainState, Progress
 from partita._engine.loop.settings import SETTINGS
-from partita._engine.loop.warmup import warming_up
+from partita._engine.loop.warmup import STARTING_STAGES, warming_up
 from partita._engine.problem import Problem
 from partita._engine.recipe import Recipe
 from partita._engine.runner import require_room
@@ -141,7 +141,7 @@ class Model:
         start = Progress(chosen_seed, 0, thin, problem.rates(), states, rounds=rounds)
         is_dispersed = init is None or (isinstance(init, str) and init == "dispersed")
         length = warmup if rounds is None else rounds.first_warmup
-        skipped = () if is_dispersed else ("start", "overcluster")
+        skipped = () if is_dispersed else STARTING_STAGES
         run = Run.unstarted(problem, warming_up(start, length, problem, skipped))
         if checkpoint is not None:
             run = resumed(run, checkpoint, draws, warmup, seed is not None, init)

@@ -91,7 +91,7 @@ class Problem:
     @property
     def starts_fine(self) -> bool:
         """Whether chains start from many small clusters of like units."""
-        return not (self.catalogue.anneals or self.catalogue.is_large)
+        return self.catalogue.starts_fine
 
     def rates(self, between_modes: bool = False) -> dict[str, float]:
         """The first rates. Default moves between modes are left out unless they are asked for."""

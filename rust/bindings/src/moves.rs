@@ -44,6 +44,7 @@ impl NativeMix {
 fn stage_named(name: Option<&str>) -> Option<Stage> {
     match name? {
         "tempered" => Some(Stage::Tempered),
+        "subsample" => Some(Stage::Subsample),
         "start" => Some(Stage::Start),
         "overcluster" => Some(Stage::Overcluster),
         "search" => Some(Stage::Search),
@@ -104,6 +105,11 @@ impl NativeCatalogue {
     #[getter]
     fn is_large(&self) -> bool {
         self.0.is_large
+    }
+
+    #[getter]
+    fn starts_fine(&self) -> bool {
+        self.0.starts_fine()
     }
 
     #[getter]

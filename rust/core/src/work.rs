@@ -13,6 +13,8 @@ pub struct Costs {
     pub slot: f64,
     /// The same down a column of units.
     pub column: f64,
+    /// What a blocked sweep and the updates after it take for a unit, beside weighing it.
+    pub block: f64,
     /// To advise a split on one unit.
     pub advice: f64,
     /// To judge a regrouping, and for each unit in it.
@@ -42,6 +44,7 @@ impl Add for Costs {
             unit: self.unit + other.unit,
             slot: self.slot + other.slot,
             column: self.column + other.column,
+            block: self.block + other.block,
             advice: self.advice + other.advice,
             proposal: self.proposal + other.proposal,
             member: self.member + other.member,

@@ -22,7 +22,9 @@ from partita._engine.loop.warmup import warming_up, with_landmarks
 from partita._engine.problem import Problem
 from partita._engine.starts import starting_labels
 
-_FEWEST_PROBES, _MOST_PROBES, _WARMUP = 2, 32, 200
+_FEWEST_PROBES, _MOST_PROBES = 2, 32
+#: A probe's warm-up. A large model does most of its own in subsamples, in the first iteration.
+_WARMUP, _LARGE_WARMUP = 200, 100
 #: A probe is away while it differs from the draws by more than this on a similarity.
 _AWAY = 0.5
 #: Similarities are taken from so many draws of a probe and of the run, for at most so many pairs.
@@ -48,12 +50,13 @@ def _similarities(draws: Integers, units: Integers) -> Floats:
 def _probes(problem: Problem, progress: Progress) -> Progress:
     assert progress.rounds is not None
     least, share = SETTINGS.probe_work
-    cost = _WARMUP * iteration_work(progress.moves, progress.tallies)
+    length = _LARGE_WARMUP if problem.catalogue.is_large else _WARMUP
+    cost = length * iteration_work(progress.moves, progress.tallies)
     count = min(max(int(max(least, share * progress.work) / cost), _FEWEST_PROBES), _MOST_PROBES)
     seed = stream_key(progress.seed, progress.rounds.number, 2)
     starts = enumerate(starting_labels(None, count, seed, problem))
     chains = tuple(ChainState(stream_key(seed, index), labels) for index, labels in starts)
-    return warming_up(Progress(seed, 0, 1, progress.moves, chains), _WARMUP, problem, ["tune"])
+    return warming_up(Progress(seed, 0, 1, progress.moves, chains), length, problem, ["tune"])
 
 
 def search(

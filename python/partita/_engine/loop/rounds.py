@@ -11,7 +11,7 @@ from partita._engine.loop.lengths import MOST_THINNING
 from partita._engine.loop.progress import ChainState, Progress
 from partita._engine.loop.settings import SETTINGS
 from partita._engine.loop.tuning import iteration_work, tuned
-from partita._engine.loop.warmup import warming_up, with_landmarks
+from partita._engine.loop.warmup import STARTING_STAGES, warming_up, with_landmarks
 from partita._engine.problem import Problem
 
 #: Beyond these, chains have hardly crossed between the states on which they differ.
@@ -115,6 +115,6 @@ def _restarted(
     length = max(int(thin * rounds.draws * SETTINGS.later_warmup), SETTINGS.shortest_warmup)
     planned = replace(progress, moves=moves, thin=thin)
     return Round(
-        warming_up(planned, length, problem, skipped=("start", "overcluster")),
+        warming_up(planned, length, problem, skipped=STARTING_STAGES),
         range((rounds.draws + 1) // 2, rounds.draws),
     )

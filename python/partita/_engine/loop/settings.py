@@ -21,11 +21,12 @@ class Settings:
     #: The length of a later warm-up, as a share of the sampling that follows it.
     later_warmup: float = 0.2
     #: The first warm-up of a model with blocked sweeps, unless one is given.
-    large_warmup: int = 300
+    large_warmup: int = 200
     #: A shorter warm-up has no stages.
     shortest_warmup: int = 100
     #: The shares of a warm-up for its stages, where it has them. The rest runs at the final rates.
     stages: tuple[tuple[str, float], ...] = (
+        ("subsample", 0.0),
         ("start", 0.3),
         ("overcluster", 0.0),
         ("search", 0.4),

@@ -13,6 +13,8 @@ from partita._engine.loop.tuning import tuned
 from partita._engine.problem import Problem
 
 _LANDMARKS = "landmarks"
+#: The stages that undo the state that a chain comes with.
+STARTING_STAGES = ("subsample", "start", "overcluster")
 
 
 def warming_up(

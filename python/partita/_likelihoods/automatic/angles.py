@@ -99,6 +99,10 @@ class BoundAngles(BoundLikelihood):
         self.extra_bytes = 16 * len(self.columns)
 
     @property
+    def features(self) -> frozenset[str]:
+        return frozenset({"blocks"})
+
+    @property
     def n_parameters(self) -> int:
         return 2 * len(self.columns)
 

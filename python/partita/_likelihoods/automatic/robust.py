@@ -107,6 +107,10 @@ class BoundRobust(BoundLikelihood):
         )
 
     @property
+    def features(self) -> frozenset[str]:
+        return frozenset({"blocks"})
+
+    @property
     def n_parameters(self) -> int:
         d = len(self.columns)
         return 3 * d + d * (d + 1) // 2

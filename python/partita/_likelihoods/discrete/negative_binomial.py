@@ -115,6 +115,10 @@ class BoundRates(BoundLikelihood):
         }
 
     @property
+    def features(self) -> frozenset[str]:
+        return frozenset({"blocks"})
+
+    @property
     def n_parameters(self) -> int:
         return len(self.columns)
 

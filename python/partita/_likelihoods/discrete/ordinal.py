@@ -77,6 +77,10 @@ class BoundOrdinal(BoundLevels):
         self.settings = {"categories": self.levels}
 
     @property
+    def features(self) -> frozenset[str]:
+        return frozenset({"blocks"})
+
+    @property
     def n_parameters(self) -> int:
         return sum(map(len, self.levels.values()))
 

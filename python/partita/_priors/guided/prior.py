@@ -208,7 +208,7 @@ class Guided(Prior):
             native=native,
             center=said.center,
             decode=decode,
-            features=frozenset(),
+            features=frozenset(native.features()),
             bytes_per_draw=8 * n_units + 8 * guidance.features.fitted.shape[1] * (n_open + 8),
             guidance=guidance,
             coords={
@@ -227,5 +227,9 @@ class Guided(Prior):
 
 def _unpacked(packed: Floats, n_units: int, most: int) -> Integers:
     """Three numbers under 2¹⁶ are in each float."""
-    quarters = packed.astype("<u8").view("<u2").reshape(len(packed), -1, 4)
-    return quarters[:, :, :3].reshape(len(packed), -1)[:, :n_units].astype(np.min_scalar_type(most))
+    numbers = np.empty((len(packed), n_units), np.min_scalar_type(most))
+    for out, row in zip(numbers, packed, strict=True):
+        quarters = row.astype("<i8").view("<u2")
+        for place in range(3):
+            out[place::3] = quarters[place::4][: len(out[place::3])]
+    return numbers

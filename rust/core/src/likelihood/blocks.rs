@@ -3,7 +3,7 @@
 use crate::numeric::CHUNK;
 use crate::numeric::lanes::{Lanes, WIDTH};
 use crate::numeric::random::Rng;
-use crate::partition::Members;
+use crate::partition::{Clustering, Members};
 
 /// How many units one thread takes at a time.
 pub const BLOCK: usize = 16 * CHUNK;
@@ -53,10 +53,21 @@ pub struct Scratch {
     pub(super) weights: Vec<f64>,
     pub(super) owners: Vec<usize>,
     pub(super) groups: Members,
+    pub(super) tiles: Vec<[Lanes; 2]>,
+    pub(super) lanes: Vec<Lanes>,
 }
 
-/// What [`super::Columns::blocks`] offers, after [`super::Columns::draw_clusters`]. Threads share it.
+/// A factor of the units' weights that depends on the parameters of their own clusters alone.
+/// Threads share it.
 pub trait Blocks: Sync {
+    /// Starts a sweep: draws the parameters of every cluster from their posterior. Nothing has moved
+    /// since the statistics were last rebuilt.
+    fn draw_occupied(&mut self, partition: &Clustering, rng: &mut Rng);
+
+    /// Ends a sweep: redraws what `add_logs` sums out, given the parameters and the new seats.
+    /// [`super::Likelihood::reset`] must follow.
+    fn follow_seats(&mut self, _partition: &Clustering, _rng: &mut Rng) {}
+
     /// Draws the parameters of an empty slot from their prior.
     fn draw_empty(&mut self, slot: usize, rng: &mut Rng);
 

@@ -1,6 +1,6 @@
 //! What only some likelihoods can do. Each is a trait of its own, reached through an `Option`.
 
-use super::{Blocks, PredictiveForm, Relevance};
+use super::{Blocks, Likelihood, PredictiveForm, Relevance};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Regrouping};
 use crate::record::Record;
@@ -20,6 +20,15 @@ pub trait Capabilities {
     }
 
     fn columns(&mut self) -> Option<&mut dyn Columns> {
+        None
+    }
+
+    /// Appends its factors as a blocked sweep takes them, and says whether all could be.
+    fn blocks<'a>(&'a mut self, _factors: &mut Vec<&'a mut dyn Blocks>) -> bool {
+        false
+    }
+
+    fn subsamples(&mut self) -> Option<&mut dyn Subsamples> {
         None
     }
 
@@ -104,9 +113,18 @@ pub trait Columns {
     /// Adds to `out` the log likelihood of the units from `first` on, under the parameters of
     /// `slot` or integrated over their prior. They are whole vectors of one chunk, from its start.
     fn add_log_column(&mut self, slot: Option<usize>, first: usize, out: &mut [f64]);
+}
 
-    /// Appends its factors as threads can share them, and says whether all could be.
-    fn blocks<'a>(&'a mut self, _factors: &mut Vec<&'a mut dyn Blocks>) -> bool {
-        false
-    }
+/// A likelihood that can stand for some of its units, so that a warm-up can start from few.
+pub trait Subsamples {
+    /// The same model of `units` alone, if it can. It must be initialised, or adopt a state.
+    fn subsample(&mut self, units: &[u32]) -> Option<Box<dyn Likelihood>>;
+
+    /// Takes up what a subsample of `units` saved. `partition` has those in the subsample's slots,
+    /// and all other units in the next, which must be emptied before anything else is done.
+    fn adopt(&mut self, units: &[u32], partition: &Clustering, record: &Record);
+
+    /// Redraws what an iteration among many units seldom does, since more units have just shifted it.
+    /// The partition is canonical.
+    fn catch_up(&mut self, _partition: &Clustering, _rng: &mut Rng) {}
 }

@@ -1,6 +1,8 @@
 //! Several likelihoods for one partition.
 
-use super::capabilities::{Capabilities, InexactUpdate, KeptParameters, Marginal, Screen};
+use super::capabilities::{
+    Capabilities, InexactUpdate, KeptParameters, Marginal, Screen, Subsamples,
+};
 use super::{Blocks, Columns, Likelihood, PredictiveForm, Regime, joint};
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -180,6 +182,14 @@ impl Capabilities for Product {
         (self.factor_columns().count() == self.factors.len()).then_some(self)
     }
 
+    fn blocks<'a>(&'a mut self, factors: &mut Vec<&'a mut dyn Blocks>) -> bool {
+        self.factors.iter_mut().all(|factor| factor.blocks(factors))
+    }
+
+    fn subsamples(&mut self) -> Option<&mut dyn Subsamples> {
+        Some(self)
+    }
+
     fn predictive_form(&mut self) -> Option<PredictiveForm<'_>> {
         match &mut self.factors[..] {
             [only] => only.predictive_form(),
@@ -275,8 +285,28 @@ impl Columns for Product {
         self.factor_columns()
             .for_each(|factor| factor.add_log_column(slot, first, out));
     }
+}
 
-    fn blocks<'a>(&'a mut self, factors: &mut Vec<&'a mut dyn Blocks>) -> bool {
-        self.factor_columns().all(|factor| factor.blocks(factors))
+impl Subsamples for Product {
+    fn subsample(&mut self, units: &[u32]) -> Option<Box<dyn Likelihood>> {
+        let factors = self
+            .factors
+            .iter_mut()
+            .map(|own| own.subsamples()?.subsample(units));
+        Some(Box::new(Self {
+            factors: factors.collect::<Option<_>>()?,
+            is_joint: self.is_joint,
+        }))
+    }
+
+    fn catch_up(&mut self, partition: &Clustering, rng: &mut Rng) {
+        let factors = self.factors.iter_mut().filter_map(|own| own.subsamples());
+        factors.for_each(|own| own.catch_up(partition, rng));
+    }
+
+    fn adopt(&mut self, units: &[u32], partition: &Clustering, record: &Record) {
+        let factors = self.factors.iter_mut().filter_map(|own| own.subsamples());
+        (factors.enumerate())
+            .for_each(|(index, own)| own.adopt(units, partition, record.child(index)));
     }
 }

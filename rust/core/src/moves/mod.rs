@@ -17,7 +17,7 @@ pub use split_merge::{
     Transfer,
 };
 pub use state::{Snapshot, State};
-pub use sweeps::{BlockedSweep, ColumnSweep, Gibbs, QuickSweep, UnitPath};
+pub use sweeps::{BlockedSweep, ColumnSweep, Gibbs, QuickSweep, Reallocation, UnitPath};
 pub use tempering::{Energy, Heat, Ladder, TemperedTransition};
 
 use crate::numeric::random::Rng;

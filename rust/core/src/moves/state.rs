@@ -23,6 +23,8 @@ pub struct State {
     renamed: Vec<u32>,
     /// Whether nothing has moved since `rebuild`.
     pub(super) is_canonical: bool,
+    /// Whether a blocked sweep has done the units' part of the next update.
+    has_followed_seats: bool,
 }
 
 /// All that a state needs to go back to.
@@ -36,6 +38,7 @@ const BOOKKEEPING: Costs = Costs {
     unit: 40.0,
     slot: 1.5,
     column: 1.0,
+    block: 10.0,
     advice: 25.0,
     proposal: 100.0,
     member: 1.0,
@@ -64,6 +67,7 @@ impl State {
             origins: Vec::new(),
             renamed: Vec::new(),
             is_canonical: true,
+            has_followed_seats: false,
         }
     }
 
@@ -185,10 +189,12 @@ impl State {
             likelihood.update(partition, rng);
         }
         self.prior.update(&self.partitions, rng);
+        let is_light = std::mem::take(&mut self.has_followed_seats);
         for (costs, partition) in self.costs.iter().zip(&self.partitions) {
+            let member = if is_light { 0.0 } else { costs.member };
             let clusters = costs.cluster * partition.n_clusters() as f64;
             self.tally
-                .spend(costs.update + clusters + costs.member * partition.n_units() as f64);
+                .spend(costs.update + clusters + member * partition.n_units() as f64);
         }
     }
 
@@ -219,8 +225,47 @@ impl State {
     /// The response's and each covariate model's, if all have them.
     pub(super) fn blocks(&mut self, time: usize) -> Option<Vec<&mut dyn Blocks>> {
         let mut factors = Vec::new();
-        let columns = self.likelihoods[time].columns()?;
-        columns.blocks(&mut factors).then_some(factors)
+        self.likelihoods[time]
+            .blocks(&mut factors)
+            .then_some(factors)
+    }
+
+    pub(super) fn has_blocks(&mut self) -> bool {
+        (0..self.n_times()).all(|time| self.blocks(time).is_some())
+    }
+
+    /// Those, and what the prior adds to the atoms of its Dirichlet process.
+    pub(super) fn atom_factors(&mut self, time: usize) -> Vec<&mut dyn Blocks> {
+        let mut factors: Vec<_> = self.prior.atom_factor().into_iter().collect();
+        assert!(self.likelihoods[time].blocks(&mut factors));
+        factors
+    }
+
+    fn tell_factors(&mut self, time: usize, mut tell: impl FnMut(&mut dyn Blocks, &Clustering)) {
+        let partitions = std::mem::take(&mut self.partitions);
+        for factor in self.atom_factors(time) {
+            tell(factor, &partitions[time]);
+        }
+        self.partitions = partitions;
+    }
+
+    /// See [`Blocks::draw_occupied`].
+    pub(super) fn draw_occupied(&mut self, time: usize, rng: &mut Rng) {
+        self.tell_factors(time, |factor, partition| {
+            factor.draw_occupied(partition, rng)
+        });
+        let n_clusters = self.partitions[time].n_clusters() as f64;
+        self.tally.spend(n_clusters * self.costs[time].cluster);
+    }
+
+    /// See [`Blocks::follow_seats`].
+    pub(super) fn follow_seats(&mut self, time: usize, rng: &mut Rng) {
+        self.tell_factors(time, |factor, partition| {
+            factor.follow_seats(partition, rng)
+        });
+        self.has_followed_seats = true;
+        self.tally
+            .spend(self.n_units() as f64 * self.costs[time].block);
     }
 
     /// An empty slot at `time` that `is_spare` accepts, made if need be.

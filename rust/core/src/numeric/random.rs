@@ -40,12 +40,15 @@ pub fn normal(rng: &mut Rng) -> f64 {
     rng.sample(StandardNormal)
 }
 
+/// With rate 1.
+pub fn gamma_law(shape: f64) -> Gamma<f64> {
+    let refuse = |_| raise(Failure::Numerical(format!("a gamma shape became {shape}")));
+    Gamma::new(shape, 1.0).unwrap_or_else(refuse)
+}
+
 /// Gamma with rate 1, kept above the underflow that a tiny shape brings.
 pub fn gamma(shape: f64, rng: &mut Rng) -> f64 {
-    match Gamma::new(shape, 1.0) {
-        Ok(law) => law.sample(rng).max(1e-300),
-        Err(_) => raise(Failure::Numerical(format!("a gamma shape became {shape}"))),
-    }
+    gamma_law(shape).sample(rng).max(1e-300)
 }
 
 /// The logarithm of a gamma draw with rate 1, exact even where the draw would underflow.

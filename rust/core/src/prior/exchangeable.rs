@@ -124,6 +124,10 @@ impl Prior for Exchangeable {
         Some(self)
     }
 
+    fn allows_any_partition(&self) -> bool {
+        self.eppf().pitman_yor().is_some()
+    }
+
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
         let (eppf, partition) = (self.eppf(), &partitions[time]);
         if !eppf.is_product() {

@@ -18,6 +18,7 @@ pub use sequential::{LocationScale, Sequential, Shrinkage};
 pub use urn::{Stays, Urn};
 pub use whole::{Density, WholePrior};
 
+use crate::likelihood::Blocks;
 use crate::numeric::Row;
 use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Guide, Regrouping};
@@ -74,9 +75,18 @@ pub trait Prior: Guide + Send {
         None
     }
 
-    /// Its concentration, if it is a Dirichlet process at each time.
+    /// Its concentration, if it is a Dirichlet process at each time, times `atom_factor` if it has one.
     fn dirichlet_concentration(&self) -> Option<f64> {
         None
+    }
+
+    fn atom_factor(&mut self) -> Option<&mut dyn Blocks> {
+        None
+    }
+
+    /// Whether `initialize` may be given any partition.
+    fn allows_any_partition(&self) -> bool {
+        false
     }
 
     /// The log of the prior after the regrouping over the prior before it.

@@ -7,7 +7,7 @@ use crate::likelihood::{Blocks, Column, Columns, Scratch, Units, add_chunks};
 use crate::memory;
 use crate::numeric::CHUNK;
 use crate::numeric::random::Rng;
-use crate::partition::Guide;
+use crate::partition::{Clustering, Guide};
 
 /// Normal rows with more statistics than this are whitened, and not expanded.
 const MOST_EXPANDED: usize = 32;
@@ -116,14 +116,13 @@ impl<F: Family> Columns for Conjugate<F> {
             *out += alone;
         }
     }
-
-    fn blocks<'a>(&'a mut self, factors: &mut Vec<&'a mut dyn Blocks>) -> bool {
-        factors.push(self);
-        true
-    }
 }
 
 impl<F: Family> Blocks for Conjugate<F> {
+    fn draw_occupied(&mut self, _partition: &Clustering, rng: &mut Rng) {
+        self.draw_clusters(rng);
+    }
+
     fn draw_empty(&mut self, slot: usize, rng: &mut Rng) {
         self.clusters.sum(&self.family, slot, &[]);
         self.draw_parameters(slot, rng);

@@ -38,6 +38,9 @@ pub trait Family: Clone + Send + Sync + 'static {
         }
     }
 
+    /// The same family for `units` alone, if nothing that it saves belongs to a unit.
+    fn select(&self, units: &[u32]) -> Option<Self>;
+
     /// Its way of keeping clusters, if `prepare` would cost too much.
     fn factored(&mut self) -> Option<&mut dyn Factored> {
         None
@@ -173,6 +176,14 @@ pub struct UnitStatistics {
 }
 
 impl UnitStatistics {
+    pub fn select(&self, units: &[u32]) -> Self {
+        let values = units.iter().flat_map(|&unit| self.of(unit as usize));
+        Self {
+            values: values.copied().collect(),
+            width: self.width,
+        }
+    }
+
     #[inline(always)]
     pub fn of(&self, unit: usize) -> &[f64] {
         &self.values[unit * self.width..][..self.width]

@@ -24,9 +24,9 @@ pub use rows::Rows;
 use self::cluster_statistics::ClusterStatistics;
 use self::columns::Evaluator;
 use self::family::marginal_ratio;
-use super::{Columns, Likelihood, PredictiveForm, Regime, Relevance, Scratch};
+use super::{Blocks, Columns, Likelihood, PredictiveForm, Regime, Relevance, Scratch};
 use crate::likelihood::capabilities::{
-    Capabilities, Conjugacy, InexactUpdate, KeptParameters, Marginal,
+    Capabilities, Conjugacy, InexactUpdate, KeptParameters, Marginal, Subsamples,
 };
 use crate::memory;
 use crate::numeric::lanes::WIDTH;
@@ -187,6 +187,7 @@ impl<F: Family> Likelihood for Conjugate<F> {
                 + 2.0 * by_marginals,
             proposal: 3.0 * marginal,
             member,
+            block: 2.0 * member,
             cluster: 2.0 * marginal,
             ..Costs::default()
         }
@@ -306,6 +307,16 @@ impl<F: Family> Capabilities for Conjugate<F> {
         (self.evaluator.is_some() && self.power == 1.0).then_some(self)
     }
 
+    fn blocks<'a>(&'a mut self, factors: &mut Vec<&'a mut dyn Blocks>) -> bool {
+        let has_columns = self.columns().is_some();
+        factors.push(self);
+        has_columns
+    }
+
+    fn subsamples(&mut self) -> Option<&mut dyn Subsamples> {
+        Some(self)
+    }
+
     fn predictive_form(&mut self) -> Option<PredictiveForm<'_>> {
         self.family.student_columns().map(PredictiveForm::Student)
     }
@@ -378,5 +389,15 @@ impl<F: Family> Conjugacy for Conjugate<F> {
 impl<F: Family> Marginal for Conjugate<F> {
     fn log_tempered_marginal(&mut self, partition: &Clustering) -> f64 {
         self.power * self.log_likelihood(partition)
+    }
+}
+
+impl<F: Family> Subsamples for Conjugate<F> {
+    fn subsample(&mut self, units: &[u32]) -> Option<Box<dyn Likelihood>> {
+        Some(Box::new(Self::new(self.family.select(units)?, units.len())))
+    }
+
+    fn adopt(&mut self, _units: &[u32], partition: &Clustering, record: &Record) {
+        self.restore(partition, record);
     }
 }

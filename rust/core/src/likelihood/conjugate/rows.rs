@@ -11,6 +11,29 @@ pub struct Rows {
 }
 
 impl Rows {
+    /// `counts` has each unit's number of rows.
+    pub fn new(values: Vec<f64>, counts: impl Iterator<Item = usize>, width: usize) -> Self {
+        let ends = counts.scan(0, |end, count| {
+            *end += count;
+            Some(*end)
+        });
+        Self {
+            values: Arc::new(values),
+            starts: std::iter::once(0).chain(ends).collect(),
+            width,
+        }
+    }
+
+    pub fn select(&self, units: &[u32]) -> Self {
+        let units = units.iter().map(|&unit| unit as usize);
+        let values = units
+            .clone()
+            .flat_map(|unit| self.of(unit))
+            .copied()
+            .collect();
+        Self::new(values, units.map(|unit| self.count(unit)), self.width)
+    }
+
     pub fn n_units(&self) -> usize {
         self.starts.len() - 1
     }

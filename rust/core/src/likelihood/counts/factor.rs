@@ -1,20 +1,25 @@
 //! One kernel, and its parameters in each slot.
 
-use super::kernel::{Group, Kernel};
+use super::kernel::{Group, Kernel, Member};
 use super::laplace::{Laplace, log_target};
+use super::patterns::Patterns;
 use crate::memory;
 use crate::numeric::lanes::{Lanes, WIDTH};
 use crate::numeric::random::{Rng, normal};
+use crate::partition::Members;
 
 #[derive(Clone)]
 pub struct Factor<K: Kernel> {
     pub kernel: K,
+    pub patterns: Patterns,
     pub width: usize,
     /// By slot. While the factor is off, all units are under `pooled` instead.
     parameters: Vec<f64>,
     pub pooled: Vec<f64>,
     /// Eight slots to a vector.
     prepared: Vec<Lanes>,
+    /// In a blocked sweep: the log likelihoods of each eight slots, by pattern.
+    pub table: Vec<Lanes>,
     /// For the two sides of a regrouping.
     pub proposed: [Vec<f64>; 2],
     laplace: Laplace<K::Curvature>,
@@ -25,6 +30,8 @@ impl<K: Kernel> Factor<K> {
     pub fn new(kernel: K) -> Self {
         let means = kernel.prior().0.to_vec();
         Self {
+            patterns: Patterns::new(&kernel),
+            table: Vec::new(),
             width: means.len(),
             parameters: Vec::new(),
             prepared: Vec::new(),
@@ -71,10 +78,21 @@ impl<K: Kernel> Factor<K> {
             .predict(unit, &self.prepared[block * len..][..len])
     }
 
+    /// The first `n_clusters` slots, with their members and parameters.
+    pub fn groups(&mut self, members: &Members, n_clusters: usize) -> Vec<Group> {
+        let group = |slot| {
+            (
+                self.patterns.tally(members.of(slot)),
+                self.of_slot(slot).to_vec(),
+            )
+        };
+        (0..n_clusters).map(group).collect()
+    }
+
     /// ln (prior × likelihood / proposal) of `parameters`, which are first drawn if there is `rng`.
     pub fn log_weight(
         &mut self,
-        members: &[u32],
+        members: &[Member],
         parameters: &mut [f64],
         power: f64,
         rng: Option<&mut Rng>,

@@ -6,15 +6,29 @@ use crate::numeric::lanes::Lanes;
 use crate::numeric::random::Rng;
 use crate::record::Record;
 
+/// A unit, and how many with the same data it stands for.
+pub type Member = (usize, f64);
 /// A cluster's members and its parameters.
-pub type Group = (Vec<u32>, Vec<f64>);
+pub type Group = (Vec<Member>, Vec<f64>);
 
 /// Each cluster has a vector of parameters with independent normal priors. Likelihoods leave out
 /// `log_constant`, which does not depend on them.
 pub trait Kernel: Clone + Send + Sync + 'static {
-    type Curvature: Curvature;
+    type Curvature: Curvature + Sync;
 
     const KIND: ColumnKind = ColumnKind::Counts;
+
+    fn n_units(&self) -> usize;
+
+    /// All that a unit's likelihood depends on, if other units may well have the same.
+    fn data(&self, _unit: usize) -> Option<&[f64]> {
+        None
+    }
+
+    /// The same kernel for `units` alone, if nothing that it saves belongs to a unit.
+    fn select(&self, _units: &[u32]) -> Option<Self> {
+        None
+    }
 
     /// The means and the precisions.
     fn prior(&self) -> (&[f64], &[f64]);
@@ -27,17 +41,17 @@ pub trait Kernel: Clone + Send + Sync + 'static {
     /// The unit's log likelihood in eight clusters. Mark it `#[inline(always)]`.
     fn predict(&self, unit: usize, prepared: &[Lanes]) -> Lanes;
 
-    fn log_likelihood(&self, members: &[u32], parameters: &[f64]) -> f64;
+    fn log_likelihood(&self, members: &[Member], parameters: &[f64]) -> f64;
 
     fn log_constant(&self) -> f64;
 
     /// Improves on the prior means as a start for Newton's method.
-    fn guess(&self, members: &[u32], parameters: &mut [f64]);
+    fn guess(&self, members: &[Member], parameters: &mut [f64]);
 
     /// Adds to `gradient` and to `curvature`, which need only be roughly the negative Hessian.
     fn differentiate(
         &self,
-        members: &[u32],
+        members: &[Member],
         parameters: &[f64],
         gradient: &mut [f64],
         curvature: &mut Self::Curvature,

@@ -1,7 +1,7 @@
 //! Laplace's approximation to a cluster's posterior, and the steps that it drives.
 
 use super::curvature::Curvature;
-use super::kernel::Kernel;
+use super::kernel::{Kernel, Member};
 use crate::numeric::random::{Rng, log_uniform, normal};
 
 const MOST_STEPS: usize = 12;
@@ -10,7 +10,7 @@ const MOST_HALVINGS: usize = 12;
 const TOLERANCE: f64 = 0.3;
 
 /// The log of prior × likelihood^`power`, less the prior's 2π.
-pub fn log_target(kernel: &impl Kernel, members: &[u32], parameters: &[f64], power: f64) -> f64 {
+pub fn log_target(kernel: &impl Kernel, members: &[Member], parameters: &[f64], power: f64) -> f64 {
     let (means, precisions) = kernel.prior();
     let term = |((x, mean), precision): ((&f64, &f64), &f64)| {
         0.5 * (precision.ln() - precision * (x - mean).powi(2))
@@ -32,7 +32,7 @@ pub struct Laplace<C> {
 }
 
 impl<C: Curvature> Laplace<C> {
-    pub fn fit(&mut self, kernel: &impl Kernel<Curvature = C>, members: &[u32], power: f64) {
+    pub fn fit(&mut self, kernel: &impl Kernel<Curvature = C>, members: &[Member], power: f64) {
         let (means, precisions) = kernel.prior();
         self.mode.clear();
         self.mode.extend_from_slice(means);
@@ -67,7 +67,7 @@ impl<C: Curvature> Laplace<C> {
     fn climb(
         &mut self,
         kernel: &impl Kernel,
-        members: &[u32],
+        members: &[Member],
         power: f64,
         before: f64,
     ) -> Option<f64> {
@@ -111,7 +111,7 @@ impl<C: Curvature> Laplace<C> {
     pub fn update(
         &mut self,
         kernel: &impl Kernel<Curvature = C>,
-        members: &[u32],
+        members: &[Member],
         parameters: &mut [f64],
         power: f64,
         rng: &mut Rng,

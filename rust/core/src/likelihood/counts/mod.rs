@@ -3,6 +3,7 @@
 //! Splits, merges and the flips of a column's relevance draw parameters from Laplace's
 //! approximation, and are corrected by Metropolis-Hastings on the exact likelihood.
 
+mod blocked;
 mod curvature;
 mod factor;
 mod kernel;
@@ -10,6 +11,7 @@ mod laplace;
 mod multinomial;
 mod negative_binomial;
 mod ordinal;
+mod patterns;
 mod von_mises;
 
 pub use kernel::Kernel;
@@ -19,12 +21,11 @@ pub use ordinal::Ordinal;
 pub use von_mises::VonMises;
 
 use self::factor::Factor;
-use self::kernel::Group;
-use super::{Likelihood, Relevance};
-use crate::likelihood::capabilities::{Capabilities, InexactUpdate, KeptParameters};
+use super::{Blocks, Likelihood, Relevance};
+use crate::likelihood::capabilities::{Capabilities, InexactUpdate, KeptParameters, Subsamples};
 use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
 use crate::numeric::random::Rng;
-use crate::partition::{Clustering, Guide, Regrouping};
+use crate::partition::{Clustering, Guide, Members, Regrouping};
 use crate::record::Record;
 use crate::work::Costs;
 
@@ -37,15 +38,7 @@ pub struct Counts<K: Kernel> {
     is_selective: bool,
     guide: Box<dyn Likelihood>,
     power: f64,
-}
-
-/// Each cluster's members, as yet without parameters. The partition is canonical.
-fn clusters_of(partition: &Clustering) -> Vec<Group> {
-    let mut groups = vec![Group::default(); partition.n_clusters()];
-    for (unit, &slot) in partition.labels().iter().enumerate() {
-        groups[slot as usize].0.push(unit as u32);
-    }
-    groups
+    members: Members,
 }
 
 impl<K: Kernel> Counts<K> {
@@ -58,6 +51,7 @@ impl<K: Kernel> Counts<K> {
             is_selective,
             guide,
             power: 1.0,
+            members: Members::default(),
         }
     }
 
@@ -65,6 +59,22 @@ impl<K: Kernel> Counts<K> {
     fn those_on(&mut self) -> impl Iterator<Item = &mut Factor<K>> {
         let factors = self.factors.iter_mut().zip(&self.relevance.is_on);
         factors.filter_map(|(factor, &is_on)| is_on.then_some(factor))
+    }
+
+    /// The record has the parameters of the first `n_clusters` slots.
+    fn restore_clusters(&mut self, partition: &Clustering, n_clusters: usize, record: &Record) {
+        self.relevance.restore(record);
+        let width: usize = self.factors.iter().map(|own| own.width).sum();
+        let mut rest = record.read("clusters", width * n_clusters);
+        for (index, factor) in self.factors.iter_mut().enumerate() {
+            factor.kernel.restore(record.child(index));
+            factor.resize(partition.n_slots());
+            factor.pooled.copy_from_slice(&rest[..factor.width]);
+            for slot in 0..n_clusters {
+                factor.set(slot, &rest[slot * width..][..factor.width]);
+            }
+            rest = &rest[factor.width..];
+        }
     }
 
     /// By cluster, what is `shown` of the parameters of each factor in turn.
@@ -110,12 +120,12 @@ impl<K: Kernel> Guide for Counts<K> {
 
 impl<K: Kernel> Likelihood for Counts<K> {
     fn initialize(&mut self, partition: &Clustering, rng: &mut Rng) {
-        let mut groups = clusters_of(partition);
+        self.members.sort(partition);
         for factor in &mut self.factors {
             factor.kernel.start(self.power == 0.0, rng);
             factor.resize(partition.n_slots());
+            let mut groups = factor.groups(&self.members, partition.n_clusters());
             for (slot, (members, parameters)) in groups.iter_mut().enumerate() {
-                parameters.resize(factor.width, 0.0);
                 factor.log_weight(members, parameters, self.power, Some(rng));
                 factor.set(slot, parameters);
             }
@@ -131,7 +141,8 @@ impl<K: Kernel> Likelihood for Counts<K> {
         let (mut total, mut members) = (0.0, Vec::new());
         for slot in partition.occupied() {
             partition.list_members(slot, &mut members);
-            for (factor, &is_on) in self.factors.iter().zip(&self.relevance.is_on) {
+            for (factor, &is_on) in self.factors.iter_mut().zip(&self.relevance.is_on) {
+                let members = factor.patterns.tally(&members);
                 let parameters = if is_on {
                     factor.of_slot(slot)
                 } else {
@@ -148,10 +159,17 @@ impl<K: Kernel> Likelihood for Counts<K> {
         let unit: f64 = self.factors.iter().map(|own| own.kernel.cost()).sum();
         let width: usize = self.factors.iter().map(|own| own.width).sum();
         let cluster = 300.0 * self.factors.len() as f64 + 200.0 * width as f64;
+        let n_direct = self
+            .factors
+            .iter()
+            .filter(|own| !own.is_tabulated())
+            .count();
+        let share = n_direct as f64 / self.factors.len().max(1) as f64;
         Costs {
             unit: 5.0 * unit,
             slot: 0.15 * unit,
-            column: 0.0,
+            column: 0.5 + 0.15 * unit * share,
+            block: 4.0 + 2.0 * self.factors.len() as f64 + 15.0 * unit * share,
             advice: self.guide.costs().advice,
             proposal: 3.0 * cluster,
             member: 10.0 * unit,
@@ -200,11 +218,12 @@ impl<K: Kernel> Likelihood for Counts<K> {
                 let mut parameters = std::mem::take(&mut factor.proposed[side]);
                 if !change.old[side].is_empty() {
                     parameters.copy_from_slice(factor.of_slot(change.slots[side]));
-                    log_ratio -= factor.log_weight(&change.old[side], &mut parameters, power, None);
+                    let members = factor.patterns.tally(&change.old[side]);
+                    log_ratio -= factor.log_weight(&members, &mut parameters, power, None);
                 }
                 if !change.new[side].is_empty() {
-                    log_ratio +=
-                        factor.log_weight(&change.new[side], &mut parameters, power, Some(rng));
+                    let members = factor.patterns.tally(&change.new[side]);
+                    log_ratio += factor.log_weight(&members, &mut parameters, power, Some(rng));
                 }
                 factor.proposed[side] = parameters;
             }
@@ -222,14 +241,14 @@ impl<K: Kernel> Likelihood for Counts<K> {
 
     fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
         self.relevance.tick(self.power);
-        let all = (0..partition.n_units() as u32).collect();
-        // When it is off, and when it is on.
-        let mut groups = [vec![(all, Vec::new())], clusters_of(partition)];
+        self.members.sort(partition);
         for (index, factor) in self.factors.iter_mut().enumerate() {
-            groups[0][0].1.clone_from(&factor.pooled);
-            for (slot, (_, parameters)) in groups[1].iter_mut().enumerate() {
-                *parameters = factor.of_slot(slot).to_vec();
-            }
+            let whole = (factor.patterns.all.to_vec(), factor.pooled.clone());
+            // When it is off, and when it is on.
+            let mut groups = [
+                vec![whole],
+                factor.groups(&self.members, partition.n_clusters()),
+            ];
             let state = usize::from(self.relevance.is_on[index]);
             factor.update(&mut groups[state], self.power, rng);
             if self.is_selective && self.relevance.offers_flip(rng) {
@@ -263,24 +282,23 @@ impl<K: Kernel> Likelihood for Counts<K> {
     }
 
     fn restore(&mut self, partition: &Clustering, record: &Record) {
-        self.relevance.restore(record);
-        let width: usize = self.factors.iter().map(|own| own.width).sum();
-        let mut rest = record.read("clusters", width * partition.n_clusters());
-        for (index, factor) in self.factors.iter_mut().enumerate() {
-            factor.kernel.restore(record.child(index));
-            factor.resize(partition.n_slots());
-            factor.pooled.copy_from_slice(&rest[..factor.width]);
-            for slot in 0..partition.n_clusters() {
-                factor.set(slot, &rest[slot * width..][..factor.width]);
-            }
-            rest = &rest[factor.width..];
-        }
+        self.restore_clusters(partition, partition.n_clusters(), record);
     }
 }
 
 impl<K: Kernel> Capabilities for Counts<K> {
     fn relevance(&mut self) -> Option<&mut Relevance> {
         self.is_selective.then_some(&mut self.relevance)
+    }
+
+    fn blocks<'a>(&'a mut self, factors: &mut Vec<&'a mut dyn Blocks>) -> bool {
+        let is_untempered = self.power == 1.0;
+        factors.extend(self.those_on().map(|own| own as &mut dyn Blocks));
+        is_untempered
+    }
+
+    fn subsamples(&mut self) -> Option<&mut dyn Subsamples> {
+        Some(self)
     }
 
     fn kept_parameters(&mut self) -> Option<&mut dyn KeptParameters> {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::curvature::LessRankOne;
-use super::kernel::{Group, Kernel};
+use super::kernel::{Group, Kernel, Member};
 use crate::likelihood::conjugate::Rows;
 use crate::memory;
 use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
@@ -124,6 +124,11 @@ impl Multinomial {
 impl Kernel for Multinomial {
     type Curvature = LessRankOne;
 
+    /// It gives no `data`, so each member stands for itself alone.
+    fn n_units(&self) -> usize {
+        self.starts.len() - 1
+    }
+
     fn prior(&self) -> (&[f64], &[f64]) {
         (&self.means, &self.precisions)
     }
@@ -154,15 +159,15 @@ impl Kernel for Multinomial {
         total
     }
 
-    fn log_likelihood(&self, members: &[u32], parameters: &[f64]) -> f64 {
+    fn log_likelihood(&self, members: &[Member], parameters: &[f64]) -> f64 {
         let mut prepared = vec![0.0; self.n_prepared()];
         self.prepare(parameters, &mut prepared);
         vectorized(
             #[inline(always)]
             || {
                 let mut total = Lanes::splat(0.0);
-                for &unit in members {
-                    for entries in self.of_unit(unit as usize).chunks(WIDTH) {
+                for &(unit, _) in members {
+                    for entries in self.of_unit(unit).chunks(WIDTH) {
                         let [mut grown, mut logs, mut signs] = [1.0, 0.0, 0.0].map(Lanes::splat);
                         for (lane, &(place, count)) in entries.iter().enumerate() {
                             let [shape, log_gamma] = prepared.as_chunks().0[place as usize];
@@ -182,11 +187,11 @@ impl Kernel for Multinomial {
     }
 
     /// The mean of the rows' shares, and of the prior's as one more row.
-    fn guess(&self, members: &[u32], parameters: &mut [f64]) {
+    fn guess(&self, members: &[Member], parameters: &mut [f64]) {
         let mut shares: Vec<f64> = self.log_shares.iter().map(|log| 0.2 * log.exp()).collect();
         let (mut total, mut n_rows) = (1.0, 0.2);
-        for &unit in members {
-            for &(place, count) in self.of_unit(unit as usize).iter().rev() {
+        for &(unit, _) in members {
+            for &(place, count) in self.of_unit(unit).iter().rev() {
                 match shares.get_mut(place as usize) {
                     Some(share) => *share += count / total,
                     None => (total, n_rows) = (count, n_rows + 1.0),
@@ -200,7 +205,7 @@ impl Kernel for Multinomial {
 
     fn differentiate(
         &self,
-        members: &[u32],
+        members: &[Member],
         parameters: &[f64],
         gradient: &mut [f64],
         curvature: &mut LessRankOne,
@@ -208,7 +213,7 @@ impl Kernel for Multinomial {
         let (shapes, width) = (self.shapes(parameters), parameters.len());
         let bare: Vec<_> = shapes.iter().map(|&x| digamma_and_trigamma(x)).collect();
         let mut sums = vec![(0.0, 0.0); shapes.len()];
-        for &(place, count) in members.iter().flat_map(|&unit| self.of_unit(unit as usize)) {
+        for &(place, count) in members.iter().flat_map(|&(unit, _)| self.of_unit(unit)) {
             let (j, sum) = (place as usize, &mut sums[place as usize]);
             let (first, second) = digamma_and_trigamma(shapes[j] + count);
             *sum = (sum.0 + first - bare[j].0, sum.1 + bare[j].1 - second);

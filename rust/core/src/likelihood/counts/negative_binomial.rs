@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::curvature::Dense;
-use super::kernel::{Group, Kernel};
+use super::kernel::{Group, Kernel, Member};
 use crate::likelihood::conjugate::Rows;
 use crate::numeric::lanes::{Lanes, exp, ln};
 use crate::numeric::log_prior::LogPrior;
@@ -81,16 +81,17 @@ impl NegativeBinomial {
         rows.map(move |row| (row[0], row[1] + intercept, &row[2..]))
     }
 
-    /// Each row's count, ln (mean / size) and predictors.
+    /// Each row's count, ln (mean / size) and predictors, and how many rows it stands for.
     fn fitted<'a>(
         &'a self,
-        members: &'a [u32],
+        members: &'a [Member],
         parameters: &'a [f64],
-    ) -> impl Iterator<Item = (f64, f64, &'a [f64])> {
-        let rows = members.iter().flat_map(|&unit| self.rows_of(unit as usize));
-        rows.map(move |(count, offset, x)| {
-            let linear: f64 = x.iter().zip(parameters).map(|(x, slope)| x * slope).sum();
-            (count, offset + linear - self.log_size, x)
+    ) -> impl Iterator<Item = (f64, f64, &'a [f64], f64)> {
+        members.iter().flat_map(move |&(unit, times)| {
+            self.rows_of(unit).map(move |(count, offset, x)| {
+                let linear: f64 = x.iter().zip(parameters).map(|(x, slope)| x * slope).sum();
+                (count, offset + linear - self.log_size, x, times)
+            })
         })
     }
 
@@ -123,7 +124,7 @@ impl NegativeBinomial {
         let size = self.log_size.exp();
         for (members, slopes) in groups {
             for unit in members.chunks(1) {
-                let place = unit[0] as usize;
+                let place = unit[0].0;
                 let log_target = |own: &Self| {
                     power * own.log_likelihood(unit, slopes)
                         - 0.5 * (own.intercepts[place] - mean).powi(2) / variance
@@ -143,6 +144,20 @@ impl NegativeBinomial {
 
 impl Kernel for NegativeBinomial {
     type Curvature = Dense;
+
+    fn n_units(&self) -> usize {
+        self.rows.n_units()
+    }
+
+    fn data(&self, unit: usize) -> Option<&[f64]> {
+        self.intercept_prior.is_none().then(|| self.rows.of(unit))
+    }
+
+    fn select(&self, units: &[u32]) -> Option<Self> {
+        let prior = (self.means.clone(), self.precisions.clone());
+        let few = || Self::new(self.rows.select(units), prior, self.dispersion, None);
+        self.intercept_prior.is_none().then(few)
+    }
 
     fn prior(&self) -> (&[f64], &[f64]) {
         (&self.means, &self.precisions)
@@ -172,10 +187,10 @@ impl Kernel for NegativeBinomial {
         total
     }
 
-    fn log_likelihood(&self, members: &[u32], parameters: &[f64]) -> f64 {
+    fn log_likelihood(&self, members: &[Member], parameters: &[f64]) -> f64 {
         let size = exp(self.log_size);
         let rows = self.fitted(members, parameters);
-        rows.map(|(count, log_odds, _)| log_kernel(count, size, log_odds))
+        rows.map(|(count, log_odds, _, times)| times * log_kernel(count, size, log_odds))
             .sum()
     }
 
@@ -185,12 +200,12 @@ impl Kernel for NegativeBinomial {
         self.tallies.iter().map(term).sum()
     }
 
-    fn guess(&self, members: &[u32], parameters: &mut [f64]) {
+    fn guess(&self, members: &[Member], parameters: &mut [f64]) {
         if self.intercept_prior.is_none() {
             let (mut counts, mut expected) = (0.5, 0.5);
-            for (count, log_odds, _) in self.fitted(members, parameters) {
-                counts += count;
-                expected += exp((log_odds + self.log_size).min(REACH));
+            for (count, log_odds, _, times) in self.fitted(members, parameters) {
+                counts += times * count;
+                expected += times * exp((log_odds + self.log_size).min(REACH));
             }
             parameters[0] += (counts / expected).ln();
         }
@@ -198,23 +213,23 @@ impl Kernel for NegativeBinomial {
 
     fn differentiate(
         &self,
-        members: &[u32],
+        members: &[Member],
         parameters: &[f64],
         gradient: &mut [f64],
         curvature: &mut Dense,
     ) {
         let size = exp(self.log_size);
-        for (count, log_odds, x) in self.fitted(members, parameters) {
+        for (count, log_odds, x, times) in self.fitted(members, parameters) {
             let odds = exp(log_odds.clamp(-REACH, REACH));
             let miss = 1.0 / (1.0 + odds);
-            let slope = (count - size * odds) * miss;
+            let slope = times * (count - size * odds) * miss;
             for (sum, x) in gradient.iter_mut().zip(x) {
                 *sum += slope * x;
             }
             packed::add_outer(
                 &mut curvature.packed,
                 x,
-                (count + size) * odds * miss * miss,
+                times * (count + size) * odds * miss * miss,
             );
         }
     }

@@ -1,7 +1,7 @@
 //! One column of ordered categories, by proportional odds.
 
 use super::curvature::Dense;
-use super::kernel::{Group, Kernel};
+use super::kernel::{Group, Kernel, Member};
 use crate::likelihood::ColumnKind;
 use crate::likelihood::conjugate::Rows;
 use crate::numeric::lanes::Lanes;
@@ -53,10 +53,10 @@ impl Ordinal {
     }
 
     /// By level.
-    fn counts(&self, members: &[u32]) -> Vec<f64> {
+    fn counts(&self, members: &[Member]) -> Vec<f64> {
         let mut counts = vec![0.0; self.n_prepared()];
-        for &level in members.iter().flat_map(|&unit| self.rows.of(unit as usize)) {
-            counts[level as usize] += 1.0;
+        for &(unit, times) in members {
+            (self.rows.of(unit).iter()).for_each(|&level| counts[level as usize] += times);
         }
         counts
     }
@@ -115,6 +115,21 @@ impl Kernel for Ordinal {
 
     const KIND: ColumnKind = ColumnKind::Categories;
 
+    fn n_units(&self) -> usize {
+        self.rows.n_units()
+    }
+
+    fn data(&self, unit: usize) -> Option<&[f64]> {
+        Some(self.rows.of(unit))
+    }
+
+    fn select(&self, units: &[u32]) -> Option<Self> {
+        Some(Self {
+            rows: self.rows.select(units),
+            ..self.clone()
+        })
+    }
+
     fn prior(&self) -> (&[f64], &[f64]) {
         (&[0.0], &self.location_precision)
     }
@@ -138,7 +153,7 @@ impl Kernel for Ordinal {
         total
     }
 
-    fn log_likelihood(&self, members: &[u32], parameters: &[f64]) -> f64 {
+    fn log_likelihood(&self, members: &[Member], parameters: &[f64]) -> f64 {
         self.log_chances(0, &self.counts(members), parameters[0])
     }
 
@@ -146,11 +161,11 @@ impl Kernel for Ordinal {
         0.0
     }
 
-    fn guess(&self, _members: &[u32], _parameters: &mut [f64]) {}
+    fn guess(&self, _members: &[Member], _parameters: &mut [f64]) {}
 
     fn differentiate(
         &self,
-        members: &[u32],
+        members: &[Member],
         parameters: &[f64],
         gradient: &mut [f64],
         curvature: &mut Dense,

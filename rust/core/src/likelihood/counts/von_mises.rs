@@ -1,7 +1,7 @@
 //! One column of angles, by von Mises's law.
 
 use super::curvature::Dense;
-use super::kernel::{Group, Kernel};
+use super::kernel::{Group, Kernel, Member};
 use crate::likelihood::ColumnKind;
 use crate::likelihood::conjugate::Rows;
 use crate::numeric::lanes::Lanes;
@@ -45,11 +45,15 @@ impl VonMises {
 
     /// Of the cosines, the sines and the rows.
     #[inline(always)]
-    fn sums(&self, members: &[u32]) -> [f64; 3] {
+    fn sums(&self, members: &[Member]) -> [f64; 3] {
         let mut sums = [0.0; 3];
-        for &unit in members {
-            for row in self.rows.of(unit as usize).chunks_exact(2) {
-                sums = [sums[0] + row[0], sums[1] + row[1], sums[2] + 1.0];
+        for &(unit, times) in members {
+            for row in self.rows.of(unit).chunks_exact(2) {
+                sums = [
+                    sums[0] + times * row[0],
+                    sums[1] + times * row[1],
+                    sums[2] + times,
+                ];
             }
         }
         sums
@@ -60,6 +64,21 @@ impl Kernel for VonMises {
     type Curvature = Dense;
 
     const KIND: ColumnKind = ColumnKind::Numbers;
+
+    fn n_units(&self) -> usize {
+        self.rows.n_units()
+    }
+
+    fn data(&self, unit: usize) -> Option<&[f64]> {
+        Some(self.rows.of(unit))
+    }
+
+    fn select(&self, units: &[u32]) -> Option<Self> {
+        Some(Self {
+            rows: self.rows.select(units),
+            ..self.clone()
+        })
+    }
 
     fn prior(&self) -> (&[f64], &[f64]) {
         (&[0.0; 2], &self.precisions)
@@ -76,11 +95,11 @@ impl Kernel for VonMises {
 
     #[inline(always)]
     fn predict(&self, unit: usize, prepared: &[Lanes]) -> Lanes {
-        let [cosines, sines, count] = self.sums(&[unit as u32]);
+        let [cosines, sines, count] = self.sums(&[(unit, 1.0)]);
         prepared[0] * cosines + prepared[1] * sines + prepared[2] * count
     }
 
-    fn log_likelihood(&self, members: &[u32], parameters: &[f64]) -> f64 {
+    fn log_likelihood(&self, members: &[Member], parameters: &[f64]) -> f64 {
         let [cosines, sines, count] = self.sums(members);
         parameters[0] * cosines + parameters[1] * sines
             - count * ln_bessel_i(0.0, length(parameters))
@@ -91,7 +110,7 @@ impl Kernel for VonMises {
     }
 
     /// The mode, where the mean cosine is about 1 − 1 / (2 × the concentration).
-    fn guess(&self, members: &[u32], parameters: &mut [f64]) {
+    fn guess(&self, members: &[Member], parameters: &mut [f64]) {
         let [cosines, sines, count] = self.sums(members);
         let resultant = length(&[cosines, sines]);
         let shortfall = (count - resultant).max(0.0);
@@ -103,7 +122,7 @@ impl Kernel for VonMises {
 
     fn differentiate(
         &self,
-        members: &[u32],
+        members: &[Member],
         parameters: &[f64],
         gradient: &mut [f64],
         curvature: &mut Dense,

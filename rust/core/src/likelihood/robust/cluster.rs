@@ -5,6 +5,7 @@ use super::rows::Rows;
 use crate::memory;
 use crate::numeric::lanes::{Lanes, WIDTH, ln, vectorized};
 use crate::numeric::packed::{self, start};
+use crate::numeric::random::{Rng, gamma, normal};
 
 const ZERO: Lanes = Lanes([0.0; WIDTH]);
 
@@ -16,12 +17,19 @@ pub fn add_scaled(out: &mut [Lanes], values: &[Lanes], factor: f64) {
     }
 }
 
+#[inline(always)]
+fn add_four_scaled(out: &mut [Lanes], [a, b, c, d]: [&[Lanes]; 4], [w, x, y, z]: [f64; 4]) {
+    for (i, out) in out.iter_mut().enumerate() {
+        *out = *out + ((a[i] * w + b[i] * x) + (c[i] * y + d[i] * z));
+    }
+}
+
 /// Weighted sums over a cluster's rows, and of their products in the columns that are on.
 #[derive(Clone, Default)]
 pub struct Scatter {
     pub n_rows: usize,
     weight: f64,
-    sums: Vec<Lanes>,
+    pub sums: Vec<Lanes>,
     products: Vec<Lanes>,
 }
 
@@ -47,6 +55,89 @@ impl Scatter {
             let products = &mut self.products[j * z.len()..][..=j / WIDTH];
             add_scaled(products, z, weight * Lanes::flatten(z)[j]);
         }
+    }
+
+    /// Four rows at once take a quarter of the stores.
+    #[inline(always)]
+    fn add_four(&mut self, on: &[usize], rows: &Rows, chosen: [usize; 4]) {
+        let [a, b, c, d] = chosen;
+        let four = [
+            rows.warped(a),
+            rows.warped(b),
+            rows.warped(c),
+            rows.warped(d),
+        ];
+        let [w, x, y, z] = [
+            rows.weights[a],
+            rows.weights[b],
+            rows.weights[c],
+            rows.weights[d],
+        ];
+        self.n_rows += 4;
+        self.weight += (w + x) + (y + z);
+        add_four_scaled(&mut self.sums, four, [w, x, y, z]);
+        for &j in on {
+            let cell = |i: usize| Lanes::flatten(four[i])[j];
+            let factors = [w * cell(0), x * cell(1), y * cell(2), z * cell(3)];
+            add_four_scaled(
+                &mut self.products[j * rows.width..][..=j / WIDTH],
+                four,
+                factors,
+            );
+        }
+    }
+
+    /// Adds each row from `first` on to the scatter of its slot.
+    pub fn add_all(all: &mut [Self], rows: &Rows, on: &[usize], first: usize, slots: &[u32]) {
+        let mut waiting = vec![([0; 4], 0); all.len()];
+        vectorized(
+            #[inline(always)]
+            || {
+                for (row, &slot) in (first..).zip(slots) {
+                    let (chosen, count) = &mut waiting[slot as usize];
+                    (chosen[*count % 4], *count) = (row, (*count + 1) % 4);
+                    if *count == 0 {
+                        all[slot as usize].add_four(on, rows, *chosen);
+                    }
+                }
+                for (scatter, (chosen, count)) in all.iter_mut().zip(&waiting) {
+                    for &row in &chosen[..*count] {
+                        scatter.add(on, rows.warped(row), rows.weights[row]);
+                    }
+                }
+            },
+        );
+    }
+
+    pub fn absorb(&mut self, other: &Self) {
+        self.n_rows += other.n_rows;
+        self.weight += other.weight;
+        add_scaled(&mut self.sums, &other.sums, 1.0);
+        add_scaled(&mut self.products, &other.products, 1.0);
+    }
+
+    /// Of two columns that were on when it was summed.
+    pub fn product(&self, j: usize, l: usize) -> f64 {
+        Lanes::flatten(&self.products[j.max(l) * self.sums.len()..])[j.min(l)]
+    }
+
+    /// A draw of the mean and of the covariance's packed root over the columns that are on, by
+    /// Bartlett's decomposition.
+    pub fn draw(&self, prior: &Prior, rng: &mut Rng) -> (Vec<f64>, Vec<f64>) {
+        let (order, mut root) = (prior.on.len(), Vec::new());
+        let (n_rows, kappa, _) = self.factor(prior, &mut root);
+        let mut bartlett = Vec::with_capacity(start(order));
+        for i in 0..order {
+            bartlett.extend((0..i).map(|_| normal(rng)));
+            bartlett.push((2.0 * gamma(0.5 * (prior.likeness + (n_rows + i) as f64), rng)).sqrt());
+        }
+        packed::divide(&mut root, &bartlett, order);
+        let noise: Vec<f64> = (0..order).map(|_| normal(rng) / kappa.sqrt()).collect();
+        let mean = |(place, &j): (usize, &usize)| {
+            let terms = root[start(place)..][..=place].iter().zip(&noise);
+            Lanes::flatten(&self.sums)[j] / kappa + terms.map(|(a, b)| a * b).sum::<f64>()
+        };
+        (prior.on.iter().enumerate().map(mean).collect(), root)
     }
 
     pub fn fill(&mut self, rows: &Rows, on: &[usize], members: impl Iterator<Item = (usize, f64)>) {

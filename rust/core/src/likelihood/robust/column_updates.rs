@@ -6,11 +6,11 @@
 use std::f64::consts::PI;
 
 use super::Robust;
-use super::cluster::{Cluster, Gap, add_scaled};
+use super::cluster::{Cluster, Gap, Scatter, add_scaled};
 use super::prior::{Pooled, Prior};
 use crate::numeric::lanes::{Lanes, WIDTH, vectorized};
 use crate::numeric::log_prior::LogPrior;
-use crate::numeric::random::{Rng, log_uniform, normal};
+use crate::numeric::random::{Rng, log_uniform, normal, uniform};
 
 const N_STARTING_STEPS: usize = 300;
 
@@ -24,46 +24,76 @@ pub struct Regression {
 }
 
 impl Regression {
-    /// `values` holds column `j`, `member` gives each row's cluster, and `others` has each
-    /// cluster's posterior without the column and then the prior.
+    fn clear(&mut self, others: &[Cluster]) {
+        let width = others[0].mean.len();
+        self.crosses.resize_with(others.len(), || Gap::new(width));
+        for cross in &mut self.crosses {
+            cross.gap.fill(Lanes::splat(0.0));
+        }
+        for sums in [&mut self.means, &mut self.residuals] {
+            sums.clear();
+            sums.resize(others.len(), 0.0);
+        }
+    }
+
+    /// Turns the sums of the column, of its squares and of its cross products into the fit.
+    #[inline(always)]
+    fn solve(&mut self, prior: &Prior, j: usize, others: &[Cluster]) {
+        for (k, (cross, cluster)) in self.crosses.iter_mut().zip(others).enumerate() {
+            let sum = self.means[k];
+            add_scaled(&mut cross.gap, &cluster.mean, -sum);
+            add_scaled(&mut cross.gap, prior.correlations(j), prior.borrowed);
+            self.residuals[k] += prior.borrowed;
+            cluster.solve(&prior.on, cross);
+            self.means[k] = sum / cluster.kappa;
+            let residual = self.residuals[k] - sum * self.means[k] - cross.distance;
+            self.residuals[k] = residual.max(0.0);
+        }
+    }
+
+    /// `values` holds column `j`, and `others` has each cluster's posterior without the column and
+    /// then the prior.
     pub fn fit(
         &mut self,
         model: &Robust,
         j: usize,
         others: &[Cluster],
-        member: impl Fn(usize) -> usize,
-        values: &[f64],
+        values: impl Fn(usize) -> f64,
     ) {
-        let (rows, prior) = (&model.rows, &model.prior);
-        self.crosses
-            .resize_with(others.len(), || Gap::new(rows.width));
-        for sums in [&mut self.means, &mut self.residuals] {
-            sums.clear();
-            sums.resize(others.len(), 0.0);
-        }
+        let rows = &model.rows;
+        self.clear(others);
         vectorized(
             #[inline(always)]
             || {
-                for cross in &mut self.crosses {
-                    cross.gap.fill(Lanes::splat(0.0));
+                for (row, (&slot, &weight)) in model.slots.iter().zip(&rows.weights).enumerate() {
+                    let (k, z) = (slot as usize, values(row));
+                    self.means[k] += weight * z;
+                    self.residuals[k] += weight * z * z;
+                    add_scaled(&mut self.crosses[k].gap, rows.warped(row), weight * z);
                 }
-                for (row, (&z, &weight)) in values.iter().zip(&rows.weights).enumerate() {
-                    let (k, weighted) = (member(row), weight * z);
-                    self.means[k] += weighted;
-                    self.residuals[k] += weighted * z;
-                    add_scaled(&mut self.crosses[k].gap, rows.warped(row), weighted);
-                }
-                for (k, (cross, cluster)) in self.crosses.iter_mut().zip(others).enumerate() {
-                    let sum = self.means[k];
-                    add_scaled(&mut cross.gap, &cluster.mean, -sum);
-                    add_scaled(&mut cross.gap, prior.correlations(j), prior.borrowed);
-                    self.residuals[k] += prior.borrowed;
-                    cluster.solve(&prior.on, cross);
-                    self.means[k] = sum / cluster.kappa;
-                    let residual = self.residuals[k] - sum * self.means[k] - cross.distance;
-                    self.residuals[k] = residual.max(0.0);
-                }
+                self.solve(&model.prior, j, others);
             },
+        );
+    }
+
+    /// The same with no pass over the rows, for a column as the `scatters` have it.
+    pub fn fit_scatters(
+        &mut self,
+        prior: &Prior,
+        j: usize,
+        others: &[Cluster],
+        scatters: &[Scatter],
+    ) {
+        self.clear(others);
+        for (k, scatter) in scatters.iter().enumerate() {
+            self.means[k] = Lanes::flatten(&scatter.sums)[j];
+            self.residuals[k] = scatter.product(j, j);
+            let cross = Lanes::flatten_mut(&mut self.crosses[k].gap);
+            (prior.on.iter()).for_each(|&l| cross[l] = scatter.product(j, l));
+        }
+        vectorized(
+            #[inline(always)]
+            || self.solve(prior, j, others),
         );
     }
 
@@ -79,21 +109,22 @@ impl Regression {
     }
 }
 
-impl Robust {
+impl Prior {
     /// The rest of that log likelihood, but for the weights' roots.
-    pub(super) fn log_regression_constant(&self, others: &[Cluster]) -> f64 {
-        let (prior, n_on) = (&self.prior, self.prior.on.len());
-        let empty = &others[others.len() - 1];
+    pub fn log_regression_constant(&self, others: &[Cluster]) -> f64 {
+        let (n_on, empty) = (self.on.len(), &others[others.len() - 1]);
         let term = |cluster: &Cluster| {
-            self.log_gammas[cluster.n_rows + n_on] - self.log_gammas[n_on]
+            self.log_gamma(cluster.n_rows + n_on) - self.log_gamma(n_on)
                 + 0.5
-                    * ((prior.kappa / cluster.kappa).ln() + empty.log_determinant
+                    * ((self.kappa / cluster.kappa).ln() + empty.log_determinant
                         - cluster.log_determinant
                         - cluster.n_rows as f64 * PI.ln())
         };
         others.iter().map(term).sum()
     }
+}
 
+impl Robust {
     /// Takes a column that is on out of the prior and of `clusters`.
     pub(super) fn take_column(&mut self, j: usize, clusters: &mut [Cluster]) {
         self.prior.on.retain(|&l| l != j);
@@ -136,13 +167,13 @@ impl Robust {
 
     /// A Metropolis-Hastings step for the warp of a column that all units share.
     fn update_pooled_warp(&mut self, j: usize, power: f64, rng: &mut Rng) {
-        let Some((warp, log_ratio)) = self.warps[j].propose(rng) else {
+        let Some((warp, log_ratio)) = self.warps[j].propose(self.rows.len(), rng) else {
             return;
         };
         let (n_rows, mut column) = (self.rows.len(), std::mem::take(&mut self.column));
         let log_jacobian = self.rows.try_warp(j, &warp, &mut column);
         let pooled = Pooled::of(Lanes::flatten(&column)[..n_rows].iter().copied());
-        let gain = pooled.log_kernel() - self.pooled(j).log_kernel() + log_jacobian
+        let gain = pooled.log_kernel() - self.rows.pooled(j).log_kernel() + log_jacobian
             - self.log_jacobians[j];
         if power * gain + log_ratio > log_uniform(rng) {
             (self.warps[j], self.log_jacobians[j]) = (warp, log_jacobian);
@@ -159,19 +190,8 @@ impl Robust {
         }
     }
 
-    pub(super) fn regress(&mut self, j: usize, others: &[Cluster], fit: &mut Regression) {
-        let mut values = std::mem::take(&mut self.typical);
-        values.clear();
-        values.extend((0..self.rows.len()).map(|row| self.rows.cell(row, j)));
-        match others.len() {
-            2 => fit.fit(self, j, others, |_| 0, &values),
-            _ => fit.fit(self, j, others, |row| self.slots[row] as usize, &values),
-        }
-        self.typical = values;
-    }
-
-    /// Metropolis-Hastings steps for the warp and the scale of a column that has been taken out.
-    fn update_shape(
+    /// A Metropolis-Hastings step for the warp of a column that has been taken out.
+    fn update_warp(
         &mut self,
         j: usize,
         others: &[Cluster],
@@ -179,21 +199,26 @@ impl Robust {
         rng: &mut Rng,
     ) {
         let log_scale = self.prior.log_scales[j];
-        let mut current = fit.log_kernel(&self.prior, others, log_scale);
-        if let Some((warp, log_ratio)) = self.warps[j].propose(rng) {
+        let current = fit.log_kernel(&self.prior, others, log_scale);
+        if let Some((warp, log_ratio)) = self.warps[j].propose(self.rows.len(), rng) {
             let mut column = std::mem::take(&mut self.column);
             let log_jacobian = self.rows.try_warp(j, &warp, &mut column);
-            let member = |row| self.slots[row] as usize;
-            trial.fit(self, j, others, member, Lanes::flatten(&column));
+            trial.fit(self, j, others, |row| Lanes::flatten(&column)[row]);
             let proposed = trial.log_kernel(&self.prior, others, log_scale);
             let gain = proposed - current + log_jacobian - self.log_jacobians[j];
             if self.power * gain + log_ratio > log_uniform(rng) {
-                (self.warps[j], self.log_jacobians[j], current) = (warp, log_jacobian, proposed);
+                (self.warps[j], self.log_jacobians[j]) = (warp, log_jacobian);
                 self.rows.set_column(j, &column);
                 std::mem::swap(fit, trial);
             }
             self.column = column;
         }
+    }
+
+    /// The same for its scale.
+    fn update_scale(&mut self, j: usize, others: &[Cluster], fit: &Regression, rng: &mut Rng) {
+        let log_scale = self.prior.log_scales[j];
+        let current = fit.log_kernel(&self.prior, others, log_scale);
         let next = log_scale + self.scale_step(others.len() - 1) * normal(rng);
         let log_ratio = self.hyperpriors.scale.log_kernel(next)
             - self.hyperpriors.scale.log_kernel(log_scale)
@@ -228,9 +253,9 @@ impl Robust {
             false => proposal.draw(rng),
         };
         let gain = fit.log_kernel(&self.prior, others, log_scale)
-            + self.log_regression_constant(others)
+            + self.prior.log_regression_constant(others)
             + 0.5 * self.log_weights
-            - self.pooled(j).log_marginal();
+            - self.rows.pooled(j).log_marginal();
         let log_ratio =
             self.power * gain + hyperprior.log_density(log_scale) - proposal.log_density(log_scale);
         if self.relevance.flip(j, log_ratio, rng) {
@@ -238,37 +263,79 @@ impl Robust {
         }
     }
 
-    /// The partition is canonical. The prior must be settled and the clusters rebuilt afterwards.
-    pub(super) fn update_columns(&mut self, n_clusters: usize, rng: &mut Rng) {
-        self.sum_log_weights();
-        self.relevance.tick(self.power);
-        let mut all = std::mem::take(&mut self.clusters);
-        let (clusters, mut fits) = (&mut all[..=n_clusters], std::mem::take(&mut self.fits));
-        for j in 0..self.rows.n_columns {
-            crate::interrupt::check();
-            let (was_on, may_flip) = (self.relevance.is_on[j], self.relevance.offers_flip(rng));
-            if !was_on && !may_flip {
-                continue;
-            }
-            if self.rows.n_latents() > 0 {
-                self.rewarp(j);
-            }
-            if was_on {
-                self.take_column(j, clusters);
-            } else {
-                self.update_pooled_warp(j, self.power, rng);
-            }
-            self.regress(j, clusters, &mut fits[0]);
-            if was_on {
-                self.update_shape(j, clusters, &mut fits, rng);
-            }
-            if may_flip {
-                self.offer_flip(j, clusters, &fits[0], rng);
-            }
-            if self.relevance.is_on[j] {
-                self.put_column(j, clusters, &mut fits[0]);
-            }
-        }
+    /// Runs `work` on the clusters of a canonical partition, with the prior after them.
+    fn with_clusters(
+        &mut self,
+        n_clusters: usize,
+        work: impl FnOnce(&mut Self, &mut [Cluster], &mut [Regression; 2]),
+    ) {
+        let (mut all, mut fits) = (
+            std::mem::take(&mut self.clusters),
+            std::mem::take(&mut self.fits),
+        );
+        work(self, &mut all[..=n_clusters], &mut fits);
         (self.clusters, self.fits) = (all, fits);
+    }
+
+    /// From the scatters, which must be right.
+    pub(super) fn update_scales(&mut self, n_clusters: usize, rng: &mut Rng) {
+        self.with_clusters(n_clusters, |own, clusters, [fit, _]| {
+            for j in own.prior.on.clone() {
+                own.take_column(j, clusters);
+                fit.fit_scatters(&own.prior, j, clusters, &own.scatters);
+                own.update_scale(j, clusters, fit, rng);
+                own.put_column(j, clusters, fit);
+            }
+        });
+    }
+
+    fn update_column(
+        &mut self,
+        j: usize,
+        may_flip: bool,
+        clusters: &mut [Cluster],
+        fits: &mut [Regression; 2],
+        rng: &mut Rng,
+    ) {
+        let was_on = self.relevance.is_on[j];
+        if self.rows.has_inexact[j] {
+            self.rewarp(j);
+        }
+        if was_on {
+            self.take_column(j, clusters);
+        } else {
+            self.update_pooled_warp(j, self.power, rng);
+        }
+        fits[0].fit(self, j, clusters, |row| self.rows.cell(row, j));
+        if was_on {
+            self.update_warp(j, clusters, fits, rng);
+            self.update_scale(j, clusters, &fits[0], rng);
+        }
+        if may_flip {
+            self.offer_flip(j, clusters, &fits[0], rng);
+        }
+        if self.relevance.is_on[j] {
+            self.put_column(j, clusters, &mut fits[0]);
+        }
+    }
+
+    /// Updates the columns with that `chance`, and says whether it did. The partition is
+    /// canonical. The prior must be settled and the clusters rebuilt afterwards.
+    pub(super) fn update_columns(&mut self, n_clusters: usize, chance: f64, rng: &mut Rng) -> bool {
+        self.relevance.tick(self.power);
+        if chance < 1.0 && uniform(rng) >= chance {
+            return false;
+        }
+        self.sum_log_weights();
+        self.with_clusters(n_clusters, |own, clusters, fits| {
+            for j in 0..own.rows.n_columns {
+                crate::interrupt::check();
+                let may_flip = own.relevance.offers_flip(rng);
+                if may_flip || own.relevance.is_on[j] {
+                    own.update_column(j, may_flip, clusters, fits, rng);
+                }
+            }
+        });
+        true
     }
 }

@@ -4,6 +4,9 @@
 //! its cluster's mean, and its cluster's covariance divided by the row's own weight. The means and
 //! covariances are integrated out; the weights, the warps and the [`Prior`] are drawn.
 
+mod atoms;
+mod blocked;
+mod blocked_updates;
 mod cluster;
 mod column_updates;
 mod predictive;
@@ -14,32 +17,41 @@ mod row_updates;
 mod rows;
 mod seating;
 mod shared_updates;
+mod starting;
 mod tails;
 #[cfg(test)]
 mod tests;
 mod warp;
 
+use rayon::prelude::*;
+
 pub use prior::Hyperpriors;
 
+use self::atoms::Atoms;
 use self::cluster::{Cluster, Gap, Scatter};
 use self::column_updates::Regression;
 use self::predictive::Missing;
-use self::prior::{Pooled, Prior};
+use self::prior::Prior;
 use self::regrouping::Sides;
 use self::rows::Rows;
 use self::seating::Unseated;
 use self::tails::Tails;
 use self::warp::Warp;
-use super::{ColumnKind, Likelihood, Relevance, conjugate};
-use crate::likelihood::capabilities::{Capabilities, InexactUpdate};
+use super::{BLOCK, Blocks, ColumnKind, Likelihood, Relevance, conjugate};
+use crate::likelihood::capabilities::{Capabilities, InexactUpdate, Subsamples};
 use crate::memory;
 use crate::numeric::lanes::{Lanes, ln, vectorized};
-use crate::numeric::random::{Rng, uniform};
+use crate::numeric::random::Rng;
 use crate::partition::{Clustering, Regrouping};
 use crate::record::Record;
 use crate::work::Costs;
 
-const N_STARTING_UPDATES: usize = 30;
+/// Each thread sums so many rows at a time.
+const ROWS_TO_SUM: usize = 4 * BLOCK;
+/// Updating the columns takes several blocked sweeps. Many rows fix the warps so closely that it may
+/// be done in fewer iterations: in proportion beyond so many rows, but in no smaller share than that.
+const ROWS_FOR_EVERY_ITERATION: f64 = 1000.0;
+const LEAST_SHARE_OF_ITERATIONS: f64 = 1.0 / 24.0;
 
 /// What is known of the columns beforehand. Each has median 0.
 pub struct Survey {
@@ -69,11 +81,22 @@ pub struct Robust {
     empty: Cluster,
     /// Of the occupied slots. They are right from a rebuilding until a unit moves.
     scatters: Vec<Scatter>,
+    /// [`Prior::tabulate`], and the likeness that it is for.
     log_gammas: Vec<f64>,
+    tabulated_likeness: f64,
     /// By column. Redrawing rounded values leaves them behind, until `rewarp`.
     log_jacobians: Vec<f64>,
     /// What `sum_log_weights` last found.
     log_weights: f64,
+
+    /// Whether the warps have left their first values.
+    has_started: bool,
+    /// Whether a blocked sweep has redrawn the rows and the tails in this iteration.
+    has_fresh_rows: bool,
+    /// What a blocked sweep holds. The last two are by row.
+    atoms: Atoms,
+    is_stray: Vec<bool>,
+    at_home: (Vec<f64>, Vec<u32>),
 
     unseated: Option<Unseated>,
     missing: Missing,
@@ -100,24 +123,44 @@ impl Robust {
         survey: Survey,
         hyperpriors: Hyperpriors,
     ) -> Self {
-        let (rows, d) = (Rows::new(data, widths), data.width);
+        let prior = Prior::new(&hyperpriors, &survey.correlations);
+        let relevance =
+            Relevance::starting_with(survey.is_promising, survey.is_favored, ColumnKind::Numbers);
+        Self::around(
+            Rows::new(data, widths),
+            hyperpriors,
+            survey.quartiles,
+            prior,
+            relevance,
+        )
+    }
+
+    fn around(
+        rows: Rows,
+        hyperpriors: Hyperpriors,
+        quartiles: Vec<[f64; 2]>,
+        prior: Prior,
+        relevance: Relevance,
+    ) -> Self {
         let identity = |&own: &[f64; 2]| Warp::new([0.0, 0.0, 1.0], own);
         Self {
             power: 1.0,
-            warps: survey.quartiles.iter().map(identity).collect(),
+            warps: quartiles.iter().map(identity).collect(),
             tails: Tails::new(hyperpriors.tail_dof.center),
-            prior: Prior::new(&hyperpriors, &survey.correlations),
-            relevance: Relevance::starting_with(
-                survey.is_promising,
-                survey.is_favored,
-                ColumnKind::Numbers,
-            ),
+            prior,
+            relevance,
+            tabulated_likeness: f64::NAN,
+            has_started: false,
+            has_fresh_rows: false,
+            atoms: Atoms::default(),
+            is_stray: Vec::new(),
+            at_home: Default::default(),
             slots: memory::filled(0, rows.len()),
             clusters: Vec::new(),
             empty: Cluster::default(),
             scatters: Vec::new(),
             log_gammas: Vec::new(),
-            log_jacobians: vec![0.0; d],
+            log_jacobians: vec![0.0; rows.n_columns],
             log_weights: 0.0,
             unseated: None,
             missing: Missing::default(),
@@ -132,17 +175,13 @@ impl Robust {
             root: Vec::new(),
             column: Vec::new(),
             hyperpriors,
-            quartiles: survey.quartiles,
+            quartiles,
             rows,
         }
     }
 
     fn log_marginal(&self, summary: (usize, f64, f64)) -> f64 {
         self.prior.log_marginal(summary, |m| self.log_gammas[m])
-    }
-
-    fn pooled(&self, column: usize) -> Pooled {
-        Pooled::of((0..self.rows.len()).map(|row| self.rows.cell(row, column)))
     }
 
     fn sum_log_weights(&mut self) {
@@ -162,15 +201,26 @@ impl Robust {
         for scatter in &mut self.scatters {
             scatter.clear(&self.rows);
         }
-        vectorized(
-            #[inline(always)]
-            || {
-                for (row, (&slot, &weight)) in self.slots.iter().zip(&self.rows.weights).enumerate()
-                {
-                    self.scatters[slot as usize].add(&self.prior.on, self.rows.warped(row), weight);
-                }
-            },
-        );
+        let (rows, on) = (&self.rows, &self.prior.on);
+        if rows.len() <= ROWS_TO_SUM {
+            return Scatter::add_all(&mut self.scatters, rows, on, 0, &self.slots);
+        }
+        // The parts depend on the rows alone, so that no sum depends on the threads.
+        let len = ROWS_TO_SUM.max(rows.len().div_ceil(16));
+        let of_part = |(part, slots)| {
+            let mut own = self.scatters.clone();
+            Scatter::add_all(&mut own, rows, on, part * len, slots);
+            own
+        };
+        let parts: Vec<_> = self
+            .slots
+            .par_chunks(len)
+            .enumerate()
+            .map(of_part)
+            .collect();
+        for part in &parts {
+            (self.scatters.iter_mut().zip(part)).for_each(|(sum, own)| sum.absorb(own));
+        }
     }
 
     fn invert_scatters(&mut self) {
@@ -185,15 +235,27 @@ impl Robust {
         }
     }
 
+    /// Must come before any collapsed density.
+    #[inline]
     fn tabulate(&mut self) {
-        let last = self.rows.len() + self.rows.n_columns;
-        self.prior.tabulate(last, &mut self.log_gammas);
+        if self.tabulated_likeness != self.prior.likeness {
+            self.tabulated_likeness = self.prior.likeness;
+            let last = self.rows.len() + self.rows.n_columns;
+            self.prior.tabulate(last, &mut self.log_gammas);
+        }
     }
 
-    fn rebuild(&mut self, partition: &Clustering) {
+    fn take_slots(&mut self, partition: &Clustering) {
+        if self.rows.are_units {
+            return self.slots.copy_from_slice(partition.labels());
+        }
         for (unit, &slot) in partition.labels().iter().enumerate() {
             self.slots[self.rows.of_unit(unit)].fill(slot);
         }
+    }
+
+    fn rebuild(&mut self, partition: &Clustering) {
+        self.take_slots(partition);
         memory::resize(&mut self.clusters, partition.n_slots(), Cluster::default());
         self.sum_rows(partition.occupied().last().map_or(0, |last| last + 1));
         self.invert_scatters();
@@ -205,32 +267,6 @@ impl Robust {
         let members = all.filter(|&(row, _)| self.slots[row] as usize == slot);
         self.scatter.fill(&self.rows, &self.prior.on, members);
         self.clusters[slot].fill(&self.prior, &self.scatter, &mut self.root, &mut self.column);
-    }
-
-    fn draw_from_hyperpriors(&mut self, rng: &mut Rng) {
-        let Hyperpriors {
-            likeness,
-            kappa,
-            scale,
-            tail_dof,
-            borrowed,
-        } = self.hyperpriors;
-        let prior = &mut self.prior;
-        prior.log_scales.fill_with(|| scale.draw(rng));
-        [prior.log_likeness, prior.log_kappa, prior.log_borrowed] =
-            [likeness, kappa, borrowed].map(|own| own.draw(rng));
-        self.tails = Tails::new(tail_dof.draw(rng));
-        self.warps = self.warps.iter().map(|warp| warp.redrawn(rng)).collect();
-        let law = self.tails.given(0.0);
-        self.rows.weights.fill_with(|| law.draw(0.0, rng));
-    }
-
-    /// Lets the scales settle before any unit moves, since a wide prior would dissolve small clusters.
-    fn fit_to_start(&mut self, partition: &Clustering, rng: &mut Rng) {
-        for _ in 0..N_STARTING_UPDATES {
-            self.update(partition, rng);
-            self.relevance.wait_afresh();
-        }
     }
 
     fn save_shared(&self, record: &mut Record) {
@@ -246,54 +282,57 @@ impl Robust {
         record.push("logs", &logs);
         self.relevance.save(record);
     }
+
+    /// The columns are warped afresh.
+    fn restore_shared(&mut self, record: &Record) {
+        let (d, logs) = (self.rows.n_columns, record.read("logs", 4));
+        self.relevance.restore(record);
+        let prior = &mut self.prior;
+        [prior.log_likeness, prior.log_kappa, prior.log_borrowed] = [logs[0], logs[1], logs[3]];
+        prior.log_scales = record.read("log_scales", d).to_vec();
+        prior.turn_on_only(&self.relevance.is_on);
+        (self.tails, self.has_started) = (Tails::new(logs[2]), true);
+        for (column, &shape) in record.read("warps", 3 * d).as_chunks().0.iter().enumerate() {
+            self.warps[column] = Warp::new(shape, self.quartiles[column]);
+            self.rewarp(column);
+        }
+    }
+
+    /// The record has the weights and the latent values of these rows.
+    fn restore_rows(
+        &mut self,
+        rows: impl ExactSizeIterator<Item = usize> + Clone,
+        record: &Record,
+    ) {
+        for (row, &weight) in rows.clone().zip(record.read("weights", rows.len())) {
+            self.rows.weights[row] = weight;
+        }
+        let n_latents = rows.clone().map(|row| self.rows.latents(row).len()).sum();
+        let mut imputed = record.read("imputed", n_latents).iter();
+        (self.rows).set_latent_values(rows, |_| imputed.next().copied().unwrap_or(0.0));
+    }
 }
 
 impl Likelihood for Robust {
     fn initialize(&mut self, partition: &Clustering, rng: &mut Rng) {
-        if self.power == 0.0 {
-            self.draw_from_hyperpriors(rng);
-        }
-        self.prior.turn_on_only(&self.relevance.is_on);
-        self.rows.set_latent_values(|cell| {
-            let centered = uniform(rng) - 0.5;
-            let cauchy = (std::f64::consts::PI * centered).tan().clamp(-3.0, 3.0);
-            match cell {
-                _ if cell.is_missing() => cauchy,
-                _ if cell.is_censored() => cell.observed + cauchy.copysign(cell.width),
-                _ => cell.observed + cell.width * centered,
-            }
-        });
-        (0..self.rows.n_columns).for_each(|column| self.rewarp(column));
-        if self.power > 0.0 {
-            self.start_warps(rng);
-            // Wild rows start light, lest they swamp their first clusters.
-            for row in 0..self.rows.len() {
-                let z = Lanes::flatten(self.rows.warped(row));
-                let farthest = z.iter().fold(5.0, |far: f64, z| far.max(z.abs()));
-                self.rows.weights[row] = (5.0 / farthest).powi(2);
-            }
-        }
-        self.tabulate();
-        self.rebuild(partition);
-        if self.power > 0.0 {
-            self.fit_to_start(partition, rng);
-        }
+        self.start(partition, rng);
     }
 
     fn temper(&mut self, power: f64) {
-        self.power = power;
+        (self.power, self.has_fresh_rows) = (power, false);
     }
 
     fn log_likelihood(&mut self, partition: &Clustering) -> f64 {
+        self.tabulate();
         self.sum_log_weights();
         let mut total = 0.5 * self.prior.n_on() * self.log_weights - self.rows.log_references();
         for column in 0..self.rows.n_columns {
-            if self.rows.n_latents() > 0 {
+            if self.rows.has_inexact[column] {
                 self.rewarp(column);
             }
             total += self.log_jacobians[column];
             if !self.relevance.is_on[column] {
-                total += self.pooled(column).log_marginal();
+                total += self.rows.pooled(column).log_marginal();
             }
         }
         let of_slot = |slot: usize| self.log_marginal(self.clusters[slot].summary());
@@ -310,7 +349,8 @@ impl Likelihood for Robust {
             // The updates cost more for each row than a regrouping does, and follow each sweep.
             unit: share * (250.0 + 20.0 * d) + 2.0 * product + latents,
             slot: 8.0 + 0.6 * product,
-            column: 0.0,
+            column: share * (1.5 + 0.04 * d * d),
+            block: share * (40.0 + 2.5 * d + 0.12 * d * d) + 0.3 * latents,
             advice: 120.0 * share + 4.0 * product,
             proposal: 6.0 * inversion,
             member: 100.0 * share + 7.0 * product,
@@ -329,6 +369,7 @@ impl Likelihood for Robust {
     }
 
     fn remove(&mut self, unit: usize, slot: usize) {
+        self.tabulate();
         if !self.prior.on.is_empty() {
             vectorized(
                 #[inline(always)]
@@ -379,10 +420,21 @@ impl Likelihood for Robust {
     }
 
     fn update(&mut self, partition: &Clustering, rng: &mut Rng) {
-        self.update_rows(rng);
-        self.update_columns(partition.n_clusters(), rng);
-        self.update_shared(partition.n_clusters(), rng);
-        self.tabulate();
+        let n_clusters = partition.n_clusters();
+        if std::mem::take(&mut self.has_fresh_rows) {
+            let share = ROWS_FOR_EVERY_ITERATION / self.rows.len() as f64;
+            self.update_scales(n_clusters, rng);
+            if self.update_columns(n_clusters, share.max(LEAST_SHARE_OF_ITERATIONS), rng) {
+                self.sum_rows(n_clusters);
+            }
+            // Beside many rows these steps cost nothing.
+            self.update_shared(n_clusters, rng);
+        } else {
+            self.update_rows(rng);
+            self.update_columns(n_clusters, 1.0, rng);
+            self.update_tails(n_clusters, rng);
+        }
+        self.update_shared(n_clusters, rng);
         self.invert_scatters();
     }
 
@@ -395,32 +447,27 @@ impl Likelihood for Robust {
     fn save(&self, _partition: &Clustering, record: &mut Record) {
         self.save_shared(record);
         record.push("weights", &self.rows.weights);
-        record.push("imputed", &self.rows.latent_values());
+        record.push("imputed", &self.rows.latent_values(0..self.rows.len()));
     }
 
     fn restore(&mut self, partition: &Clustering, record: &Record) {
-        let (d, logs) = (self.rows.n_columns, record.read("logs", 4));
-        self.relevance.restore(record);
-        let prior = &mut self.prior;
-        [prior.log_likeness, prior.log_kappa, prior.log_borrowed] = [logs[0], logs[1], logs[3]];
-        prior.log_scales = record.read("log_scales", d).to_vec();
-        prior.turn_on_only(&self.relevance.is_on);
-        self.tails = Tails::new(logs[2]);
-        let weights = record.read("weights", self.rows.len());
-        self.rows.weights.copy_from_slice(weights);
-        let mut imputed = record.read("imputed", self.rows.n_latents()).iter();
-        self.rows
-            .set_latent_values(|_| imputed.next().copied().unwrap_or(0.0));
-        for (column, &shape) in record.read("warps", 3 * d).as_chunks().0.iter().enumerate() {
-            self.warps[column] = Warp::new(shape, self.quartiles[column]);
-            self.rewarp(column);
-        }
-        self.tabulate();
+        self.restore_rows(0..self.rows.len(), record);
+        self.restore_shared(record);
         self.rebuild(partition);
     }
 }
 
 impl Capabilities for Robust {
+    fn blocks<'a>(&'a mut self, factors: &mut Vec<&'a mut dyn Blocks>) -> bool {
+        let is_untempered = self.power == 1.0;
+        factors.push(self);
+        is_untempered
+    }
+
+    fn subsamples(&mut self) -> Option<&mut dyn Subsamples> {
+        Some(self)
+    }
+
     fn relevance(&mut self) -> Option<&mut Relevance> {
         Some(&mut self.relevance)
     }

@@ -95,6 +95,7 @@ impl Robust {
 
     /// Leaves the rows' new weights in `proposed`.
     pub(super) fn regrouping_ratio(&mut self, change: &Regrouping) -> f64 {
+        self.tabulate();
         for scratch in [&mut self.typical, &mut self.proposed] {
             memory::resize(scratch, self.rows.len(), 1.0);
         }
@@ -121,15 +122,15 @@ impl Robust {
             let (n_on, dof) = (self.prior.n_on(), self.tails.dof());
             let pull = self.power * (dof + n_on) / (dof + self.power * n_on);
             for row in self.rows.of_units(block) {
-                let weight = self.rows.weights[row];
-                let step = match follows {
-                    true => pull * (self.proposed[row] + ln(self.typical[row])),
-                    false => 0.0,
-                };
-                self.proposed[row] = weight * step.exp();
-                log_prior +=
-                    self.tails.log_density(self.proposed[row]) - self.tails.log_density(weight);
-                log_likelihood += 0.5 * n_on * step;
+                let (weight, log_typical) = (self.rows.weights[row], self.proposed[row]);
+                self.proposed[row] = weight;
+                if follows {
+                    let step = pull * (log_typical + ln(self.typical[row]));
+                    self.proposed[row] *= step.exp();
+                    log_prior +=
+                        self.tails.log_density(self.proposed[row]) - self.tails.log_density(weight);
+                    log_likelihood += 0.5 * n_on * step;
+                }
             }
             let weighted = self
                 .rows
@@ -145,6 +146,7 @@ impl Robust {
 
 impl Guide for Robust {
     fn start_split(&mut self, _members: &[u32]) {
+        self.tabulate();
         memory::resize(&mut self.sides.weights, self.rows.len(), 0.0);
         for cluster in &mut self.sides.clusters {
             cluster.copy_from(&self.empty);

@@ -35,7 +35,7 @@ impl Robust {
     /// Redraws one value, given the log likelihood of shifting it on the warped scale and about
     /// how far it can shift. Returns the shift.
     #[inline(always)]
-    fn redraw_cell(
+    pub(super) fn redraw_cell(
         &mut self,
         row: usize,
         cell: Latent,
@@ -84,6 +84,23 @@ impl Robust {
         next - z
     }
 
+    /// The same in a column that is off, whose sums in `pooled` are kept up.
+    #[inline(always)]
+    pub(super) fn redraw_pooled_cell(
+        &mut self,
+        row: usize,
+        cell: Latent,
+        pooled: &mut [Pooled],
+        rng: &mut Rng,
+    ) -> f64 {
+        let (pooled, z) = (&mut pooled[cell.column], self.rows.cell(row, cell.column));
+        let others = pooled.with(z, -1.0);
+        let log_likelihood = |shift: f64| others.with(z + shift, 1.0).log_kernel();
+        let shift = self.redraw_cell(row, cell, 1.0, log_likelihood, rng);
+        *pooled = others.with(z + shift, 1.0);
+        shift
+    }
+
     /// The row is out of `slot` and measured against it; the measure is kept up.
     #[inline(always)]
     fn redraw_cells(&mut self, row: usize, slot: usize, pooled: &mut [Pooled], rng: &mut Rng) {
@@ -92,12 +109,9 @@ impl Robust {
         let dof = self.prior.likeness + n_rows as f64 + self.prior.n_on();
         for place in 0..self.rows.latents(row).len() {
             let cell = self.rows.latents(row)[place];
-            let (j, z) = (cell.column, self.rows.cell(row, cell.column));
+            let j = cell.column;
             if !self.relevance.is_on[j] {
-                let others = pooled[j].with(z, -1.0);
-                let log_likelihood = |shift: f64| others.with(z + shift, 1.0).log_kernel();
-                let shift = self.redraw_cell(row, cell, 1.0, log_likelihood, rng);
-                pooled[j] = others.with(z + shift, 1.0);
+                let shift = self.redraw_pooled_cell(row, cell, pooled, rng);
                 Lanes::flatten_mut(&mut self.gap.gap)[j] += shift;
                 continue;
             }
@@ -115,9 +129,12 @@ impl Robust {
     }
 
     pub(super) fn update_rows(&mut self, rng: &mut Rng) {
+        self.tabulate();
         let mut pooled: Vec<_> = match self.rows.n_latents() {
             0 => Vec::new(),
-            _ => (0..self.rows.n_columns).map(|j| self.pooled(j)).collect(),
+            _ => (0..self.rows.n_columns)
+                .map(|j| self.rows.pooled(j))
+                .collect(),
         };
         let in_company = self.tails.given(self.power * self.prior.n_on());
         let alone = self.tails.given(0.0);

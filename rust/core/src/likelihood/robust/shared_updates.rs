@@ -27,7 +27,7 @@ fn log_density(tails: &Tails, weights: &[f64]) -> f64 {
 }
 
 /// A symmetric step whose size is spread over a factor of ten below `reach`.
-fn step(reach: f64, rng: &mut Rng) -> f64 {
+pub fn step(reach: f64, rng: &mut Rng) -> f64 {
     reach * exp(-2.3 * uniform(rng)) * normal(rng)
 }
 
@@ -88,15 +88,16 @@ impl Robust {
 
     /// Where the data say little of each weight, the weights pin the tails. This step moves both,
     /// keeping the weights' standardised cube roots, which are nearly normal for any tails.
-    /// Returns the log marginals as they then are.
-    fn update_tails_with_weights(&mut self, current: f64, n_clusters: usize, rng: &mut Rng) -> f64 {
+    fn update_tails_with_weights(&mut self, n_clusters: usize, rng: &mut Rng) {
         let hyperprior = self.hyperpriors.tail_dof;
         let tails = Tails::new(self.tails.log_dof + step(1.5, rng));
         let mut log_ratio =
             hyperprior.log_kernel(tails.log_dof) - hyperprior.log_kernel(self.tails.log_dof);
         if !log_ratio.is_finite() {
-            return current;
+            return;
         }
+        let current =
+            Self::log_marginals(&self.prior, &self.scatters[..n_clusters], &mut self.root);
         // Far out, where rows are stray, the map must leave weights alone.
         let [from, to] = [self.tails, tails].map(|own| 2.0 / (9.0 * own.dof()));
         let mut log_weights = 0.0;
@@ -118,26 +119,31 @@ impl Robust {
         log_ratio += self.power * (proposed - current + 0.5 * self.prior.n_on() * log_weights);
         if log_ratio > log_uniform(rng) {
             self.tails = tails;
-            return proposed;
+            return;
         }
         std::mem::swap(&mut self.rows.weights, &mut self.proposed);
         std::mem::swap(&mut self.scatters, &mut self.spare_scatters);
-        current
     }
 
     /// The partition is canonical. Leaves the scatters right, but not the clusters.
-    pub(super) fn update_shared(&mut self, n_clusters: usize, rng: &mut Rng) {
+    pub(super) fn update_tails(&mut self, n_clusters: usize, rng: &mut Rng) {
         self.update_tails_given_weights(rng);
         self.sum_rows(n_clusters);
+        self.update_tails_with_weights(n_clusters, rng);
+    }
+
+    /// From the scatters, which must be right.
+    pub(super) fn update_shared(&mut self, n_clusters: usize, rng: &mut Rng) {
+        self.prior.settle();
         let mut current =
             Self::log_marginals(&self.prior, &self.scatters[..n_clusters], &mut self.root);
-        current = self.update_tails_with_weights(current, n_clusters, rng);
         let n_cells = 1.0 + self.power * n_clusters as f64 * self.prior.n_on();
         for turn in 0..4 {
             let mut prior = self.prior.clone();
             if turn == 0 {
                 // Against its upper bound κ has far less room.
-                prior.log_kappa += step(6.0 / n_cells.sqrt(), rng);
+                prior.log_kappa +=
+                    step(6.0 / n_cells.sqrt(), rng) / [1.0, n_cells.sqrt()][below(2, rng)];
             } else if turn == 1 {
                 prior.log_borrowed += step(3.0, rng) / [1.0, n_cells.sqrt()][below(2, rng)];
             } else {

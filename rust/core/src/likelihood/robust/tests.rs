@@ -65,11 +65,15 @@ fn a_columns_regression_is_what_it_adds_to_the_likelihood() {
 
         let (mut others, mut fit) = (model.clusters[..=3].to_vec(), Regression::default());
         model.take_column(j, &mut others);
-        model.regress(j, &others, &mut fit);
+        fit.fit(&model, j, &others, |row| model.rows.cell(row, j));
         let gain = fit.log_kernel(&model.prior, &others, model.prior.log_scales[j])
-            + model.log_regression_constant(&others)
+            + model.prior.log_regression_constant(&others)
             + 0.5 * model.log_weights
-            - model.pooled(j).log_marginal();
+            - model.rows.pooled(j).log_marginal();
         assert!((gain - expected).abs() < 1e-8, "column {j}");
+
+        let from_rows = fit.log_kernel(&model.prior, &others, 0.0);
+        fit.fit_scatters(&model.prior, j, &others, &model.scatters);
+        assert!((fit.log_kernel(&model.prior, &others, 0.0) - from_rows).abs() < 1e-8);
     }
 }

@@ -73,12 +73,13 @@ impl Warp {
     }
 
     /// A proposal, and all of its log acceptance ratio but the likelihood's part.
-    pub fn propose(&self, rng: &mut Rng) -> Option<(Self, f64)> {
+    pub fn propose(&self, n_rows: usize, rng: &mut Rng) -> Option<(Self, f64)> {
         if below(8, rng) == 0 {
             return Some((self.redrawn(rng), 0.0));
         }
         // The posterior's width varies a hundredfold with the data, and so does the step.
-        let (step, mut shape) = (exp(-4.0 * uniform(rng)), self.shape);
+        let range = 4.0 + 0.5 * (n_rows as f64 / 1000.0).max(1.0).ln();
+        let (step, mut shape) = (exp(-range * uniform(rng)), self.shape);
         for (value, reach) in shape.iter_mut().zip([2.0, 4.0, 0.6]) {
             if below(3, rng) > 0 {
                 *value += step * reach * normal(rng);

@@ -1,12 +1,12 @@
 //! The list of moves, in the order in which an iteration applies them.
 
-use super::model::Feature::{Atoms, Correlated, HeavyUnits, Laplace, Stayers};
-use super::model::{ATOMS, CENTER, COMPACT, CONJUGATE, Model, Need, PINNABLE, STAYERS};
+use super::model::Feature::{Atoms, Correlated, HeavyUnits, Laplace, LightUnits, Stayers};
+use super::model::{ATOMS, BLOCKS, CENTER, COMPACT, CONJUGATE, Model, Need, PINNABLE, STAYERS};
 use crate::likelihood::Regime;
 use crate::moves::{
     BlockedSweep, ColumnSweep, Gibbs, LatticeSplitMerge, LineageSplitMerge, ModeJump, Move,
-    NeighborSplitMerge, QuickSweep, RefinedSplitMerge, Retie, SplitMerge, TemperedTransition,
-    Transfer, UnitPath,
+    NeighborSplitMerge, QuickSweep, Reallocation, RefinedSplitMerge, Retie, SplitMerge,
+    TemperedTransition, Transfer, UnitPath,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -119,7 +119,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "retie",
         needs: &[STAYERS, COMPACT],
-        rate: |_| 0.02,
+        rate: |model| when(!model.is_large(), 0.02),
         allowance: 0.2,
         good_acceptance: 0.025,
         keeps_parameters: Some(false),
@@ -132,7 +132,7 @@ pub const ENTRIES: &[Entry] = &[
         // Stayers veto nearly every split or merge at a single time.
         rate: |model| match model {
             _ if model.has(Stayers) => 0.0,
-            _ if model.is_large() => 0.03,
+            _ if model.is_large() => 0.005,
             _ if model.has(Laplace) => 1.5,
             _ => 0.25,
         },
@@ -145,7 +145,7 @@ pub const ENTRIES: &[Entry] = &[
         rate: |model| {
             when(
                 !model.has(Stayers),
-                if model.is_large() { 0.01 } else { 0.05 },
+                if model.is_large() { 0.002 } else { 0.05 },
             )
         },
         allowance: 0.7,
@@ -154,7 +154,7 @@ pub const ENTRIES: &[Entry] = &[
     },
     Entry {
         name: "refined_split_merge",
-        rate: |model| when(model.has(Correlated), 0.05),
+        rate: |model| when(model.has(Correlated) && !model.is_large(), 0.05),
         allowance: 0.7,
         make: |_| Box::new(RefinedSplitMerge::default()),
         ..SPLIT_MERGE
@@ -162,7 +162,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "lineage_split_merge",
         needs: &[STAYERS],
-        rate: |_| 0.2,
+        rate: |model| if model.is_large() { 0.005 } else { 0.2 },
         allowance: 0.4,
         // Where it is the only way between two modes, one in thousands is accepted.
         good_acceptance: 0.0,
@@ -172,7 +172,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "group_transfer",
         needs: &[CENTER],
-        rate: |_| 0.1,
+        rate: |model| if model.is_large() { 0.01 } else { 0.1 },
         is_irreducible: false,
         make: |model| Box::new(Transfer::new(model.center.clone())),
         ..SPLIT_MERGE
@@ -209,10 +209,26 @@ pub const ENTRIES: &[Entry] = &[
     },
     Entry {
         name: "blocked",
-        needs: &[CONJUGATE, ATOMS],
+        needs: &[ATOMS],
         stand_in: Some("neal2"),
         rate: |model| when(model.is_large(), 1.0),
-        make: |_| Box::new(BlockedSweep::default()),
+        make: |model| match model.is_large() && !model.has(LightUnits) {
+            true => Box::new(BlockedSweep::among_heavy_atoms()),
+            false => Box::new(BlockedSweep::default()),
+        },
+        ..GIVEN_PARAMETERS
+    },
+    Entry {
+        name: "reallocation",
+        needs: &[BLOCKS],
+        rate: |model| {
+            when(
+                model.is_large() && !model.has(Atoms) && !model.has_columns(),
+                1.0,
+            )
+        },
+        is_irreducible: false,
+        make: |_| Box::new(Reallocation::default()),
         ..GIVEN_PARAMETERS
     },
     Entry {
@@ -220,7 +236,7 @@ pub const ENTRIES: &[Entry] = &[
         // A blocked sweep seldom opens a cluster for one odd unit, so another runs now and then.
         rate: |model| match (model.is_large(), model.has(Atoms)) {
             (true, true) => when(model.is_light(), 0.05),
-            (true, false) => 1.0,
+            (true, false) => when(model.has_columns(), 1.0),
             (false, _) => when(model.is_light(), 3.0),
         },
         make: |_| Box::new(ColumnSweep::default()),
@@ -229,12 +245,12 @@ pub const ENTRIES: &[Entry] = &[
     Entry {
         name: "blocked_birth_death",
         role: Role::SplitMerge,
-        needs: &[CONJUGATE, ATOMS],
+        needs: &[ATOMS],
         stand_in: Some("neal2"),
         // It costs several sweeps, so the largest problems take fewer.
         rate: |model| {
             let rate = (35.0 / (model.n_units as f64).sqrt()).clamp(0.15, 0.35);
-            when(model.is_large() && model.is_light(), rate)
+            when(model.is_large() && model.has(LightUnits), rate)
         },
         make: |_| Box::new(BlockedSweep::with_births_and_deaths()),
         ..GIVEN_PARAMETERS
@@ -244,7 +260,7 @@ pub const ENTRIES: &[Entry] = &[
         // With few units to a parameter, drawn parameters hold their units fast. So beside a
         // blocked sweep it has an allowance.
         rate: |model| match model.is_large() {
-            true => when(!model.is_light(), 0.025),
+            true => when(!model.is_light(), 0.005),
             false => when(is_plain(model) && !model.has(Stayers), 1.0),
         },
         allowance: 1.0,

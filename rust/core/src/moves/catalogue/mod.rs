@@ -6,7 +6,7 @@ mod model;
 pub use self::entries::Role;
 use self::entries::{ENTRIES, Entry};
 pub use self::model::{Feature, Model};
-use super::starters::{GreedyMerge, InexactUpdate, ModeSearch, Overcluster};
+use super::starters::{FromSubsamples, GreedyMerge, InexactUpdate, ModeSearch, Overcluster};
 use super::{Move, Starter};
 
 /// The moves that call each of a likelihood's methods, so that a plugin is checked under each.
@@ -21,6 +21,9 @@ const ELEMENTARY: [&str; 6] = [
 /// With more, a large cluster that overclustering has cut in two could take long to mend.
 const MOST_UNITS_TO_OVERCLUSTER: usize = 500;
 
+/// The share of their allowances that most moves get in a large model.
+const LARGE_SHARE: f64 = 0.15;
+
 /// What an iteration applies, each with its rate. A fraction is a chance.
 #[derive(Default)]
 pub struct Mix {
@@ -33,7 +36,9 @@ pub struct Mix {
 pub enum Stage {
     /// Exact moves at a power below 1.
     Tempered,
-    /// The start of a warm-up: annealing, or else greedy merges.
+    /// The start of a large model's warm-up, in one iteration.
+    Subsample,
+    /// The start of any other: annealing, or else greedy merges.
     Start,
     Overcluster,
     Search,
@@ -54,7 +59,7 @@ pub struct Planned {
 pub struct Catalogue {
     model: Model,
     pub plan: Vec<Planned>,
-    /// Whether it starts with greedy merges, since a power would need the collapsed sweep.
+    /// Whether it starts from subsamples, since a power would need the collapsed sweep.
     pub is_large: bool,
     is_default: bool,
 }
@@ -79,7 +84,11 @@ impl Entry {
     fn resolve(&'static self, model: &Model) -> Result<&'static Self, String> {
         match (self.unmet_need(model), self.stand_in) {
             (None, _) => Ok(self),
-            (Some(need), Some(other)) if need.takes_data => entry(other),
+            (Some(need), Some(other))
+                if need.takes_data && entry(other)?.unmet_need(model).is_none() =>
+            {
+                entry(other)
+            }
             (Some(need), _) => Err(format!("moves: '{}' {}", self.name, need.reason)),
         }
     }
@@ -99,11 +108,19 @@ impl Catalogue {
         let planned = |entry: &Entry| {
             let rate = (entry.rate)(&model);
             let is_leading = entry.role == Role::Sweep && rate >= 1.0;
+            // Among many units, only a collapsed sweep that opens passing clusters is often of use.
+            let is_rare =
+                model.is_large() && (entry.role != Role::Sweep || model.has(Feature::FineStart));
+            let share = if is_rare { LARGE_SHARE } else { 1.0 };
             (rate > 0.0 && entry.unmet_need(&model).is_none()).then_some(Planned {
                 name: entry.name,
                 role: entry.role,
                 rate,
-                allowance: if is_leading { 0.0 } else { entry.allowance },
+                allowance: if is_leading {
+                    0.0
+                } else {
+                    share * entry.allowance
+                },
                 good_acceptance: entry.good_acceptance,
             })
         };
@@ -176,8 +193,12 @@ impl Catalogue {
             .min()
     }
 
+    pub fn starts_fine(&self) -> bool {
+        self.model.has(Feature::FineStart)
+    }
+
     pub fn anneals(&self) -> bool {
-        !self.is_large && !self.model.has(Feature::FineStart)
+        !self.is_large && !self.starts_fine()
     }
 
     pub fn elementary(&self) -> impl Iterator<Item = &'static str> {
@@ -197,7 +218,9 @@ impl Catalogue {
                     && model.n_units <= MOST_UNITS_TO_OVERCLUSTER
             }
             Stage::Search => rates.iter().any(|(name, _)| name == "mode_jump"),
-            Stage::Tempered | Stage::Start => true,
+            Stage::Subsample => self.is_large,
+            Stage::Start => !self.is_large,
+            Stage::Tempered => true,
         }
     }
 
@@ -208,12 +231,9 @@ impl Catalogue {
             entries.push((entry(name)?, *rate));
         }
         match stage {
-            Some(Stage::Start) if self.is_large => {
-                entries.extend([
-                    (entry("split_merge")?, 1.5),
-                    (entry("neighbor_split_merge")?, 0.5),
-                ]);
-                mix.starters.push((Box::new(GreedyMerge::default()), 0.25));
+            Some(Stage::Subsample) => {
+                entries.clear();
+                mix.starters.push((Box::new(FromSubsamples), 1.0));
             }
             Some(Stage::Start) if !self.anneals() => {
                 mix.starters.push((Box::new(InexactUpdate), 1.0));

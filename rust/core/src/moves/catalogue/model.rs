@@ -81,13 +81,23 @@ impl Model {
     }
 
     pub fn is_light(&self) -> bool {
-        self.has(Feature::PlainWeights) && self.has(Feature::LightUnits)
+        self.has_columns() && self.has(Feature::LightUnits)
     }
 
+    /// Whether its leading sweep weighs many units at once.
     pub fn is_large(&self) -> bool {
+        let has_no_better =
+            self.n_times == 1 && !(self.is_compact() && self.has(Feature::PredictiveForm));
+        let is_informed =
+            [Feature::Center, Feature::Groups, Feature::Stayers].map(|own| self.has(own));
         self.n_units >= FEWEST_TO_BLOCK
-            && self.has(Feature::PlainWeights)
             && self.has(Feature::Blocks)
+            && (self.has(Feature::PlainWeights) || (is_informed.contains(&true) && has_no_better))
+    }
+
+    /// Whether Neal's algorithm 2 can run down columns of units.
+    pub fn has_columns(&self) -> bool {
+        self.has(Feature::PlainWeights) && self.has(Feature::Conjugate)
     }
 
     /// Whether it has a compact workspace at all, and whether that is quick.
@@ -135,6 +145,11 @@ pub const ATOMS: Need = Need {
     takes_data: true,
     reason: "needs a DirichletProcess prior and a built-in likelihood that can weigh many units \
              at once",
+};
+pub const BLOCKS: Need = Need {
+    is_met: |model| model.has(Feature::Blocks),
+    takes_data: true,
+    reason: "needs a built-in likelihood that can weigh many units at once",
 };
 pub const COMPACT: Need = Need {
     is_met: Model::is_compact,

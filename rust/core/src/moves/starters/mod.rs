@@ -3,10 +3,12 @@
 mod greedy_merge;
 mod mode_search;
 mod overcluster;
+mod subsamples;
 
 pub use greedy_merge::GreedyMerge;
 pub use mode_search::ModeSearch;
 pub use overcluster::Overcluster;
+pub use subsamples::FromSubsamples;
 
 use super::{Starter, State};
 use crate::numeric::random::Rng;

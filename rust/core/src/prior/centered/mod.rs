@@ -163,6 +163,10 @@ impl Prior for Centered {
         Some(self)
     }
 
+    fn allows_any_partition(&self) -> bool {
+        self.base.allows_any_partition() && self.psi.is_finite()
+    }
+
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
         self.base.log_ratio(partitions, time, change)
             + match &mut self.penalty {

@@ -50,9 +50,28 @@ impl Guided {
         self.log_shares.iter_mut().for_each(|share| *share -= total);
     }
 
-    pub(super) fn draw_unpaired_groups(&mut self, rng: &mut Rng) {
+    /// Of the units of which nothing is stated. Most follow their lead whatever the regression says,
+    /// and then it need not be worked out.
+    pub(super) fn draw_other_groups(&mut self, rng: &mut Rng) {
+        let (gate, mut p) = (&self.gate, vec![0.0; self.gate.stride()]);
+        let least = gate.purity * gate.floor;
+        for unit in (0..self.groups.len()).filter(|&unit| !self.given.statements.is_stated[unit]) {
+            let (lead, level) = (self.leads[unit], uniform(rng));
+            self.groups[unit] = lead as u32;
+            if lead == gate.n_groups || level * (1.0 + least) >= least {
+                gate.regress(unit, &mut p);
+                let odds = gate.odds_of_following(&p, lead);
+                if level * (1.0 + odds) >= odds {
+                    self.groups[unit] = draw(&p, rng) as u32;
+                }
+            }
+        }
+    }
+
+    /// Of those that have a label, and are in no pair.
+    pub(super) fn draw_labelled_groups(&mut self, rng: &mut Rng) {
         let mut weights = std::mem::take(&mut self.evidence);
-        for unit in 0..self.groups.len() {
+        for &unit in &self.given.statements.stated {
             if !self.given.statements.is_paired(unit) {
                 let (p, lead) = (self.regressed(unit), self.leads[unit]);
                 weights.fill(LEAST);

@@ -5,6 +5,7 @@
 //! and with the groups summed out too but for units in pairs, whose groups are drawn with their
 //! seats. So the prior is the EPPF times a sum over leads for each cluster.
 
+mod atoms;
 mod gate;
 mod group_updates;
 mod parameter_updates;
@@ -16,6 +17,7 @@ pub use self::gate::Gate;
 pub use self::statements::Statements;
 use super::{Exchangeable, Prior, Seat};
 use crate::eppf::Hyperprior;
+use crate::likelihood::Blocks;
 use crate::numeric::lanes::{WIDTH, vectorized};
 use crate::numeric::random::{Rng, exponentiate, normal, weighted_index};
 use crate::numeric::special::log_sum_exp;
@@ -51,7 +53,9 @@ pub struct Guided {
     /// By cluster and by unit, as the last update drew them.
     cluster_leads: Vec<usize>,
     leads: Vec<usize>,
-    /// By unit: the regression's chances.
+    /// By slot, during a blocked sweep.
+    atom_leads: Vec<usize>,
+    /// By unit: the regression's chances, for those of which something is stated.
     regressed: Vec<f64>,
     /// By unit and lead: its factor in its cluster's weight, and the log of that.
     factors: Vec<f64>,
@@ -88,6 +92,7 @@ impl Guided {
             groups,
             cluster_leads: Vec::new(),
             leads: Vec::new(),
+            atom_leads: Vec::new(),
             regressed: Vec::new(),
             factors: Vec::new(),
             terms: Vec::new(),
@@ -126,12 +131,18 @@ impl Guided {
         }
     }
 
+    /// The term of a unit that has no label, if nothing else is said of it.
+    fn usual_term(&self, lead: usize) -> f64 {
+        match (self.gate.n_open..self.gate.n_groups).contains(&lead) {
+            true => self.given.log_lift,
+            false => 0.0,
+        }
+    }
+
     fn log_lift(&self, unit: usize, lead: usize) -> f64 {
-        let is_beyond = (self.gate.n_open..self.gate.n_groups).contains(&lead);
-        if is_beyond && !self.given.statements.is_labelled(unit) {
-            self.given.log_lift
-        } else {
-            0.0
+        match self.given.statements.is_labelled(unit) {
+            true => 0.0,
+            false => self.usual_term(lead),
         }
     }
 
@@ -167,15 +178,14 @@ impl Guided {
         }
     }
 
-    fn regress_all(&mut self) {
+    fn regress_stated(&mut self) {
         let (gate, stride) = (&self.gate, self.gate.stride());
         self.regressed.resize(self.groups.len() * stride, 0.0);
-        let rows = self.regressed.chunks_exact_mut(stride).enumerate();
         vectorized(
             #[inline(always)]
             || {
-                for (unit, out) in rows {
-                    gate.regress(unit, out);
+                for &unit in &self.given.statements.stated {
+                    gate.regress(unit, &mut self.regressed[unit * stride..][..stride]);
                 }
             },
         );
@@ -292,12 +302,12 @@ fn normalize(log_shares: &[f64], sums: &[f64], chances: &mut [f64]) {
 }
 
 /// Three numbers under 2¹⁶ to a float.
-fn packed(values: impl Iterator<Item = usize>) -> Vec<f64> {
-    let values: Vec<usize> = values.collect();
-    let pack = |three: &[usize]| {
-        three
+fn packed<T: Copy>(values: &[T], number: impl Fn(T) -> u32) -> Vec<f64> {
+    let pack = |three: &[T]| {
+        let whole = three
             .iter()
-            .rfold(0.0, |high, &own| 65536.0 * high + own as f64)
+            .rfold(0, |high, &own| high << 16 | i64::from(number(own)));
+        whole as f64
     };
     values.chunks(3).map(pack).collect()
 }
@@ -339,7 +349,7 @@ impl Prior for Guided {
             .into_iter()
             .map(|own| if own > 0.0 { 0.3 / own.sqrt() } else { 0.0 });
         self.gate.weights = deviations.map(|own| own * normal(rng)).collect();
-        self.regress_all();
+        self.regress_stated();
         self.refresh(partitions);
     }
 
@@ -350,8 +360,7 @@ impl Prior for Guided {
         );
         let regression = (self.gate.stride() * (self.gate.n_features + 20)) as f64;
         let own = Costs {
-            update: regression * (0.2 * n_units as f64 + 2.0 * stated)
-                + 12.0 * leads * n_units as f64,
+            update: (2.0 * regression + 12.0 * leads) * stated + 8.0 * n_units as f64,
             unit: 60.0 + 8.0 * leads,
             slot: 8.0 + 0.5 * leads,
             advice: 60.0 + 6.0 * leads,
@@ -367,7 +376,15 @@ impl Prior for Guided {
         self.sums.clear();
         self.sums.resize(n_slots * self.n_leads(), 0.0);
         self.chances.resize(self.padded_row(n_slots).start, 0.0);
-        (0..self.groups.len()).for_each(|unit| self.count(unit, partitions[0].slot(unit), 1.0));
+        let mut n_usual = partitions[0].sizes().to_vec();
+        for &unit in &self.given.clone().statements.stated {
+            n_usual[partitions[0].slot(unit)] -= 1;
+            self.count(unit, partitions[0].slot(unit), 1.0);
+        }
+        for place in 0..self.sums.len() {
+            let (slot, lead) = (place / self.n_leads(), place % self.n_leads());
+            self.sums[place] += f64::from(n_usual[slot]) * self.usual_term(lead);
+        }
         (0..n_slots).for_each(|slot| self.set_chances(slot));
     }
 
@@ -410,6 +427,20 @@ impl Prior for Guided {
         }
     }
 
+    /// A unit in a pair would be held by its group, so it needs a sweep that sums that out.
+    fn dirichlet_concentration(&self) -> Option<f64> {
+        let has_no_pairs = self.given.statements.paired.is_empty();
+        self.base.dirichlet_concentration().filter(|_| has_no_pairs)
+    }
+
+    fn atom_factor(&mut self) -> Option<&mut dyn Blocks> {
+        self.dirichlet_concentration().and(Some(self))
+    }
+
+    fn allows_any_partition(&self) -> bool {
+        self.base.allows_any_partition()
+    }
+
     fn log_ratio(&mut self, partitions: &[Clustering], time: usize, change: &Regrouping) -> f64 {
         let of_block = |block: &[u32]| {
             let mut sums = self.log_shares.clone();
@@ -428,8 +459,9 @@ impl Prior for Guided {
         self.update_paired_groups(partition, rng);
         self.draw_shares(rng);
         self.update_parameters(rng);
-        self.regress_all();
-        self.draw_unpaired_groups(rng);
+        self.regress_stated();
+        self.draw_labelled_groups(rng);
+        self.draw_other_groups(rng);
         self.update_errors(rng);
         self.refresh(partitions);
     }
@@ -437,11 +469,8 @@ impl Prior for Guided {
     fn record(&self, record: &mut Record) {
         self.base.record(record);
         self.save_parameters(record);
-        record.push(
-            "_groups",
-            &packed(self.groups.iter().map(|&own| own as usize)),
-        );
-        record.push("_leads", &packed(self.leads.iter().copied()));
+        record.push("_groups", &packed(&self.groups, |own| own));
+        record.push("_leads", &packed(&self.leads, |own| own as u32));
     }
 
     fn save(&self, record: &mut Record) {
@@ -465,7 +494,7 @@ impl Prior for Guided {
             self.gate.n_groups as u32 - 1,
         );
         self.groups = saved.iter().map(|&own| (own as u32).min(last)).collect();
-        self.regress_all();
+        self.regress_stated();
         self.refresh(partitions);
     }
 }

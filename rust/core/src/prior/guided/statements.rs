@@ -25,6 +25,7 @@ pub struct Statements {
     /// The units in some pair, and those in any statement.
     pub paired: Vec<usize>,
     pub stated: Vec<usize>,
+    pub is_stated: Vec<bool>,
 }
 
 impl Statements {
@@ -47,11 +48,15 @@ impl Statements {
             links,
             paired: Vec::new(),
             stated: Vec::new(),
+            is_stated: vec![false; n_units],
         };
         all.paired = (0..n_units).filter(|&unit| all.is_paired(unit)).collect();
         all.stated = (0..n_units)
             .filter(|&unit| all.is_paired(unit) || all.is_labelled(unit))
             .collect();
+        for &unit in &all.stated {
+            all.is_stated[unit] = true;
+        }
         all
     }
 

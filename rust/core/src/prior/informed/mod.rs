@@ -295,6 +295,10 @@ impl Prior for Informed {
         log_ratio + self.base.log_ratio(partitions, time, change)
     }
 
+    fn allows_any_partition(&self) -> bool {
+        self.base.allows_any_partition() && !(self.model.is_fixed() && self.stay.contains(&1.0))
+    }
+
     fn paths(&mut self) -> Option<&mut dyn PathPrior> {
         Some(self)
     }

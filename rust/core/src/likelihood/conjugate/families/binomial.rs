@@ -16,6 +16,13 @@ pub struct Binomial {
 }
 
 impl Family for Binomial {
+    fn select(&self, units: &[u32]) -> Option<Self> {
+        Some(Self {
+            units: self.units.select(units),
+            priors: self.priors.clone(),
+        })
+    }
+
     fn n_statistics(&self) -> usize {
         self.units.width
     }

@@ -73,6 +73,19 @@ impl Categorical {
 }
 
 impl Family for Categorical {
+    fn select(&self, units: &[u32]) -> Option<Self> {
+        let (mut entries, mut starts) = (Vec::new(), vec![0]);
+        for &unit in units {
+            entries.extend_from_slice(self.entries(unit as usize));
+            starts.push(entries.len());
+        }
+        Some(Self {
+            entries: entries.into(),
+            starts: starts.into(),
+            ..self.clone()
+        })
+    }
+
     fn n_statistics(&self) -> usize {
         self.prior.len()
     }

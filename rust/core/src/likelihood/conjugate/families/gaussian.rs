@@ -68,6 +68,14 @@ impl Gaussian {
 }
 
 impl Family for Gaussian {
+    fn select(&self, units: &[u32]) -> Option<Self> {
+        Some(Self::new(
+            self.units.select(units),
+            self.priors.to_vec(),
+            self.shape,
+        ))
+    }
+
     fn n_statistics(&self) -> usize {
         self.units.width
     }

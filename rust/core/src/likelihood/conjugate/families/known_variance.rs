@@ -22,6 +22,13 @@ fn posterior(&[mean, variance]: &[f64; 2], &[n, sum, _]: &[f64; 3]) -> [f64; 2] 
 }
 
 impl Family for KnownVariance {
+    fn select(&self, units: &[u32]) -> Option<Self> {
+        Some(Self {
+            units: self.units.select(units),
+            priors: self.priors.clone(),
+        })
+    }
+
     fn n_statistics(&self) -> usize {
         self.units.width
     }

@@ -20,6 +20,13 @@ fn posterior(&[shape, rate]: &[f64; 2], &[exposure, count]: &[f64; 2]) -> (f64, 
 }
 
 impl Family for Poisson {
+    fn select(&self, units: &[u32]) -> Option<Self> {
+        Some(Self {
+            units: self.units.select(units),
+            priors: self.priors.clone(),
+        })
+    }
+
     fn n_statistics(&self) -> usize {
         self.units.width
     }

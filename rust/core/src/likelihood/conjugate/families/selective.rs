@@ -66,6 +66,11 @@ impl<F: Family> Selective<F> {
 }
 
 impl<F: Family> Family for Selective<F> {
+    fn select(&self, units: &[u32]) -> Option<Self> {
+        let families = self.columns.iter().map(|own| own.family.select(units));
+        Some(Self::new(families.collect::<Option<_>>()?, units.len()))
+    }
+
     fn n_statistics(&self) -> usize {
         self.columns.last().map_or(0, |last| last.statistics.end)
     }

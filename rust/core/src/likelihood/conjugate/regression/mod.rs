@@ -128,6 +128,18 @@ fn add_rows(rows: &[f64], width: usize, sign: f64, statistics: &mut [f64]) {
 }
 
 impl Family for NormalRegression {
+    fn select(&self, units: &[u32]) -> Option<Self> {
+        let few = || {
+            Self::new(
+                self.rows.select(units),
+                units.len(),
+                self.prior.clone(),
+                None,
+            )
+        };
+        self.has_fixed_statistics().then(few)
+    }
+
     fn n_statistics(&self) -> usize {
         1 + self.factor.len()
     }

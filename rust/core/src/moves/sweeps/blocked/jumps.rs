@@ -75,7 +75,7 @@ impl Jumps {
         for own in [&mut self.densities, &mut self.changes] {
             memory::resize(own, n_units.div_ceil(CHUNK), [0.0; CHUNK]);
         }
-        let factors = state.blocks(time).expect("the sweep checked");
+        let factors = state.atom_factors(time);
         let chunks = self.densities.par_iter_mut().enumerate();
         let chunks = chunks.with_min_len(2 * BLOCK / CHUNK);
         chunks.for_each_init(Default::default, |work, (chunk, out)| {
@@ -114,7 +114,7 @@ impl Jumps {
         state
             .tally
             .spend(share * (n_units * step.slots.len()) as f64 * column);
-        let factors = state.blocks(time).expect("the sweep checked");
+        let factors = state.atom_factors(time);
         let per_block = BLOCK / CHUNK;
         let of_block = |work: &mut _, (block, changes): (usize, &mut [Column])| {
             let chunks = (block * per_block..).zip(changes);
@@ -237,7 +237,7 @@ fn parent_of(
     let n_units = state.n_units();
     let units = chunk_of(below(n_units.div_ceil(CHUNK), rng), n_units);
     let mut work = Default::default();
-    evaluate(&state.blocks(time)?, &slots, units, &mut work);
+    evaluate(&state.atom_factors(time), &slots, units, &mut work);
     let (own, others) = work.0.split_first()?;
     let row = (0..units.count()).max_by(|&a, &b| own[a].total_cmp(&own[b]))?;
     let fits = places.zip(others.iter().map(|logs| logs[row]));

@@ -186,7 +186,7 @@ pub fn seat_all(state: &mut State, time: usize, atoms: &Atoms, rng: &mut Rng) ->
     for (place, &slot) in atoms.slots.iter().enumerate() {
         places[slot] = place as u32;
     }
-    let mut factors = state.blocks(time).expect("the sweep checked");
+    let mut factors = state.atom_factors(time);
     let bounded = factors
         .iter_mut()
         .map(|own| own.prepare_bounds(&atoms.slots));
@@ -222,7 +222,7 @@ pub fn seat_all(state: &mut State, time: usize, atoms: &Atoms, rng: &mut Rng) ->
     };
     let evaluating = n_columns * (costs.column - 1.5).max(0.3);
     let per_atom = if has_bounds { 3.0 } else { 0.8 };
-    let seating = n_units * (8.0 + costs.member + per_atom * k) + n_unsure * (50.0 + 3.0 * k);
+    let seating = n_units * per_atom * k + n_unsure * (50.0 + 3.0 * k);
     state.tally.spend(500.0 + evaluating + seating);
     for &(unit, slot) in outcomes.iter().flat_map(|own| &own.0) {
         state.partitions[time].remove(unit as usize);
