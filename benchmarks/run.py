@@ -16,6 +16,7 @@ if __name__ == "__main__":
     import calibration
     import convergence
     import covariates
+    import default_large
     import engine
     import forecast
     import harness
@@ -37,6 +38,7 @@ if __name__ == "__main__":
         tables,
         knowledge,
         large,
+        default_large,
         engine,
         logistic,
         informed,
