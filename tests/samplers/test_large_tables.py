@@ -98,8 +98,8 @@ def test_summaries_of_many_units_see_all_draws(tmp_path):
     assert best.expected_loss == pytest.approx(partita.expected_loss(fit, best.partition))
     rows = fit.partitions.reshape(-1, len(data))
     assert best.expected_loss < min(partita.expected_loss(fit, row) for row in rows[::300])
-    first = best.partition.labels == 0
-    home = np.array([np.bincount(row[first]).argmax() for row in rows])
-    np.testing.assert_allclose(fit.groups().probabilities[0], (rows == home[:, None]).mean(axis=0))
+    cells = (np.bincount(3 * row.astype(int) + best.partition.labels, minlength=60) for row in rows)
+    homes = [own.reshape(-1, 3).argmax(axis=1)[row] for own, row in zip(cells, rows, strict=True)]
+    np.testing.assert_allclose(fit.groups().probabilities[0], (np.array(homes) == 0).mean(axis=0))
     fit.report(tmp_path / "report.html")
     assert "3 clusters" in (tmp_path / "report.html").read_text()

@@ -39,9 +39,12 @@ def _cells(points: Floats, rng: np.random.Generator) -> Integers:
 def _named(name: str, chain: int, problem: Problem, rng: np.random.Generator) -> Integers:
     n_units, center = problem.domain.n_units, problem.prior.center
     bound, is_centers_turn = problem.parts[0].bound, chain == 3 and center is not None
-    if name == "dispersed" and problem.starts_fine and not is_centers_turn:
-        assert isinstance(bound, HasCoordinates)
-        return _cells(bound.coordinates(), rng)
+    if name == "dispersed" and not is_centers_turn:
+        if problem.prior.patches is not None:
+            return problem.prior.patches(rng)
+        if problem.starts_fine:
+            assert isinstance(bound, HasCoordinates)
+            return _cells(bound.coordinates(), rng)
     if name == "dispersed":
         name = ("random", "singletons", "one", "center")[chain] if chain < 4 else "random"
         if name == "singletons" and n_units > _MOST_CLUSTERS:

@@ -16,7 +16,7 @@ _CELLS = 1 << 21
 
 def _native(labels: Integers) -> Integers:
     is_narrow = labels.dtype in (np.uint8, np.uint16)
-    return np.require(labels, labels.dtype if is_narrow else np.uint32, "CA")
+    return np.require(labels, labels.dtype if is_narrow else np.uint32, ["C", "A"])
 
 
 def overlaps(labels: Integers, codes: Integers, height: int, width: int) -> Iterator[Integers]:

@@ -28,6 +28,7 @@ class Settings:
     stages: tuple[tuple[str, float], ...] = (
         ("subsample", 0.0),
         ("start", 0.3),
+        ("split", 0.3),
         ("overcluster", 0.0),
         ("search", 0.4),
         ("tune", 0.25),

@@ -21,6 +21,7 @@ def warming_up(
     progress: Progress, length: int, problem: Problem, skipped: Collection[str] = ()
 ) -> Progress:
     """With a warm-up of `length` iterations ahead, in the stages that its model and moves have."""
+    skipped = {*skipped, *["split"] * ("subsample" not in skipped)}
     stages, start, rates = [], progress.iterations, list(progress.moves.items())
     for name, share in SETTINGS.stages if length >= SETTINGS.shortest_warmup else ():
         if name not in skipped and (name == "tune" or problem.catalogue.has_stage(name, rates)):

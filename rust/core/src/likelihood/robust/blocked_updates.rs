@@ -229,7 +229,7 @@ impl Robust {
         memory::resize(&mut distances, self.rows.len(), 0.0);
         memory::resize(&mut counts, self.rows.len(), 0);
         self.measure_at_home(partition.n_slots(), &mut distances, &mut counts);
-        for reach in [8.0, 0.8] {
+        for reach in [8.0, 2.0, 0.8, 0.8] {
             self.update_tails_given_distances(&distances, &counts, reach, rng);
         }
         self.draw_weights_and_gaps(&distances, &counts, rng);

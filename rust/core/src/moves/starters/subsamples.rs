@@ -99,7 +99,7 @@ fn plain_state(likelihood: Box<dyn Likelihood>, labels: Vec<u32>) -> State {
 }
 
 /// Seats all units of `state` among the clusters of `few`, whose units are `units`.
-fn extend(state: &mut State, mut few: State, units: &[u32], rng: &mut Rng) {
+fn extend(state: &mut State, few: State, units: &[u32], rng: &mut Rng) {
     let n_clusters = few.partitions[0].n_clusters();
     let mut labels = vec![n_clusters as u32; state.n_units()];
     for (&unit, &label) in units.iter().zip(few.partitions[0].labels()) {
@@ -109,7 +109,6 @@ fn extend(state: &mut State, mut few: State, units: &[u32], rng: &mut Rng) {
     state.prior.initialize(&state.partitions, rng);
     let own = state.likelihoods[0].subsamples().expect("it gave one");
     own.adopt(units, &state.partitions[0], few.save().child(0));
-    state.tally += std::mem::take(&mut few.tally);
     BlockedSweep::seat_among_first(state, n_clusters, rng);
     state.prior.initialize(&state.partitions, rng);
     state.update(rng);
@@ -138,6 +137,7 @@ fn start_from_subsamples(state: &mut State, rng: &mut Rng) -> bool {
         let mut labels: Vec<u32> = units[..size].iter().map(label).collect();
         canonicalize(&mut labels);
         let mut few = plain_state(likelihood, labels);
+        let is_first = last.is_none();
         match last {
             Some(fewer) => {
                 let places: Vec<u32> = (0..fewer.n_units() as u32).collect();
@@ -145,8 +145,10 @@ fn start_from_subsamples(state: &mut State, rng: &mut Rng) -> bool {
             }
             None => few.initialize(rng),
         }
-        settle(&mut few, size == FIRST, rng);
-        last = Some(few);
+        settle(&mut few, is_first, rng);
+        state.tally += std::mem::take(&mut few.tally);
+        // Where a subsample shows no clusters, it may have switched off the columns that more would need.
+        last = Some(few).filter(|own| own.partitions[0].n_clusters() > 1);
     }
     last.map(|few| extend(state, few, &units, rng)).is_some()
 }
