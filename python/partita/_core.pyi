@@ -147,6 +147,14 @@ class Prior:
     @staticmethod
     def callback(log_density: Callable[[_Labels], float]) -> Prior: ...
     @staticmethod
+    def neighbors(
+        base: Prior,
+        graph: tuple[Sequence[int], _Labels, _Floats, _Floats],
+        strength: float,
+        strength_prior: Hyperprior | None,
+        is_contiguous: bool,
+    ) -> Prior: ...
+    @staticmethod
     def cohesive(
         inner: Prior,
         log_cohesions: Callable[[list[Any]], list[float]],
@@ -175,6 +183,9 @@ class Shrinkage:
 class Stay:
     @staticmethod
     def fixed(stay: _Floats) -> Stay: ...
+    def with_first(
+        self, is_first: Sequence[bool], value: float, shapes: tuple[float, float] | None
+    ) -> Stay: ...
     @staticmethod
     def beta(groups: tuple[_Labels, _Floats], a: _Floats, b: _Floats) -> Stay: ...
     @staticmethod
@@ -435,6 +446,9 @@ def multinomial(
     sets: Sequence[tuple[_Rows, Sequence[float]]],
     hyperpriors: Sequence[Sequence[float]],
     guide: Likelihood,
+) -> Likelihood: ...
+def persistent(
+    link: str, times: Sequence[tuple[Any, _Floats]], guide: Likelihood, /, **hyperpriors: Any
 ) -> Likelihood: ...
 def ordinal(
     columns: Sequence[tuple[_Rows, int]],

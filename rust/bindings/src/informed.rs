@@ -9,8 +9,9 @@ use partita_core::interrupt;
 use partita_core::numeric::random::{Rng, stream};
 use partita_core::prior::Exchangeable;
 use partita_core::prior::informed::{
-    Autologistic, AutologisticStay, AutoregressiveStay, BetaStay, Coefficient, FixedStay, Informed,
-    LogisticStay, References, StayModel, Tally, log_transition_by_stayers, sample_sequence,
+    Autologistic, AutologisticStay, AutoregressiveStay, BetaStay, Coefficient, FirstStay,
+    FixedStay, Informed, LogisticStay, References, StayModel, Tally, log_transition_by_stayers,
+    sample_sequence,
 };
 use pyo3::prelude::*;
 
@@ -47,6 +48,14 @@ impl NativeStay {
     #[staticmethod]
     fn fixed(stay: Vector) -> Self {
         Self::of(FixedStay(to_vec(&stay).into()))
+    }
+
+    /// With a probability of their own for the cells that `is_first`: `value`, or Beta of `shapes`.
+    fn with_first(&self, is_first: Vec<bool>, value: f64, shapes: Option<(f64, f64)>) -> Self {
+        let (later, is_first): (_, Arc<[bool]>) = (self.0.clone(), is_first.into());
+        Self(Arc::new(move || {
+            Box::new(FirstStay::new(later(), is_first.clone(), value, shapes))
+        }))
     }
 
     #[staticmethod]

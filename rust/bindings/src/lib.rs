@@ -14,6 +14,7 @@ mod lattice;
 mod learnt;
 mod likelihood;
 mod moves;
+mod persistent;
 mod plugin;
 mod population;
 mod predict;
@@ -52,6 +53,8 @@ mod _core {
     use crate::likelihood::{NativeLikelihood, polya_gamma};
     #[pymodule_export]
     use crate::moves::{NativeCatalogue, NativeMix};
+    #[pymodule_export]
+    use crate::persistent::persistent;
     #[pymodule_export]
     use crate::plugin::{
         NativeCompiled, NativeFormula, compiled_likelihood, draw_addresses, keep_raised,

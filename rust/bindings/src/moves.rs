@@ -45,6 +45,7 @@ fn stage_named(name: Option<&str>) -> Option<Stage> {
     match name? {
         "tempered" => Some(Stage::Tempered),
         "subsample" => Some(Stage::Subsample),
+        "split" => Some(Stage::Split),
         "start" => Some(Stage::Start),
         "overcluster" => Some(Stage::Overcluster),
         "search" => Some(Stage::Search),

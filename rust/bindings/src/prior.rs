@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use numpy::PyArray1;
 use partita_core::calibrate::{Curve, NormalizerTable};
-use partita_core::prior::{Centered, Cohesions, Cohesive, Density, Prior, WholePrior};
+use partita_core::prior::{
+    Centered, Cohesions, Cohesive, Density, Graph, Neighbors, Prior, WholePrior,
+};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arguments::{Arguments, unknown};
 use crate::calibrate::{NativeCenter, NativeExactSum};
-use crate::convert::{Matrix, call_back, guarded, to_vec};
+use crate::convert::{Labels, Matrix, Vector, call_back, guarded, to_vec};
 use crate::eppf::{NativeEppf, NativeHyperprior};
 use crate::{guided, sequential};
 
@@ -145,6 +147,26 @@ impl NativePrior {
                 n_units,
             )
         })
+    }
+
+    /// `base` times a graph, as the index pointers, columns and values of a sparse matrix, and each
+    /// unit's share. `strength` is the first value where it has a prior.
+    #[staticmethod]
+    fn neighbors(
+        base: Py<Self>,
+        graph: (Vec<usize>, Labels, Vector, Vector),
+        strength: f64,
+        strength_prior: Option<&NativeHyperprior>,
+        is_contiguous: bool,
+    ) -> PyResult<Self> {
+        let (starts, others, weights, shares) = graph;
+        let graph = Arc::new(guarded(|| {
+            Graph::new(starts, &to_vec(&others), &to_vec(&weights), to_vec(&shares))
+        })?);
+        let strength = (strength, strength_prior.map(|own| own.0));
+        Ok(Self::new(move || {
+            Neighbors::new((base.get().0)(), graph.clone(), strength, is_contiguous)
+        }))
     }
 
     /// A Python function of an array of labels.

@@ -8,6 +8,7 @@ pub mod external;
 mod hierarchical;
 mod joint;
 pub mod logistic;
+pub mod persistent;
 mod predictive_form;
 mod product;
 mod relevance;

@@ -13,8 +13,8 @@ mod workspace;
 pub use catalogue::{Catalogue, Feature, Mix, Model, Planned, Role, Stage};
 pub use modes::{Landmarks, ModeJump, Retie};
 pub use split_merge::{
-    LatticeSplitMerge, LineageSplitMerge, NeighborSplitMerge, RefinedSplitMerge, SplitMerge,
-    Transfer,
+    LatticeSplitMerge, LineageSplitMerge, NeighborSplitMerge, PatchFlip, RefinedSplitMerge,
+    SplitMerge, Transfer,
 };
 pub use state::{Snapshot, State};
 pub use sweeps::{BlockedSweep, ColumnSweep, Gibbs, QuickSweep, Reallocation, UnitPath};

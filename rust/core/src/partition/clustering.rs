@@ -168,6 +168,9 @@ impl Regrouping {
 pub trait Guide {
     fn start_split(&mut self, _members: &[u32]) {}
 
+    /// Puts the members, which come shuffled, in the order in which they are best allocated.
+    fn arrange(&mut self, _anchors: [usize; 2], _members: &mut [u32]) {}
+
     fn allocate(&mut self, _unit: usize, _side: usize) {}
 
     /// Undoes `allocate`. Advice that cannot counts the unit once more at each allocation.

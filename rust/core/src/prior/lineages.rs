@@ -36,10 +36,10 @@ impl Window {
 /// `partitions` stays as it was until the draft is adopted.
 pub trait Lineages {
     /// Whether a time looks back to the one before, so that runs of several are worth trying.
-    fn is_chained(&self) -> bool;
+    fn is_chained(&mut self) -> bool;
 
     /// Roughly, and whatever the partitions are, the share of the units that do not stay at `time`.
-    fn chance_of_moving(&self, time: usize) -> f64;
+    fn chance_of_moving(&mut self, time: usize) -> f64;
 
     /// Starts a draft in which the window's slots are empty.
     fn vacate(&mut self, partitions: &[Clustering], window: &Window);
@@ -56,6 +56,11 @@ pub trait Lineages {
         sides: &mut [Side],
         rng: Option<&mut Rng>,
     ) -> f64;
+
+    /// Of the part of the prior at one time that `reseat` leaves out.
+    fn log_ratio_of_the_rest(&mut self, _partition: &Clustering, _change: &Regrouping) -> f64 {
+        0.0
+    }
 
     /// Takes up the draft, which `partitions` now shows.
     fn adopt(&mut self, partitions: &[Clustering], window: &Window);

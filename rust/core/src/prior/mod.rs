@@ -6,14 +6,18 @@ mod exchangeable;
 pub mod guided;
 pub mod informed;
 mod lineages;
+mod neighbors;
 mod sequential;
 mod urn;
 mod whole;
+
+use std::sync::Arc;
 
 pub use centered::Centered;
 pub use cohesive::{Affinities, Cohesions, Cohesive};
 pub use exchangeable::Exchangeable;
 pub use lineages::{Lineages, Side, Window};
+pub use neighbors::{Graph, Neighbors, Walk};
 pub use sequential::{LocationScale, Sequential, Shrinkage};
 pub use urn::{Stays, Urn};
 pub use whole::{Density, WholePrior};
@@ -104,6 +108,11 @@ pub trait Prior: Guide + Send {
 
     /// The prior's way of dividing clusters over a run of times, if it has one.
     fn lineages(&mut self) -> Option<&mut dyn Lineages> {
+        None
+    }
+
+    /// Its graph of neighbours, and the present strength of their pull.
+    fn graph(&self) -> Option<(Arc<Graph>, f64)> {
         None
     }
 

@@ -1,11 +1,13 @@
 //! The list of moves, in the order in which an iteration applies them.
 
 use super::model::Feature::{Atoms, Correlated, HeavyUnits, Laplace, LightUnits, Stayers};
-use super::model::{ATOMS, BLOCKS, CENTER, COMPACT, CONJUGATE, Model, Need, PINNABLE, STAYERS};
+use super::model::{
+    ATOMS, BLOCKS, CENTER, COMPACT, CONJUGATE, GRAPH, Model, Need, PINNABLE, STAYERS,
+};
 use crate::likelihood::Regime;
 use crate::moves::{
     BlockedSweep, ColumnSweep, Gibbs, LatticeSplitMerge, LineageSplitMerge, ModeJump, Move,
-    NeighborSplitMerge, QuickSweep, Reallocation, RefinedSplitMerge, Retie, SplitMerge,
+    NeighborSplitMerge, PatchFlip, QuickSweep, Reallocation, RefinedSplitMerge, Retie, SplitMerge,
     TemperedTransition, Transfer, UnitPath,
 };
 
@@ -175,6 +177,14 @@ pub const ENTRIES: &[Entry] = &[
         rate: |model| if model.is_large() { 0.01 } else { 0.1 },
         is_irreducible: false,
         make: |model| Box::new(Transfer::new(model.center.clone())),
+        ..SPLIT_MERGE
+    },
+    Entry {
+        name: "patch_flip",
+        needs: &[GRAPH],
+        rate: |model| if model.is_large() { 0.05 } else { 0.5 },
+        allowance: 1.0,
+        make: |_| Box::new(PatchFlip::default()),
         ..SPLIT_MERGE
     },
     Entry {

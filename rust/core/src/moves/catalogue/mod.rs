@@ -40,6 +40,8 @@ pub enum Stage {
     Subsample,
     /// The start of any other: annealing, or else greedy merges.
     Start,
+    /// In their place, for a large model whose chains come with a state: far more splits.
+    Split,
     Overcluster,
     Search,
 }
@@ -218,7 +220,7 @@ impl Catalogue {
                     && model.n_units <= MOST_UNITS_TO_OVERCLUSTER
             }
             Stage::Search => rates.iter().any(|(name, _)| name == "mode_jump"),
-            Stage::Subsample => self.is_large,
+            Stage::Subsample | Stage::Split => self.is_large,
             Stage::Start => !self.is_large,
             Stage::Tempered => true,
         }
@@ -237,7 +239,10 @@ impl Catalogue {
             }
             Some(Stage::Start) if !self.anneals() => {
                 mix.starters.push((Box::new(InexactUpdate), 1.0));
-                mix.starters.push((Box::new(GreedyMerge::default()), 0.05));
+                // Flips of patches merge regions, and wait until their borders follow the data.
+                if !self.model.has(Feature::Graph) {
+                    mix.starters.push((Box::new(GreedyMerge::default()), 0.05));
+                }
             }
             Some(Stage::Start | Stage::Tempered) => {
                 let loses_a_sweep = entries
@@ -253,6 +258,10 @@ impl Catalogue {
                     mix.starters.push((Box::new(InexactUpdate), 1.0));
                 }
             }
+            Some(Stage::Split) => entries.extend([
+                (entry("split_merge")?, 0.5),
+                (entry("refined_split_merge")?, 0.1),
+            ]),
             Some(Stage::Overcluster) => mix.starters.push((Box::new(Overcluster), 1.0)),
             Some(Stage::Search) => {
                 entries.retain(|(own, _)| own.name != "melt");

@@ -16,6 +16,8 @@ pub enum Feature {
     Stayers,
     /// The prior has groups made of clusters, whose state no landmark holds.
     Groups,
+    /// The prior has a graph of neighbours.
+    Graph,
     /// The prior has [`crate::prior::PlainWeights`].
     PlainWeights,
     /// The prior is a Dirichlet process, whose weights can be drawn.
@@ -46,6 +48,7 @@ impl Feature {
     pub fn named(name: &str) -> Option<Self> {
         Some(match name {
             "center" => Self::Center,
+            "graph" => Self::Graph,
             "groups" => Self::Groups,
             "stayers" => Self::Stayers,
             "plain_weights" => Self::PlainWeights,
@@ -88,8 +91,13 @@ impl Model {
     pub fn is_large(&self) -> bool {
         let has_no_better =
             self.n_times == 1 && !(self.is_compact() && self.has(Feature::PredictiveForm));
-        let is_informed =
-            [Feature::Center, Feature::Groups, Feature::Stayers].map(|own| self.has(own));
+        let is_informed = [
+            Feature::Center,
+            Feature::Graph,
+            Feature::Groups,
+            Feature::Stayers,
+        ]
+        .map(|own| self.has(own));
         self.n_units >= FEWEST_TO_BLOCK
             && self.has(Feature::Blocks)
             && (self.has(Feature::PlainWeights) || (is_informed.contains(&true) && has_no_better))
@@ -129,6 +137,11 @@ pub const CENTER: Need = Need {
     takes_data: false,
     reason: "moves the groups of a centre, so it needs a Centered prior",
 };
+pub const GRAPH: Need = Need {
+    is_met: |model| model.has(Feature::Graph),
+    takes_data: false,
+    reason: "moves patches of neighbours, so it needs a Neighbors prior",
+};
 pub const STAYERS: Need = Need {
     is_met: |model| model.has(Feature::Stayers),
     takes_data: false,
@@ -161,10 +174,13 @@ pub const COMPACT: Need = Need {
 pub const PINNABLE: Need = Need {
     is_met: |model| {
         let suits = !model.has(Feature::Stayers) || model.is_compact();
-        suits && model.has(Feature::Marginal) && !model.has(Feature::Groups)
+        suits
+            && model.has(Feature::Marginal)
+            && !model.has(Feature::Groups)
+            && !model.has(Feature::Graph)
     },
     takes_data: true,
-    reason: "needs a conjugate likelihood, and a prior other than Guided. Under an Informed prior \
-             it also needs 2 to 20,000 units, a DirichletProcess or PitmanYor base, a plain \
-             dependence and no sure stayers",
+    reason: "needs a conjugate likelihood, and a prior other than Guided or Neighbors. Under an \
+             Informed prior it also needs 2 to 20,000 units, a DirichletProcess or PitmanYor base, \
+             a plain dependence and no sure stayers",
 };

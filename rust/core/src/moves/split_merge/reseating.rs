@@ -144,13 +144,15 @@ impl Reseating {
         LN_2 * (self.window.changes[0].n_members() as f64 + later.map(n_moving).sum::<f64>())
     }
 
+    /// With what the seating leaves out of the prior.
     pub fn log_likelihood_ratio(&self, state: &mut State, rng: &mut Rng) -> f64 {
         state.is_canonical = false;
         let ratio = |(time, change): (usize, &Regrouping)| {
             state
                 .tally
                 .spend(state.costs[time].of_a_proposal(change.n_members()));
-            state.likelihoods[time].propose(change, rng)
+            lineages(&mut state.prior).log_ratio_of_the_rest(&state.partitions[time], change)
+                + state.likelihoods[time].propose(change, rng)
         };
         self.window
             .times()

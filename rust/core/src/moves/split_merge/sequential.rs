@@ -47,6 +47,7 @@ fn allocate(
         likelihood.allocate(unit, side);
     }
     members.shuffle(rng);
+    prior.arrange(anchors, members);
     let (mut sizes, mut log_q, mut q) = ([1.0, 1.0], 0.0, 1.0f64);
     for unit in members
         .iter()

@@ -7,6 +7,7 @@
 mod autologistic;
 mod autoregressive;
 mod density;
+mod first;
 mod link;
 mod logistic;
 mod path;
@@ -20,6 +21,7 @@ pub use self::autologistic::{Autologistic, AutologisticStay};
 pub use self::autoregressive::AutoregressiveStay;
 use self::density::keep_stayers;
 pub use self::density::{log_transition_by_stayers, sample_sequence};
+pub use self::first::FirstStay;
 use self::link::Link;
 pub use self::logistic::LogisticStay;
 pub use self::references::References;

@@ -145,11 +145,11 @@ impl Informed {
 }
 
 impl Lineages for Informed {
-    fn is_chained(&self) -> bool {
+    fn is_chained(&mut self) -> bool {
         self.references.markov || self.references.branches
     }
 
-    fn chance_of_moving(&self, time: usize) -> f64 {
+    fn chance_of_moving(&mut self, time: usize) -> f64 {
         let n_units = self.references.center.len();
         let sample = (0..n_units).step_by(n_units.div_ceil(16));
         let staying: f64 = sample.clone().map(|unit| self.stay_at(time, unit)).sum();
