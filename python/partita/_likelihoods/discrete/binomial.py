@@ -26,7 +26,9 @@ from partita._likelihoods.guides import guides
 from partita._likelihoods.laws.base import Independent, JointLaw, log_gamma_draws
 from partita._likelihoods.laws.discrete import BetaBinomial, Binomials, log_choices
 from partita._likelihoods.laws.predictive import Components, Rows
+from partita._likelihoods.normal.gaussian import Gaussian
 from partita._likelihoods.normal.known_variance import KnownVarianceGaussian
+from partita._likelihoods.persistent import BoundPersistent, Link, check_persistent
 
 _MOST_CHECKED = 5
 _TO_DISPERSE = (
@@ -45,6 +47,9 @@ class Binomial(Likelihood):
 
     With `dispersion=True` each row has its own chance, which is beta about its cluster's with a
     learnt `precision`. The prior is then `Multinomial`'s, with shares in the ratio of `a` to `b`.
+
+    With `persistent=True` and times, a cluster's chance carries over from the time before, with a
+    learnt drift.
     """
 
     trials: Any = None
@@ -52,9 +57,13 @@ class Binomial(Likelihood):
     a: Any = None
     b: Any = None
     dispersion: bool = False
-    _later = ("dispersion",)
+    persistent: bool = False
+    _later = ("dispersion", "persistent")
 
     def __post_init__(self) -> None:
+        check_persistent(self, "a", "b")
+        if self.persistent and self.dispersion:
+            raise ValueError("persistent=True cannot be combined with dispersion=True")
         hyper.check("a", self.a, positive=True)
         hyper.check("b", self.b, positive=True)
         if not isinstance(self.dispersion, bool):
@@ -64,7 +73,7 @@ class Binomial(Likelihood):
 
     @property
     def _conjugate(self) -> bool:  # type: ignore[override]
-        return not self.dispersion
+        return not (self.dispersion or self.persistent)
 
     @property
     def _features(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -74,7 +83,15 @@ class Binomial(Likelihood):
         return [("trials", [self.trials])] if isinstance(self.trials, str) else []
 
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
-        return (_BoundBetaBinomial if self.dispersion else _BoundBinomial)(self, layers)
+        plain = (_BoundBetaBinomial if self.dispersion else _BoundBinomial)(self, layers)
+        if not self.persistent:
+            return plain
+        link = Link(
+            "binomial",
+            lambda layer: (plain.encode(layer.response), plain._trials(layer)),
+            lambda levels, _: levels,
+        )
+        return BoundPersistent(plain, link, Gaussian())
 
 
 class _BoundSuccesses(BoundLikelihood):

@@ -28,6 +28,7 @@ from partita._likelihoods.laws.predictive import Components, Rows
 from partita._likelihoods.misfit import unclustered_levels
 from partita._likelihoods.normal.gaussian import Gaussian
 from partita._likelihoods.normal.linear import LinearRegression
+from partita._likelihoods.persistent import BoundPersistent, Link, check_persistent
 from partita._likelihoods.relevance import switches
 
 #: The median, width and bounds of the dispersion's prior, whose logarithm is logistic.
@@ -48,6 +49,9 @@ class NegativeBinomial(Likelihood):
     applies at the mean of x, and a slope is N(0, `slope_variance`) per standard deviation of its
     covariate. `intercept` is "cluster" or "unit"; by default "unit" if there is an `x` and some
     unit has several rows.
+
+    With `persistent=True` and times, a cluster's rate carries over from the time before, with a
+    learnt drift. All times then share the dispersion. It takes no `x`.
     """
 
     exposure: Any = None
@@ -57,11 +61,14 @@ class NegativeBinomial(Likelihood):
     intercept_mean: Any = None
     intercept_variance: Any = None
     slope_variance: Any = None
+    persistent: bool = False
+    _later = ("persistent",)
     _conjugate = False
     _features = ("laplace",)
     _takes_x = None
 
     def __post_init__(self) -> None:
+        check_persistent(self)
         for name in ("dispersion", "intercept_variance", "slope_variance"):
             hyper.check_within(name, getattr(self, name), 1e-8, 1e8)
         hyper.check_within("intercept_mean", self.intercept_mean, -200, 200)
@@ -72,11 +79,14 @@ class NegativeBinomial(Likelihood):
         return [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
 
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        if layers[0].source.roles.x and self.persistent:
+            raise ValueError("persistent=True takes no x")
         if layers[0].source.roles.x:
             return _BoundRegression(self, layers)
         if self.intercept == "unit" or self.slope_variance is not None:
             raise ValueError("intercept='unit' and slope_variance need covariates: pass x")
-        return BoundRates(self, layers)
+        plain = BoundRates(self, layers)
+        return plain.persistent() if self.persistent else plain
 
 
 class BoundRates(BoundLikelihood):
@@ -121,6 +131,17 @@ class BoundRates(BoundLikelihood):
     @property
     def n_parameters(self) -> int:
         return len(self.columns)
+
+    def persistent(self) -> BoundPersistent:
+        given = self._dispersions
+        link = Link(
+            "negative_binomial",
+            lambda layer: (self.encode(layer.response), exposures(self.model.exposure, layer)),
+            lambda levels, _: levels,
+            [DISPERSION_PRIOR] * len(self.columns) if given is None else given.tolist(),
+            fresh=(self.level, self.level_variance),
+        )
+        return BoundPersistent(self, link, Gaussian())
 
     def _predictors(self, layer: Observations) -> Floats:
         return np.ones((len(layer.unit), 1))

@@ -17,12 +17,14 @@ from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.columns import to_counts
 from partita._likelihoods import hyperparameters as hyper
-from partita._likelihoods.base import Likelihood, Parameters
+from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
 from partita._likelihoods.conjugate import BoundConjugate
 from partita._likelihoods.discrete.exposure import exposures, exposures_at
 from partita._likelihoods.laws.base import Independent, JointLaw, positive_gamma
 from partita._likelihoods.laws.discrete import NegativeBinomialLaw, PoissonLaw
 from partita._likelihoods.laws.predictive import Components, Rows
+from partita._likelihoods.normal.gaussian import Gaussian
+from partita._likelihoods.persistent import BoundPersistent, Link, check_persistent
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,21 +33,39 @@ class Poisson(Likelihood):
 
     `shape` defaults to 1 and `rate` to what gives the data's mean. `exposure`, such as person-years
     or an expected count, is a column name or one value per row.
+
+    With `persistent=True` and times, a cluster's rate carries over from the time before, with a
+    learnt drift.
     """
 
     shape: Any = None
     rate: Any = None
     exposure: Any = None
+    persistent: bool = False
+    _later = ("persistent",)
+
+    @property
+    def _conjugate(self) -> bool:  # type: ignore[override]
+        return not self.persistent
 
     def __post_init__(self) -> None:
+        check_persistent(self, "shape", "rate")
         hyper.check("shape", self.shape, positive=True)
         hyper.check("rate", self.rate, positive=True)
 
     def _columns(self) -> list[tuple[str, Any]]:
         return [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
 
-    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
-        return _BoundPoisson(self, layers)
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        plain = _BoundPoisson(self, layers)
+        if not self.persistent:
+            return plain
+        link = Link(
+            "poisson",
+            lambda layer: (plain.encode(layer.response), exposures(self.exposure, layer)),
+            lambda levels, _: np.exp(np.minimum(levels, 300)),
+        )
+        return BoundPersistent(plain, link, Gaussian())
 
 
 class _BoundPoisson(BoundConjugate):

@@ -18,6 +18,7 @@ from partita._components.hyperpriors import Gamma, Normal
 from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
+    BoundLikelihood,
     Likelihood,
     Parameters,
     require_one_column,
@@ -34,6 +35,7 @@ from partita._likelihoods.laws.base import (
 from partita._likelihoods.laws.predictive import Components, Rows
 from partita._likelihoods.misfit import TOO_TIGHT, of_normals
 from partita._likelihoods.normal.linear import BoundLinear, LinearRegression
+from partita._likelihoods.persistent import BoundPersistent, Link, check_persistent
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,14 +45,24 @@ class Gaussian(Likelihood):
     `mean`, `kappa` and `rate` are numbers, or one per column; left out, they follow the data's
     scale. For one column, `kappa` may be a `Gamma` and `mean` a `Normal`, whose variance is then
     divided by kappa, as in Park and Dunson.
+
+    With `persistent=True` and times, a cluster's mean carries over from the time before, with a
+    learnt drift. All clusters then share one variance.
     """
 
     mean: Any = None
     kappa: Any = None
     shape: float | None = None
     rate: Any = None
+    persistent: bool = False
+    _later = ("persistent",)
+
+    @property
+    def _conjugate(self) -> bool:  # type: ignore[override]
+        return not self.persistent
 
     def __post_init__(self) -> None:
+        check_persistent(self, "mean", "kappa", "shape", "rate")
         hyper.check("mean", self.mean.mean if isinstance(self.mean, Normal) else self.mean)
         hyper.check("kappa", None if isinstance(self.kappa, Gamma) else self.kappa, positive=True)
         hyper.check("rate", self.rate, positive=True)
@@ -61,7 +73,9 @@ class Gaussian(Likelihood):
     def _has_hyperpriors(self) -> bool:
         return isinstance(self.mean, Normal) or isinstance(self.kappa, Gamma)
 
-    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        if self.persistent:
+            return _BoundGaussian(self, layers).persistent()
         if self._has_hyperpriors:
             require_one_column(layers, self)
             return _BoundWithHyperpriors(self, layers)
@@ -89,6 +103,19 @@ class _BoundGaussian(BoundConjugate):
             "shape": self.shape,
             "rate": self.by_column(self.rate),
         }
+
+    def persistent(self) -> BoundPersistent:
+        def values(layer: Observations) -> tuple[Floats, Floats]:
+            return (layer.numbers - self.location) / self.scale, np.ones((len(layer.unit), 1))
+
+        def raw(levels: Floats, variances: Floats) -> Floats:
+            return np.stack([levels, variances], axis=2).reshape(len(levels), -1)
+
+        # Rounded values that tie must not shrink the variance below that of the rounding.
+        steps = [np.diff(np.unique(own[~np.isnan(own)])) for own in (self.pooled() / self.scale).T]
+        least = [min(max(own.min(initial=1) ** 2 / 12, 1e-10), 0.1) for own in steps]
+        noise = [(max(0.05, own), 2.0, own, 100.0) for own in least]
+        return BoundPersistent(self, Link("normal", values, raw, noise, self.scale), Gaussian())
 
     def misfits(self) -> Iterator[str]:
         return of_normals("Gaussian", self.columns, self.pooled(), self._follows_scale)

@@ -13,6 +13,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from partita._base.checks import integer, listing, number, stream_key, thread_count
+from partita._base.errors import warn
 from partita._base.memory import require_memory
 from partita._base.typing import Floats, Integers, PartitionLike, Seed
 from partita._data.alignment import as_floats
@@ -33,6 +34,7 @@ from partita._results.prediction.new_rows import (
 from partita._results.prediction.replication import labelled
 from partita._results.prediction.risks import risks
 from partita._results.run import Run
+from partita._results.temporal import has_data
 from partita._summary.estimate import Estimate
 
 #: A functional, its arguments, and their labels in the table if they are shown.
@@ -56,9 +58,25 @@ def predict(
     points, threads = read_new(run, new), thread_count(threads)
     is_of_views = run.times is not None and run.table.roles.time is None
     times = row_times(run, points, response if is_of_views and time is None else time)
+    _warn_of_prior_intervals(run, times)
     if not distribution and (table := risks(run, points, times, level, threads)) is not None:
         return table
     return Prediction(run, points, times, level, response, threads)
+
+
+def _warn_of_prior_intervals(run: Run, times: Integers) -> None:
+    if run.times is None or run.table.roles.time is None:
+        return
+    empty = np.setdiff1d(times, np.flatnonzero(has_data(run).any(axis=0)))
+    members = run.problem.recipe.likelihood._members()
+    carries = [getattr(own, "persistent", getattr(own, "autoregressive", False)) for own in members]
+    if len(empty) and not all(carries):
+        warn(
+            f"time {listing(run.times[empty])} has no responses, and the likelihood draws each "
+            "cluster's parameters afresh at each time, so the intervals there are those of the "
+            "prior. With persistent=True, Gaussian, Poisson, Binomial and NegativeBinomial carry "
+            "each cluster's level over."
+        )
 
 
 def _numbers(name: str, values: Any, **bounds: Any) -> Floats:
