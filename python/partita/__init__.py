@@ -63,6 +63,7 @@ from partita._priors.eppfs import (
 from partita._priors.guesses import ClusterCount, ClusterSizes
 from partita._priors.guided.prior import Guided
 from partita._priors.informed.prior import Informed
+from partita._priors.neighbors.prior import Neighbors
 from partita._priors.plugins.whole import as_prior
 from partita._priors.sequential import LocationScale, Shrinkage
 from partita._priors.stay.autologistic import AutologisticStay
@@ -157,6 +158,7 @@ __all__ = [
     "Multinomial",
     "MultivariateGaussian",
     "NegativeBinomial",
+    "Neighbors",
     "Normal",
     "NormalWishart",
     "NormalizedVI",

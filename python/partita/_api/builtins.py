@@ -20,6 +20,7 @@ from partita._priors import centered, eppfs, sequential
 from partita._priors.covariates import prior as covariates
 from partita._priors.guided.prior import Guided
 from partita._priors.informed import prior as informed
+from partita._priors.neighbors.prior import Neighbors
 from partita._priors.stay import autologistic as autologistic_stay
 from partita._priors.stay import logistic as logistic_stay
 from partita._priors.stay import reallocation
@@ -114,6 +115,7 @@ def partita_likelihoods() -> Provided:
 def partita_priors() -> Provided:
     return {
         "guided": Guided,
+        "neighbors": Neighbors,
         "centered": centered.Centered,
         "informed": informed.Informed,
         "location_scale": sequential.LocationScale,

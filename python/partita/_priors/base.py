@@ -66,6 +66,8 @@ class BoundPrior:
     features: frozenset[str] = frozenset()
     #: The conjugate ones come first.
     covariates: list[CovariateFactor] = field(default_factory=list)
+    #: Draws a start of many small clusters of neighbours, if there is a graph.
+    patches: Callable[[np.random.Generator], Integers] | None = None
     #: The `Guidance` of a `Guided` prior.
     guidance: Any = None
     coords: Mapping[str, pd.Index[Any]] = field(default_factory=dict)

@@ -18,11 +18,15 @@ from partita._priors.eppfs import (
     PitmanYor,
     SymmetricDirichlet,
 )
+from partita._priors.neighbors.prior import Neighbors
 from partita._priors.plugins.whole import as_prior
 
 
-def without_covariates(prior: Prior) -> Prior:
-    return as_prior(prior.base) if isinstance(prior, CovariateDependent) else prior
+def unweighted(prior: Prior) -> Prior:
+    """The prior that covariates and neighbours multiply."""
+    while isinstance(prior, CovariateDependent | Neighbors):
+        prior = as_prior(prior.base)
+    return prior
 
 
 def seating_eppf(prior: Prior) -> Eppf:

@@ -20,7 +20,7 @@ from partita._base.partition import Partition, as_partition
 from partita._base.typing import Flags, Floats, Integers, NativeLabels, PartitionLike, Seed
 from partita._base.variables import Variable
 from partita._components.base import resolve
-from partita._components.hyperpriors import Beta, log_expectation
+from partita._components.hyperpriors import Beta, log_expectation, number_or
 from partita._data import Domain
 from partita._data.alignment import Center, Groups, without_marks
 from partita._data.elapsed import steps_between, whole_if_nearly
@@ -32,8 +32,10 @@ from partita._priors.informed.dependence import Forest, read_dependence
 from partita._priors.informed.elicitation import Marginals
 from partita._priors.plugins.whole import as_eppf
 from partita._priors.sequential import average_of_logs
+from partita._priors.stay.autologistic import AutologisticStay
+from partita._priors.stay.first import WithFirstStay
 from partita._priors.stay.plugin import as_stay_model, resolve_stay
-from partita._priors.stay.reallocation import StayModel
+from partita._priors.stay.reallocation import FixedStay, StayModel
 from partita._priors.unnormalized import all_partitions
 
 #: Partial matchings kept by the exact sum; fewer where it is repeated for many prior draws.
@@ -80,6 +82,9 @@ class Informed(Prior):
     shortest gap between two times, and a unit stays over a gap of g steps with chance stayᵍ. The
     centre is always one step away.
 
+    `first_stay`, a `Beta` or a number, is the stay probability of the step from `center` to the
+    first time. It measures trust in the guess, and leaves `stay` to measure persistence.
+
     `unlabelled` is a label, such as -1, or a list of labels that mean that a unit has none.
     """
 
@@ -89,7 +94,8 @@ class Informed(Prior):
     dependence: str | Mapping[Any, Any] = "markov"
     spacing: str = "equal"
     unlabelled: Any = None
-    _later = ("spacing", "unlabelled")
+    first_stay: float | Beta | None = None
+    _later = ("spacing", "unlabelled", "first_stay")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dependence", read_dependence(self.dependence))
@@ -103,8 +109,22 @@ class Informed(Prior):
         object.__setattr__(self, "stay", resolve_stay(self.stay))
         as_stay_model(self.stay)
         require_consistent(as_eppf(self.base), "Informed")
+        if self.first_stay is not None:
+            self._check_first_stay()
         if self.center is not None:
             object.__setattr__(self, "center", without_marks(self.center, self.unlabelled))
+
+    def _check_first_stay(self) -> None:
+        number_or(Beta, "first_stay", self.first_stay, at_least=0, at_most=1)
+        if self.center is None:
+            raise ValueError("first_stay is for the step from the center, but center is None")
+        if self.dependence == "independent":
+            raise ValueError(
+                'first_stay has no meaning under dependence="independent": every time looks to the '
+                "center, so stay already measures trust in it"
+            )
+        if isinstance(self.stay, AutologisticStay):
+            raise ValueError("first_stay cannot be combined with AutologisticStay")
 
     def sample(
         self, size: int, n_units: int | None = None, seed: Seed = None, *, times: Any = None
@@ -219,7 +239,7 @@ class Informed(Prior):
         stays = known ** self._gaps(domain)[:, None]
         weights: dict[int, Floats] = {}
         for time in forest.order:
-            step = replace(self, stay=stays[time], dependence="markov")
+            step = replace(self, stay=stays[time], dependence="markov", first_stay=None)
             if (parent := forest.parents[time]) is None:
                 weights[time] = chances(step, timeless)
             else:
@@ -280,7 +300,13 @@ class Informed(Prior):
         )
 
     def _model(self, domain: Domain) -> StayModel:
-        return as_stay_model(self.stay)._over(domain, self._gaps(domain))
+        model = as_stay_model(self.stay)._over(domain, self._gaps(domain))
+        if self.first_stay is None:
+            return model
+        is_first = np.array([parent is None for parent in self._forest(domain).parents])
+        both = WithFirstStay(model, self.first_stay, is_first)
+        known = both._known(domain, self._groups(domain))
+        return both if known is None else FixedStay(known)
 
     def _native(
         self, domain: Domain, groups: Groups | None, model: StayModel, gaps: Floats

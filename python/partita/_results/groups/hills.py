@@ -28,6 +28,8 @@ def has_hills(run: Run) -> bool:
         return False
     if "_groups" in trace.parameters or "covariates" in run.hyperparameters:
         return False
+    if "Neighbors(edges=" in run.model_text:
+        return False
     # Counts may be of unequal exposures or totals, so that near values are not alike.
     is_counted = any(name.startswith(("rate", "probability")) for name in trace.clusters)
     layer = run.table.layers[0]
@@ -46,7 +48,7 @@ def require_hills(run: Run, what: str) -> None:
     if not has_hills(run):
         raise ValueError(
             f"{what} is for groups that are hills of a density. That needs one row of measurements "
-            "for each unit, and no times, covariates, centre or Guided prior."
+            "for each unit, and no times, covariates, centre, graph or Guided prior."
         )
 
 

@@ -20,6 +20,7 @@ _PRIORS = {
     "Centered": "centred on a guess: a partition is less likely the farther it lies from it",
     "Informed": "informed: each unit either stays grouped as in a reference, or is seated afresh",
     "Guided": "guided: groups are made of clusters, and the statements on them may be wrong",
+    "Neighbors": "spatial: units that lie next to each other tend to be together",
     "LocationScale": "a location-scale distribution around a guess",
     "Shrinkage": "shrunk towards a guess",
     "CovariateDependent": "covariate-dependent: units with like covariates tend to be together",
@@ -87,6 +88,10 @@ def in_words(run: Run) -> list[str]:
         about_prior += f" Its base is {_words(prior, _PRIORS)}."
     laws = "; or ".join(dict.fromkeys(_words(one, _LIKELIHOODS) for one in likelihood._members()))
     about_response = f"Within a cluster, the model for {shorten(roles.y)} is {laws}."
+    if any(getattr(own, "persistent", False) for own in likelihood._members()):
+        about_response += (
+            " A cluster's level carries over from the time before, with a learnt drift."
+        )
     if roles.x:
         about_response += f" Its covariates are {roles.formula or shorten(roles.x)}."
     return [_data(run), about_prior, about_response]

@@ -10,9 +10,10 @@ import pandas as pd
 
 from partita._base.display import shorten
 from partita._base.partition import Partition
+from partita._base.typing import Floats
 from partita._distances import adjusted_rand_index, distance
 from partita._priors.guided.prior import Guidance
-from partita._priors.weights import without_covariates
+from partita._priors.weights import unweighted
 from partita._results.groups.draws import has_groups
 from partita._results.run import Run
 
@@ -24,6 +25,8 @@ _LEAST_GAIN = 3.0
 _USELESS_ERROR = 0.3
 #: A group is cut if its second largest piece has this share of it.
 _CUT = 0.25
+#: Under this strength, a neighbour has less than 1.2 times the odds of sharing a unit's cluster.
+_WEAK_STRENGTH = 0.2
 
 
 def _kept(audit: pd.DataFrame, what: str) -> Iterator[str]:
@@ -89,21 +92,57 @@ def _of_guidance(run: Run, audit: pd.DataFrame) -> Iterator[str]:
 
 def _is_weightless(run: Run, guess: Partition, found: Partition) -> bool:
     """Whether the prior pulls so little that it could hardly have changed the estimate."""
-    prior = without_covariates(run.recipe.prior) if run.recipe is not None else None
+    prior = unweighted(run.recipe.prior) if run.recipe is not None else None
     pulls = {
         name: own.values.mean()
         if (own := run.trace.parameters.get(name))
         else getattr(prior, name, None)
-        for name in ("psi", "stay")
+        for name in ("psi", "stay", "first_stay")
     }
     if isinstance(psi := pulls["psi"], numbers.Real) and prior is not None:
         return bool(float(psi) * (distance(guess, found, vars(prior)["distance"]) or 1) < 1)
-    return isinstance(stay := pulls["stay"], numbers.Real) and float(stay) < 0.05
+    stay = pulls["stay"] if pulls["first_stay"] is None else pulls["first_stay"]
+    return isinstance(stay, numbers.Real) and float(stay) < 0.05
+
+
+def _interval(values: Floats) -> str:
+    low, high = np.quantile(values, [0.025, 0.975])
+    return f"{values.mean():.2f} (95% interval {low:.2f} to {high:.2f})"
+
+
+def _of_stays(run: Run) -> Iterator[str]:
+    first, later = map(run.trace.parameters.get, ("first_stay", "stay"))
+    is_one_number = later is not None and not later.dims
+    if first is not None:
+        yield f"Trust in the guess: first_stay is {_interval(first.values)}."
+    if first is not None and later is not None and is_one_number:
+        yield f"Persistence from one time to the next: stay is {_interval(later.values)}."
+    prior = None if run.recipe is None else unweighted(run.recipe.prior)
+    is_shared = getattr(prior, "first_stay", 0) is None and vars(prior)["dependence"] == "markov"
+    if is_one_number and is_shared and run.times is not None and len(run.times) > 1:
+        yield (
+            "stay is mostly the persistence from one time to the next, so it is no measure of "
+            "support for the guess. Informed(..., first_stay=Beta(1, 1)) learns that apart."
+        )
+
+
+def _of_graph(run: Run) -> Iterator[str]:
+    if (strength := run.trace.parameters.get("strength")) is None or strength.dims:
+        return
+    if run.recipe is None or "graph" not in run.recipe.features:
+        return
+    if (run.trace.n_clusters > 1).mean() < 0.5:
+        yield "The graph had little or no effect: most draws have one cluster."
+    elif np.quantile(strength.values, 0.025) < _WEAK_STRENGTH:
+        yield f"The graph had little or no effect: its strength is {_interval(strength.values)}."
+    else:
+        yield f"Neighbours tend to share a cluster: the strength is {_interval(strength.values)}."
 
 
 def _of_center(run: Run, audit: pd.DataFrame) -> Iterator[str]:
     assert run.center is not None
     yield from _kept(audit, "labels" if run.times is None else "labels, counted at each time")
+    yield from _of_stays(run)
     known = run.center.notna().to_numpy()
     guess, found = (
         Partition(run.center.to_numpy()[known]),
@@ -141,5 +180,5 @@ def _of_center(run: Run, audit: pd.DataFrame) -> Iterator[str]:
 
 def in_words(run: Run, audit: pd.DataFrame | None) -> list[str]:
     if audit is None:
-        return []
-    return list(_of_guidance(run, audit) if has_groups(run) else _of_center(run, audit))
+        return list(_of_graph(run))
+    return [*(_of_guidance if has_groups(run) else _of_center)(run, audit), *_of_graph(run)]

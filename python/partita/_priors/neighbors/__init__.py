@@ -1,0 +1,1 @@
+"""The prior under which neighbours tend to share a cluster."""
