@@ -89,3 +89,15 @@ def test_a_given_stay_a_random_base_and_refusals():
         frozen.similarity(4)
     with pytest.raises(TypeError, match="needs an Informed prior"):
         Model("dirichlet_process", Gaussian()).fit(DATA, **RUN).forecast()
+
+
+@pytest.mark.parametrize("after", ["y", "z", None])
+def test_a_coming_view_follows_on_from_the_one_named(after):
+    wide = pd.DataFrame({"y": [0, 0, 9, 9.0], "z": [0, 9, 9, 0.0]})
+    tree = "markov" if after is None else {"z": "y"}
+    model = Model(Informed(None, 0.7, dependence=tree), partita.Views(Gaussian()))
+    fit = model.fit(wide, y=["y", "z"], draws=1500, warmup=50, chains=1, seed=1)
+    references = fit.partitions[0, :, 0 if after == "y" else 1]
+    distinct, counts = np.unique(references, axis=0, return_counts=True)
+    law = counts / 1500 @ np.array([transition(own, [0.7] * 4) for own in distinct])
+    exact.assert_draws_follow(fit.forecast(seed=1, after=after).partitions[:, :, 0], law)

@@ -355,13 +355,18 @@ class Fit(Display):
         """
         return replication.replicate(self._run, size, seed)
 
-    def forecast(self, steps: int = 1, seed: Seed = None, *, stay: Any = None) -> Forecast:
+    def forecast(
+        self, steps: int = 1, seed: Seed = None, *, stay: Any = None, after: Hashable = None
+    ) -> Forecast:
         """The next `steps` partitions under `Informed`, one sequence for each draw.
 
         `stay` replaces the model's stay probabilities with known ones. Under
-        `spacing="elapsed"` a step is the shortest gap between the fitted times.
+        `spacing="elapsed"` a step is the shortest gap between the fitted times. `after` is the
+        time or view that they follow, by default the last. Covariates keep their values there.
+
+        To forecast responses, fit with rows whose responses are missing, and `predict` those.
         """
-        return forecast(self._run, steps, seed, stay)
+        return forecast(self._run, steps, seed, stay, after)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page on the model, its convergence and its clusters."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,8 @@ from partita._base.memory import require_memory
 from partita._base.typing import Integers, Seed
 from partita._priors.informed.future import coming_partitions
 from partita._priors.informed.prior import Informed
-from partita._priors.weights import without_covariates
+from partita._priors.weighted_future import weigher
+from partita._priors.weights import unweighted
 from partita._results.run import Run
 from partita._summary.draws import Draws
 from partita._summary.estimate import Estimate, estimate
@@ -54,29 +56,27 @@ class Forecast(Display):
         return f"Forecast of {len(self.units):,} units, from {len(counts):,} draws", [], table
 
 
-def forecast(run: Run, steps: int, seed: Seed, stay: Any) -> Forecast:
+def forecast(run: Run, steps: int, seed: Seed, stay: Any, after: Hashable) -> Forecast:
     steps, n_draws = integer("steps", steps, at_least=1), run.n_chains * run.require_draws()
-    prior = run.problem.recipe.prior
-    if not isinstance(prior, Informed):
+    problem = run.problem
+    if not isinstance(prior := unweighted(problem.recipe.prior), Informed):
         raise TypeError(
-            "forecast cannot weigh partitions by covariates that are still to come"
-            if isinstance(without_covariates(prior), Informed)
-            else f"forecast needs an Informed prior, which links times, not {type(prior).__name__}"
+            f"forecast needs an Informed prior, which links times, not {type(prior).__name__}"
         )
-    if run.times is not None and run.table.roles.time is None:
-        raise TypeError("forecast needs times, but this fit has Views")
-    if not isinstance(prior.dependence, str):
+    if after is None and not isinstance(prior.dependence, str):
         raise TypeError(
-            "forecast cannot tell which reference a coming time has when dependence is a dict. "
-            "Add rows with missing responses for that time, and give it its parent."
+            "forecast cannot tell which reference a coming time has when dependence is a dict; "
+            "name it with after="
         )
+    time = problem.domain.n_times - 1 if after is None else run.time_index(after)
     needed = 24.0 * n_draws * steps * len(run.units)
     require_memory(needed, "the forecast", "Lower steps, or keep fewer draws.")
     drawn = {
         name: variable.values.reshape(n_draws, *variable.values.shape[2:])
         for name, variable in run.trace.parameters.items()
     }
-    last = run.trace.labels[:, :, -1].reshape(n_draws, -1)
+    last = run.trace.labels[:, :, time].reshape(n_draws, -1)
     rng = np.random.default_rng(stream_key(seed))
-    coming = coming_partitions(prior, run.problem.domain, last, drawn, steps, stay, rng)
+    weigh = weigher(problem.recipe.prior, problem.prior, problem.domain, time, drawn)
+    coming = coming_partitions(prior, problem.domain, last, drawn, steps, stay, weigh, rng)
     return Forecast(coming.reshape(run.n_chains, run.n_draws, steps, -1), run.units)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
 from partita import _core
-from partita._base.typing import Floats, Integers
+from partita._base.checks import stream_key
+from partita._base.typing import Floats, Integers, NativeLabels
 from partita._data import Domain
 from partita._data.alignment import Groups
 from partita._priors.informed.prior import Informed
@@ -24,6 +25,9 @@ from partita._priors.stay.reallocation import (
     SigmoidTrendStay,
     StayModel,
 )
+
+#: Given a draw's number, the informed prior of one step, a first partition and a key: the next.
+Weigher: TypeAlias = Callable[[int, _core.Prior, NativeLabels, int], Integers]
 
 
 def _coming_stays(
@@ -65,6 +69,7 @@ def coming_partitions(
     drawn: Mapping[str, Floats],
     steps: int,
     stay: Any,
+    weigh: Weigher | None,
     rng: Generator,
 ) -> Integers:
     """By draw, step and unit, from each draw's `last` partition and parameters as `drawn`.
@@ -72,7 +77,7 @@ def coming_partitions(
     `stay`, if given, takes the place of the prior's.
     """
     groups, base, n_units = prior._groups(domain), as_eppf(prior.base), domain.n_units
-    model = prior._model(domain) if stay is None else None
+    model = replace(prior, first_stay=None)._model(domain) if stay is None else None
     stays: Any = 0.0
     if model is not None and not isinstance(model, AutologisticStay):
         stays = _coming_stays(model, domain, groups, drawn, (len(last), steps), rng)
@@ -80,7 +85,7 @@ def coming_partitions(
         coming = replace(domain, times=pd.RangeIndex(1, steps + 1))
         stays = FixedStay(stay)._known(coming, groups)
     stays = np.broadcast_to(stays, (len(last), steps, n_units))
-    is_markov = prior.dependence == "markov"
+    is_markov = prior.dependence != "independent"
     center = np.full(n_units, -1).astype(np.uint32) if groups is None else groups.native
     random, native = list(base._random()), base._fixed_native(n_units)
     partitions = np.empty(stays.shape, np.min_scalar_type(base._max_clusters(n_units)))
@@ -88,11 +93,21 @@ def coming_partitions(
         if random:
             native = base._at([drawn[name][draw] for name in random])._fixed_native(n_units)
         reference = last[draw].astype(np.uint32) if is_markov else center
-        fixed = (
-            model._native_at(drawn, draw)
-            if isinstance(model, AutologisticStay)
-            else _core.Stay.fixed(stays[draw].flatten())
-        )
-        onward = _core.Informed(native, reference, is_markov, fixed, steps)
-        partitions[draw] = onward.sample(1, key, 1).reshape(steps, n_units)
+        start = last[draw].astype(np.uint32)
+        for some in (
+            [slice(steps)] if weigh is None else map(slice, range(steps), range(1, steps + 1))
+        ):
+            fixed = (
+                model._native_at(drawn, draw)
+                if isinstance(model, AutologisticStay)
+                else _core.Stay.fixed(stays[draw, some].flatten())
+            )
+            onward = _core.Informed(native, reference, is_markov, fixed, len(stays[draw, some]))
+            if weigh is None:
+                partitions[draw] = onward.sample(1, key, 1).reshape(steps, n_units)
+                break
+            # The last partition obeys every constraint.
+            partitions[draw, some] = weigh(draw, onward.prior(), start, stream_key(key, some.start))
+            start = partitions[draw, some.start].astype(np.uint32)
+            reference = start if is_markov else center
     return partitions
