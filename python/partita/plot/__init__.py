@@ -12,6 +12,7 @@ from partita.plot._checks import predictive_check
 from partita.plot._clusters import clusters, credible_ball, similarity
 from partita.plot._groups import group_tree
 from partita.plot._intervals import coefficients, odds_ratios_by_psi, profiles
+from partita.plot._map import cluster_map as map
 from partita.plot._modes import modes
 from partita.plot._priors import calibration, hasse, prior_probabilities
 from partita.plot._regression import curve, density, odds_ratios
@@ -29,6 +30,7 @@ __all__ = [
     "group_tree",
     "hasse",
     "lagged_ari",
+    "map",
     "modes",
     "n_clusters",
     "odds_ratios",
