@@ -27,6 +27,7 @@ if __name__ == "__main__":
     import partita
     import plugin_speed
     import run_loop
+    import space
     import summaries
     import tables
 
@@ -43,6 +44,7 @@ if __name__ == "__main__":
         logistic,
         informed,
         forecast,
+        space,
         calibration,
         summaries,
         covariates,
