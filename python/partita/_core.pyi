@@ -447,6 +447,15 @@ def multinomial(
     hyperpriors: Sequence[Sequence[float]],
     guide: Likelihood,
 ) -> Likelihood: ...
+def mixed(
+    family: str,
+    cells: _Rows,
+    n_units: int,
+    precisions: tuple[Sequence[float], Sequence[float]],
+    hyperpriors: Sequence[Sequence[float]],
+    estimates: _Floats,
+    guide: Likelihood,
+) -> Likelihood: ...
 def persistent(
     link: str, times: Sequence[tuple[Any, _Floats]], guide: Likelihood, /, **hyperpriors: Any
 ) -> Likelihood: ...

@@ -13,6 +13,7 @@ mod informed;
 mod lattice;
 mod learnt;
 mod likelihood;
+mod mixed;
 mod moves;
 mod persistent;
 mod plugin;
@@ -51,6 +52,8 @@ mod _core {
     use crate::learnt::{joint, multinomial, negative_binomial, ordinal, robust, von_mises};
     #[pymodule_export]
     use crate::likelihood::{NativeLikelihood, polya_gamma};
+    #[pymodule_export]
+    use crate::mixed::mixed;
     #[pymodule_export]
     use crate::moves::{NativeCatalogue, NativeMix};
     #[pymodule_export]

@@ -6,7 +6,7 @@ use super::patterns::Patterns;
 use crate::memory;
 use crate::numeric::lanes::{Lanes, WIDTH};
 use crate::numeric::random::{Rng, normal};
-use crate::partition::Members;
+use crate::partition::{Members, Regrouping};
 
 #[derive(Clone)]
 pub struct Factor<K: Kernel> {
@@ -21,7 +21,9 @@ pub struct Factor<K: Kernel> {
     /// In a blocked sweep: the log likelihoods of each eight slots, by pattern.
     pub table: Vec<Lanes>,
     /// For the two sides of a regrouping.
-    pub proposed: [Vec<f64>; 2],
+    proposed: [Vec<f64>; 2],
+    /// Whether the last regrouping came with a rival.
+    has_rival: bool,
     laplace: Laplace<K::Curvature>,
     scratch: Vec<f64>,
 }
@@ -36,6 +38,7 @@ impl<K: Kernel> Factor<K> {
             parameters: Vec::new(),
             prepared: Vec::new(),
             proposed: [means.clone(), means.clone()],
+            has_rival: false,
             pooled: means,
             laplace: Laplace::default(),
             scratch: vec![0.0; kernel.n_prepared()],
@@ -115,6 +118,61 @@ impl<K: Kernel> Factor<K> {
             self.log_weight(members, parameters, power, rng.as_deref_mut())
         };
         groups.iter_mut().map(of_group).sum()
+    }
+
+    /// The log likelihood of the units that `change` leaves alone, with the kernel's constant.
+    fn log_likelihood_beside(&self, change: &Regrouping, labels: &[u32]) -> f64 {
+        let mut is_member = vec![false; labels.len()];
+        (change.old.iter().flatten()).for_each(|&unit| is_member[unit as usize] = true);
+        let others = labels.iter().enumerate().filter(|own| !is_member[own.0]);
+        let of_unit = |(unit, &slot): (usize, &u32)| {
+            (self.kernel).log_likelihood(&[(unit, 1.0)], self.of_slot(slot as usize))
+        };
+        others.map(of_unit).sum::<f64>() + self.kernel.log_constant()
+    }
+
+    /// Its part in [`crate::likelihood::Likelihood::propose`].
+    pub fn propose(
+        &mut self,
+        change: &Regrouping,
+        labels: &[u32],
+        power: f64,
+        rng: &mut Rng,
+    ) -> f64 {
+        let rival = self.kernel.propose_rival(labels, change, rng);
+        let (mut log_ratio, mut proposed) = (rival.unwrap_or(0.0), self.proposed.clone());
+        self.has_rival = rival.is_some() && log_ratio.is_finite();
+        if !log_ratio.is_finite() {
+            return f64::NEG_INFINITY;
+        }
+        for side in (0..2).filter(|&side| !change.old[side].is_empty()) {
+            proposed[side].copy_from_slice(self.of_slot(change.slots[side]));
+            let members = self.patterns.tally(&change.old[side]);
+            log_ratio -= self.log_weight(&members, &mut proposed[side], power, None);
+        }
+        if self.has_rival {
+            log_ratio -= power * self.log_likelihood_beside(change, labels);
+            self.kernel.swap_with_rival();
+            log_ratio += power * self.log_likelihood_beside(change, labels);
+        }
+        for side in (0..2).filter(|&side| !change.new[side].is_empty()) {
+            let members = self.patterns.tally(&change.new[side]);
+            log_ratio += self.log_weight(&members, &mut proposed[side], power, Some(rng));
+        }
+        if self.has_rival {
+            self.kernel.swap_with_rival();
+        }
+        self.proposed = proposed;
+        log_ratio
+    }
+
+    pub fn accept(&mut self, change: &Regrouping) {
+        if std::mem::take(&mut self.has_rival) {
+            self.kernel.swap_with_rival();
+        }
+        for (parameters, &slot) in self.proposed.clone().iter().zip(&change.slots) {
+            self.set(slot, parameters);
+        }
     }
 
     pub fn update(&mut self, groups: &mut [Group], power: f64, rng: &mut Rng) {

@@ -4,6 +4,7 @@ use super::curvature::Curvature;
 use crate::likelihood::ColumnKind;
 use crate::numeric::lanes::Lanes;
 use crate::numeric::random::Rng;
+use crate::partition::Regrouping;
 use crate::record::Record;
 
 /// A unit, and how many with the same data it stands for.
@@ -17,6 +18,8 @@ pub trait Kernel: Clone + Send + Sync + 'static {
     type Curvature: Curvature + Sync;
 
     const KIND: ColumnKind = ColumnKind::Counts;
+    /// Whether it can propose a *rival*: other values of what the clusters share.
+    const HAS_RIVALS: bool = false;
 
     fn n_units(&self) -> usize;
 
@@ -63,12 +66,30 @@ pub trait Kernel: Clone + Send + Sync + 'static {
     /// Redraws what the clusters share. It may move their parameters too.
     fn update(&mut self, groups: &mut [Group], power: f64, rng: &mut Rng);
 
+    /// Perhaps sets up a rival to go with a regrouping, and gives its part of the log ratio apart
+    /// from the likelihood. The reverse regrouping must be as likely to lead back.
+    fn propose_rival(&mut self, _labels: &[u32], _: &Regrouping, _: &mut Rng) -> Option<f64> {
+        None
+    }
+
+    fn swap_with_rival(&mut self) {}
+
     /// The work of an average unit's likelihood under one vector of parameters.
     fn cost(&self) -> f64;
+
+    /// That of `update`, if it is more than a few passes over the units.
+    fn update_cost(&self) -> f64 {
+        0.0
+    }
 
     /// What a draw holds of a cluster with these parameters.
     fn reported(&self, parameters: &[f64]) -> Vec<f64> {
         parameters.to_vec()
+    }
+
+    /// What a draw holds of what the clusters share.
+    fn record(&self, record: &mut Record) {
+        self.save(record);
     }
 
     fn save(&self, record: &mut Record);

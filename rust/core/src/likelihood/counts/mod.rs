@@ -1,4 +1,4 @@
-//! Overdispersed counts, ordered categories and angles, whose clusters keep their parameters.
+//! Overdispersed counts, ordered categories, angles and mixed models, whose clusters keep their parameters.
 //!
 //! Splits, merges and the flips of a column's relevance draw parameters from Laplace's
 //! approximation, and are corrected by Metropolis-Hastings on the exact likelihood.
@@ -8,6 +8,7 @@ mod curvature;
 mod factor;
 mod kernel;
 mod laplace;
+mod mixed;
 mod multinomial;
 mod negative_binomial;
 mod ordinal;
@@ -15,6 +16,7 @@ mod patterns;
 mod von_mises;
 
 pub use kernel::Kernel;
+pub use mixed::{Family, Mixed, Study};
 pub use multinomial::Multinomial;
 pub use negative_binomial::{Dispersion, NegativeBinomial};
 pub use ordinal::Ordinal;
@@ -39,6 +41,8 @@ pub struct Counts<K: Kernel> {
     guide: Box<dyn Likelihood>,
     power: f64,
     members: Members,
+    /// Each unit's slot, for kernels that have rivals.
+    labels: Vec<u32>,
 }
 
 impl<K: Kernel> Counts<K> {
@@ -52,6 +56,7 @@ impl<K: Kernel> Counts<K> {
             guide,
             power: 1.0,
             members: Members::default(),
+            labels: Vec::new(),
         }
     }
 
@@ -61,8 +66,15 @@ impl<K: Kernel> Counts<K> {
         factors.filter_map(|(factor, &is_on)| is_on.then_some(factor))
     }
 
+    fn note_labels(&mut self, partition: &Clustering) {
+        if K::HAS_RIVALS {
+            partition.labels().clone_into(&mut self.labels);
+        }
+    }
+
     /// The record has the parameters of the first `n_clusters` slots.
     fn restore_clusters(&mut self, partition: &Clustering, n_clusters: usize, record: &Record) {
+        self.note_labels(partition);
         self.relevance.restore(record);
         let width: usize = self.factors.iter().map(|own| own.width).sum();
         let mut rest = record.read("clusters", width * n_clusters);
@@ -120,6 +132,7 @@ impl<K: Kernel> Guide for Counts<K> {
 
 impl<K: Kernel> Likelihood for Counts<K> {
     fn initialize(&mut self, partition: &Clustering, rng: &mut Rng) {
+        self.note_labels(partition);
         self.members.sort(partition);
         for factor in &mut self.factors {
             factor.kernel.start(self.power == 0.0, rng);
@@ -174,7 +187,11 @@ impl<K: Kernel> Likelihood for Counts<K> {
             proposal: 3.0 * cluster,
             member: 10.0 * unit,
             cluster: 2.0 * cluster,
-            ..Costs::default()
+            update: self
+                .factors
+                .iter()
+                .map(|own| own.kernel.update_cost())
+                .sum(),
         }
     }
 
@@ -183,6 +200,7 @@ impl<K: Kernel> Likelihood for Counts<K> {
     }
 
     fn reset(&mut self, partition: &Clustering, origins: &[usize]) {
+        self.note_labels(partition);
         for factor in &mut self.factors {
             let kept = origins.iter().flat_map(|&slot| factor.of_slot(slot));
             let kept: Vec<f64> = kept.copied().collect();
@@ -192,6 +210,12 @@ impl<K: Kernel> Likelihood for Counts<K> {
                     factor.set(slot, parameters);
                 }
             }
+        }
+    }
+
+    fn add(&mut self, unit: usize, slot: usize, _rng: &mut Rng) {
+        if K::HAS_RIVALS {
+            self.labels[unit] = slot as u32;
         }
     }
 
@@ -212,30 +236,17 @@ impl<K: Kernel> Likelihood for Counts<K> {
     }
 
     fn propose(&mut self, change: &Regrouping, rng: &mut Rng) -> f64 {
-        let (power, mut log_ratio) = (self.power, 0.0);
-        for factor in self.those_on() {
-            for side in 0..2 {
-                let mut parameters = std::mem::take(&mut factor.proposed[side]);
-                if !change.old[side].is_empty() {
-                    parameters.copy_from_slice(factor.of_slot(change.slots[side]));
-                    let members = factor.patterns.tally(&change.old[side]);
-                    log_ratio -= factor.log_weight(&members, &mut parameters, power, None);
-                }
-                if !change.new[side].is_empty() {
-                    let members = factor.patterns.tally(&change.new[side]);
-                    log_ratio += factor.log_weight(&members, &mut parameters, power, Some(rng));
-                }
-                factor.proposed[side] = parameters;
-            }
-        }
+        let (power, labels) = (self.power, std::mem::take(&mut self.labels));
+        let of_factor = |own: &mut Factor<K>| own.propose(change, &labels, power, rng);
+        let log_ratio = self.those_on().map(of_factor).sum();
+        self.labels = labels;
         log_ratio
     }
 
-    fn accept(&mut self, change: &Regrouping, _rng: &mut Rng) {
-        for factor in self.those_on() {
-            for (parameters, &slot) in factor.proposed.clone().iter().zip(&change.slots) {
-                factor.set(slot, parameters);
-            }
+    fn accept(&mut self, change: &Regrouping, rng: &mut Rng) {
+        self.those_on().for_each(|own| own.accept(change));
+        for (block, slot) in change.new.iter().zip(change.slots) {
+            (block.iter()).for_each(|&unit| self.add(unit as usize, slot, rng));
         }
     }
 
@@ -269,7 +280,9 @@ impl<K: Kernel> Likelihood for Counts<K> {
     /// The columns of what the clusters share run through one kernel after another.
     fn record(&mut self, partition: &Clustering, record: &mut Record, _rng: &mut Rng) {
         self.push_clusters(partition, K::reported, record);
-        self.factors.iter().for_each(|own| own.kernel.save(record));
+        self.factors
+            .iter()
+            .for_each(|own| own.kernel.record(record));
         self.relevance.save(record);
     }
 
