@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,16 +71,24 @@ class _OneHot(JointLaw):
     chances: Sequence[Floats]
     sets: Sequence[Sequence[int]]
 
-    def log_density(self, values: Floats) -> Floats:
-        total = np.zeros((len(values), 1))
+    def _possible(self, values: Floats) -> Iterator[Floats]:
+        """For each set, the chances of the levels that each row allows."""
         for chances, own in zip(self.chances, self.sets, strict=True):
             cells = np.column_stack([values[:, own], np.full(len(values), np.nan)])
             is_possible = np.where((cells == 1).any(axis=1)[:, None], cells == 1, cells != 0)
             # A row that no level fits says nothing, as a category that the fit lacks does.
             is_possible = is_possible[:, : chances.shape[-1]]
             is_possible |= ~is_possible.any(axis=1, keepdims=True)
-            total = total + np.log((chances * is_possible[:, None]).sum(axis=-1))
-        return total
+            yield chances * is_possible[:, None]
+
+    def log_density(self, values: Floats) -> Floats:
+        return np.asarray(sum(np.log(own.sum(axis=-1)) for own in self._possible(values)))
+
+    def given(self, values: Floats) -> JointLaw:
+        left = [
+            own / own.sum(axis=-1, keepdims=True).clip(1e-300) for own in self._possible(values)
+        ]
+        return _OneHot(left, self.sets)
 
     def sample(self, shape: Shape, rng: Generator) -> Floats:
         drawn = np.empty((*shape, sum(map(len, self.sets))))

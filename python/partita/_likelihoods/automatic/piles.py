@@ -113,9 +113,16 @@ class Hurdles(JointLaw):
     places: Sequence[int]
     zeros: Floats
 
+    def _without_zeros(self, values: Floats) -> Floats:
+        own, rest = values[:, self.places], values.copy()
+        rest[:, self.places] = np.where(own == 0, np.nan, own)
+        return rest
+
+    def given(self, values: Floats) -> JointLaw:
+        return Hurdles(self.others.given(self._without_zeros(values)), self.places, self.zeros)
+
     def log_density(self, values: Floats) -> Floats:
-        own, rest = values[:, None, self.places], values.copy()
-        rest[:, self.places] = np.where(own[:, 0] == 0, np.nan, own[:, 0])
+        own, rest = values[:, None, self.places], self._without_zeros(values)
         chances = np.where(own == 0, self.zeros, np.where(np.isnan(own), 1, 1 - self.zeros))
         return np.asarray(self.others.log_density(rest) + np.log(chances).sum(axis=-1))
 

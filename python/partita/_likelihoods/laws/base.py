@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from partita._base.typing import Flags, Floats
+from partita._likelihoods.laws.conditioning import Conditioned, precisions_of
 
 #: The numbers of rows and of components.
 Shape: TypeAlias = tuple[int, ...]
@@ -27,6 +28,10 @@ class Law:
 
     def log_density(self, y: Floats) -> Floats:
         raise NotImplementedError
+
+    def log_observed(self, y: Floats) -> Floats:
+        """The log likelihood of a row's response, which differs only if that is censored."""
+        return self.log_density(y)
 
     def below(self, y: Floats) -> Floats:
         """P(Y ≤ y)."""
@@ -56,6 +61,10 @@ class JointLaw:
     def sample(self, shape: Shape, rng: Generator) -> Floats:
         raise NotImplementedError
 
+    def given(self, values: Floats) -> JointLaw:
+        """The law of each row's NaN responses given its others, for `column` and `sample`."""
+        return self
+
     def column(self, index: int) -> Law | None:
         """One response's own law; without it, means, tails and quantiles are simulated."""
         return None
@@ -69,7 +78,7 @@ class Independent(JointLaw):
         total = np.zeros((len(values), 1))
         for law, y in zip(self.columns, values.T[..., None], strict=True):
             if not (missing := np.isnan(y)).all():
-                total = total + np.where(missing, 0, law.log_density(np.where(missing, 0, y)))
+                total = total + np.where(missing, 0, law.log_observed(np.where(missing, 0, y)))
         return total
 
     def sample(self, shape: Shape, rng: Generator) -> Floats:
@@ -189,11 +198,29 @@ class CorrelatedNormal(JointLaw):
             normals /= np.sqrt(rng.chisquare(self.dof, (*shape, 1, 1)) / self.dof)
         return np.asarray(self.center + (root_of(self.covariance) @ normals)[..., 0])
 
+    def given(self, values: Floats) -> JointLaw:
+        assert self.dof is None
+        precision = precisions_of(root_of(self.covariance))
+        precision = np.broadcast_to(precision, (*self.center.shape[:2], *precision.shape[2:]))
+        seen = ~np.isnan(values)
+        return _NormalGiven(Conditioned.of(self.center, precision, values[:, None], seen))
+
     def column(self, index: int) -> Law:
         center, variance = self.center[..., index], self.covariance[..., index, index]
         if self.dof is None:
             return Normals.single(center, variance)
         return Normals.student(center, variance * self.dof / 2, self.dof / 2)
+
+
+@dataclass(frozen=True)
+class _NormalGiven(JointLaw):
+    rest: Conditioned
+
+    def sample(self, shape: Shape, rng: Generator) -> Floats:
+        return self.rest.sample(1.0, rng)
+
+    def column(self, index: int) -> Law:
+        return Normals.single(self.rest.center[..., index], self.rest.deviation[..., index] ** 2)
 
 
 def root_of(covariances: Floats) -> Floats:

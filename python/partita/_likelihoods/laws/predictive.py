@@ -27,6 +27,8 @@ class Rows:
     #: For fitted rows, their table and their places in it.
     table: Table | None = None
     places: Integers = field(default_factory=lambda: np.empty(0, int))
+    #: Whether laws are wanted also for the responses that these fitted rows lack.
+    has_gaps_to_fill: bool = False
 
     @classmethod
     def fitted(cls, layer: Observations) -> Rows:
@@ -37,7 +39,7 @@ class Rows:
 
     def take(self, chosen: Any) -> Rows:
         places = self.places if self.table is None else self.places[chosen]
-        return Rows(self.frame.iloc[chosen], self.units[chosen], self.table, places)
+        return replace(self, frame=self.frame.iloc[chosen], units=self.units[chosen], places=places)
 
     def covariates(self, design: Design) -> Floats:
         if not design.columns:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from partita._base.typing import Flags, Floats, Integers
 from partita._likelihoods.laws.base import JointLaw, Law, Shape, positive_gamma, root_of
+from partita._likelihoods.laws.conditioning import Conditioned, precisions_of
 
 #: The share of stray rows, and the degrees of freedom of their t. Rust has the same.
 STRAY_SHARE, STRAY_DOF = 0.002, 0.5
@@ -77,8 +78,8 @@ class Warps:
                 yield np.flatnonzero(pattern_of.ravel() == index), columns, own[censored]
 
 
-def log_kernel(squares: Floats, n_values: Any, tail_dof: Floats) -> Floats:
-    """The log density of `n_values` standardised values with this sum of squares."""
+def _log_terms(squares: Any, n_values: Any, tail_dof: Floats) -> tuple[Floats, Floats]:
+    """The parts of `log_kernel` for an ordinary row and for a stray one."""
     from scipy.special import gammaln
 
     def student(dof: Any) -> Any:
@@ -87,8 +88,55 @@ def log_kernel(squares: Floats, n_values: Any, tail_dof: Floats) -> Floats:
             n_values * np.log(np.pi * dof) + (dof + n_values) * np.log1p(squares / dof)
         )
 
-    ordinary, stray = student(tail_dof), student(STRAY_DOF)
-    return np.asarray(np.logaddexp(np.log1p(-STRAY_SHARE) + ordinary, np.log(STRAY_SHARE) + stray))
+    return np.log1p(-STRAY_SHARE) + student(tail_dof), np.log(STRAY_SHARE) + student(STRAY_DOF)
+
+
+def log_kernel(squares: Floats, n_values: Any, tail_dof: Floats) -> Floats:
+    """The log density of `n_values` standardised values with this sum of squares."""
+    return np.asarray(np.logaddexp(*_log_terms(squares, n_values, tail_dof)))
+
+
+@dataclass(frozen=True)
+class Tails:
+    """The law of a row's further standard scores, given the sum of `squares` of `n_seen`."""
+
+    dof: Floats
+    squares: Any = 0.0
+    n_seen: Any = 0
+
+    @cached_property
+    def _stray_chance(self) -> Floats:
+        ordinary, stray = _log_terms(self.squares, self.n_seen, self.dof)
+        return np.asarray(np.exp(stray - np.logaddexp(ordinary, stray)))
+
+    @cached_property
+    def _students(self) -> list[tuple[Floats, Any, Any]]:
+        """For an ordinary row and a stray one: its density at 0, dof, and dof × scale²."""
+        terms = _log_terms(self.squares, self.n_seen + 1, self.dof)
+        of_seen = log_kernel(self.squares, self.n_seen, self.dof)
+        pairs = zip(terms, (self.dof, STRAY_DOF), strict=True)
+        return [(term - of_seen, dof + self.n_seen, dof + self.squares) for term, dof in pairs]
+
+    def log_density(self, scores: Any) -> Floats:
+        ordinary, stray = (
+            peak - (dof + 1) / 2 * np.log1p(scores**2 / total)
+            for peak, dof, total in self._students
+        )
+        return np.asarray(np.logaddexp(ordinary, stray))
+
+    def below(self, scores: Floats) -> Floats:
+        from scipy.special import stdtr
+
+        ordinary, stray = (
+            stdtr(dof, scores * np.sqrt(dof / total)) for _, dof, total in self._students
+        )
+        return np.asarray(ordinary + self._stray_chance * (stray - ordinary))
+
+    def stretches(self, shape: Shape, rng: Generator) -> Floats:
+        """What standard normals are multiplied by."""
+        dof = np.where(rng.random(shape) < self._stray_chance, STRAY_DOF, self.dof)
+        halves = positive_gamma((dof + self.n_seen) / 2, shape, rng)
+        return np.asarray(np.sqrt((dof + self.squares) / 2 / halves))
 
 
 def log_whitened(whitened: Floats, is_on: Flags, tail_dof: Floats) -> Floats:
@@ -138,31 +186,26 @@ def log_rows(
     return np.asarray(total)
 
 
-def _stretches(tail_dof: Floats, shape: Shape, rng: Generator) -> Floats:
-    half = np.where(rng.random(shape) < STRAY_SHARE, STRAY_DOF, tail_dof) / 2
-    return np.asarray(np.sqrt(half / positive_gamma(half, shape, rng)))
-
-
 @dataclass(frozen=True)
 class WarpedColumn(Law):
     warps: Warps
     center: Floats
     deviation: Floats
     is_on: Flags
-    tail_dof: Floats
+    tails: Tails
 
     def _scores(self, y: Floats) -> tuple[Floats, Floats]:
         z, log_slope = self.warps.apply(y)
         return (z - self.center) / self.deviation, log_slope - np.log(self.deviation)
 
     def _log_standard(self, scores: Floats) -> Floats:
-        return log_whitened(scores[..., None], self.is_on[..., None], self.tail_dof)
+        normal = -0.5 * (scores**2 + np.log(2 * np.pi))
+        return np.where(self.is_on, self.tails.log_density(scores), normal)
 
     def _standard_below(self, scores: Floats) -> Floats:
-        from scipy.special import ndtr, stdtr
+        from scipy.special import ndtr
 
-        ordinary, stray = stdtr(self.tail_dof, scores), stdtr(STRAY_DOF, scores)
-        return np.where(self.is_on, ordinary + STRAY_SHARE * (stray - ordinary), ndtr(scores))
+        return np.where(self.is_on, self.tails.below(scores), ndtr(scores))
 
     def log_density(self, y: Floats) -> Floats:
         """At a pile it is the log of the pile's probability."""
@@ -243,7 +286,7 @@ class WarpedStudent(JointLaw):
 
     def sample(self, shape: Shape, rng: Generator) -> Floats:
         normals = rng.normal(size=(*shape, self.center.shape[-1]))
-        normals *= np.where(self.is_on, _stretches(self.tail_dof, shape, rng)[..., None], 1)
+        normals *= np.where(self.is_on, Tails(self.tail_dof).stretches(shape, rng)[..., None], 1)
         gaps = [(self._row(j) * normals[..., : j + 1]).sum(-1) for j in range(normals.shape[-1])]
         return self.warps.invert(self.center + np.stack(gaps, axis=-1))
 
@@ -253,5 +296,36 @@ class WarpedStudent(JointLaw):
             self.center[..., index],
             np.sqrt((self._row(index) ** 2).sum(axis=-1)),
             self.is_on[..., index],
-            self.tail_dof,
+            Tails(self.tail_dof),
         )
+
+    def given(self, values: Floats) -> JointLaw:
+        """A censored value is taken to lie at its limit."""
+        if not (seen := ~np.isnan(values)).any():
+            return self
+        if "precision" not in self.kept:
+            roots = np.zeros((*self.center.shape, self.center.shape[-1]))
+            roots[..., *np.tril_indices(roots.shape[-1])] = self.root
+            self.kept["precision"] = precisions_of(roots)
+        z = self.warps.apply(np.where(seen, values, self.warps.median)[:, None])[0]
+        rest = Conditioned.of(self.center, self.kept["precision"], z, seen)
+        squares = np.maximum((rest.squares * self.is_on).sum(axis=-1), 0)
+        tails = Tails(self.tail_dof, squares, (seen[:, None] & self.is_on).sum(axis=-1))
+        return _WarpedGiven(self.warps, rest, self.is_on, tails)
+
+
+@dataclass(frozen=True)
+class _WarpedGiven(JointLaw):
+    warps: Warps
+    rest: Conditioned
+    is_on: Flags
+    tails: Tails
+
+    def sample(self, shape: Shape, rng: Generator) -> Floats:
+        stretches = np.where(self.is_on, self.tails.stretches(shape, rng)[..., None], 1)
+        return self.warps.invert(self.rest.sample(stretches, rng))
+
+    def column(self, index: int) -> Law:
+        center, deviation = self.rest.center[..., index], self.rest.deviation[..., index]
+        warps, is_on = self.warps.take(index), self.is_on[..., index]
+        return WarpedColumn(warps, center, deviation, is_on, self.tails)
