@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from partita import _distances
 from partita._components.hookspecs import Provided, hookimpl
-from partita._likelihoods import joint, views
+from partita._likelihoods import joint, survival, views
 from partita._likelihoods.automatic import likelihood as automatic
 from partita._likelihoods.discrete import (
     binomial,
@@ -105,6 +105,7 @@ def partita_likelihoods() -> Provided:
         "negative_binomial": negative_binomial.NegativeBinomial,
         "multinomial": multinomial.Multinomial,
         "ordinal": ordinal.Ordinal,
+        "survival": survival.Survival,
         "automatic": automatic.Automatic,
         "joint": joint.Joint,
         "views": views.Views,

@@ -62,6 +62,11 @@ class Formula:
         except (formulaic.errors.FormulaicError, SyntaxError) as error:
             raise ValueError(f"{argument} is neither a column nor a formula: {error}") from None
 
+    @property
+    def has_intercept(self) -> bool:
+        """Before its first evaluation."""
+        return any(str(term) == "1" for term in self._source)
+
     def _note_names_in(self, code: str) -> None:
         """formulaic's own account misses names inside transforms, and those named like one."""
         aliases: dict[str, str] = {}

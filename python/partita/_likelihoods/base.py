@@ -22,6 +22,7 @@ from partita._likelihoods.responses import Responses
 
 #: Draws of parameters by name, as the fit names them.
 Parameters: TypeAlias = dict[str, Any]
+_ROWS_AT_ONCE = 16
 
 
 class Likelihood(Component):
@@ -104,6 +105,11 @@ class BoundLikelihood(Responses):
         """What the catalogue of moves should know of it on these data."""
         return frozenset()
 
+    @property
+    def censored(self) -> list[Any]:
+        """The responses that may be cut short, which their replicates are not."""
+        return []
+
     def native(self, threads: int) -> _core.Likelihood:
         raise NotImplementedError
 
@@ -144,6 +150,14 @@ class BoundLikelihood(Responses):
         """The parameters of the draws' clusters. With `rng`, new units may join them."""
         names = self.decode_clusters(np.zeros((1, self.n_parameters)))
         return {name: draws.per_cluster(name) for name in names}
+
+    def unit_log_density(self, components: Components, rows: Rows, values: Floats) -> Floats:
+        """By component, the joint log density of the rows of one unit."""
+        total = np.zeros((1, len(components)))
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = slice(first, first + _ROWS_AT_ONCE)
+            total += self.law(components, rows.take(some)).log_density(values[some]).sum(axis=0)
+        return total
 
     def misfits(self) -> Iterator[str]:
         """Warnings that it does not suit these responses."""

@@ -20,6 +20,9 @@ SuccessChances: TypeAlias = Callable[[Integers, int], Floats]
 class SuccessRegression(Protocol):
     """A regression of successes, which predicts risks."""
 
+    #: Whether it says what the risks of a unit that was not fitted are.
+    has_population: bool
+
     def success_chances(self, draws: TimeSlice, new: pd.DataFrame) -> SuccessChances: ...
 
     def per_trial(self) -> BoundLikelihood:

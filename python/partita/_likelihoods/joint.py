@@ -130,7 +130,7 @@ class Member:
     def rows(self, rows: Rows) -> Rows:
         """A fitted row that it has no response in may lack its exposure or covariates too. Nothing
         is read of such a row, so one of its own stands in."""
-        if rows.table is None:
+        if rows.table is None or rows.has_gaps_to_fill:
             return rows
         own = np.concatenate([layer.rows for layer in self.bound.layers])
         places = np.where(np.isin(rows.places, own), rows.places, own[0])
@@ -154,6 +154,10 @@ class _Combined(JointLaw):
     def sample(self, shape: Shape, rng: Generator) -> Floats:
         drawn = np.concatenate([law.sample(shape, rng) for law in self.laws], axis=-1)
         return drawn[..., np.argsort(np.concatenate(self.places))]
+
+    def given(self, values: Floats) -> JointLaw:
+        pairs = zip(self.laws, self.places, strict=True)
+        return _Combined([law.given(values[:, places]) for law, places in pairs], self.places)
 
     def column(self, index: int) -> Law | None:
         pairs = zip(self.laws, self.places, strict=True)
@@ -184,6 +188,10 @@ class BoundJoint(BoundLikelihood):
     def features(self) -> frozenset[str]:
         shared = frozenset.intersection(*(own.bound.features for own in self.members))
         return shared - {"fine_start"} - ({"predictive_form"} if len(self.members) > 1 else set())
+
+    @property
+    def censored(self) -> list[Any]:
+        return [name for own in self.members for name in own.bound.censored]
 
     @property
     def shared_names(self) -> list[str]:
@@ -236,6 +244,14 @@ class BoundJoint(BoundLikelihood):
             own.bound.law(own.components(components), own.rows(rows)) for own, _ in self._readers
         ]
         return _Combined(laws, [places for _, places in self._readers])
+
+    def unit_log_density(self, components: Components, rows: Rows, values: Floats) -> Floats:
+        total = np.zeros((1, len(components)))
+        for own, places in self._readers:
+            if (has := ~np.isnan(values[:, places]).all(axis=1)).any():
+                seen = own.rows(rows.take(has)), values[has][:, places]
+                total = total + own.bound.unit_log_density(own.components(components), *seen)
+        return total
 
     def prior_law(self, components: Components, rows: Rows) -> JointLaw | None:
         laws = [
@@ -299,3 +315,8 @@ class BoundJoint(BoundLikelihood):
             )
         is_text = any(isinstance(value, str) for value in columns[0])
         return columns if is_text else columns.astype(np.float64)
+
+
+def members_of(bound: BoundLikelihood) -> Sequence[Member]:
+    """One that is not joint is its own only member."""
+    return bound.members if isinstance(bound, BoundJoint) else [Member(bound, "", "")]

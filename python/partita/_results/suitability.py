@@ -7,6 +7,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from partita._likelihoods.joint import members_of
+from partita._likelihoods.mixed.slices import HasUnitFits
 from partita._results.run import Run
 from partita._results.temporal import has_data
 
@@ -81,4 +83,21 @@ def mostly_alone(run: Run) -> str | None:
                 f"{run.problem.recipe.likelihood!r} may not suit the data, unless the partition "
                 f"prior favours that. {part.bound.if_alone}"
             ).strip()
+    return None
+
+
+def sliced(run: Run) -> str | None:
+    """A warning, if most chains end with clusters that look like slices of one population."""
+    for part in run.problem.parts:
+        for bound in (own.bound for own in members_of(part.bound)):
+            if not isinstance(bound, HasUnitFits) or (fits := bound.unit_fits()) is None:
+                continue
+            if np.mean([*map(fits.are_sliced, run.trace.labels[:, -1, part.times[-1]])]) > 0.5:
+                slopes = run.table.roles.formula or " + ".join(map(str, run.table.roles.x))
+                return (
+                    "the clusters look like slices of one population whose units differ by "
+                    f"degrees: one normal law explains the units' own coefficients for "
+                    f"{bound.columns[0]!r} better than the clusters do. Let units vary within a "
+                    f'cluster, with random="1 + {slopes}" or some of those terms.'
+                )
     return None

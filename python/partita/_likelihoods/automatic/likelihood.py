@@ -183,6 +183,8 @@ class _BoundAutomatic(BoundJoint):
         chances = self._zeros.components(components)["probability"][..., ::2]
         return Hurdles(super().law(components, rows), places, chances)
 
+    unit_log_density = BoundLikelihood.unit_log_density
+
     def encode(self, responses: pd.DataFrame) -> Floats:
         responses = responses.copy()
         for name in filter(self.units.__contains__, self.columns):

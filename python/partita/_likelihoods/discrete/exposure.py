@@ -29,3 +29,7 @@ def exposures(exposure: Any, layer: Observations) -> Floats:
     if exposure is None:
         return np.ones((len(layer.unit), 1))
     return exposures_at(exposure, Rows.fitted(layer))
+
+
+def exposures_by_row(exposure: Any, rows: Rows) -> Floats:
+    return exposures_at(exposure, rows)[:, 0] * np.ones(len(rows))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,20 @@ from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.columns import to_counts
 from partita._likelihoods import hyperparameters as hyper
-from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
-from partita._likelihoods.discrete.exposure import exposures, exposures_at
+from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters, require_one_column
+from partita._likelihoods.discrete.exposure import exposures, exposures_at, exposures_by_row
 from partita._likelihoods.guides import guides
 from partita._likelihoods.laws.base import Independent, JointLaw
 from partita._likelihoods.laws.discrete import MixedLaw, NegativeBinomialLaw
 from partita._likelihoods.laws.predictive import Components, Rows
 from partita._likelihoods.misfit import unclustered_levels
+from partita._likelihoods.mixed.bound import BoundMixed
+from partita._likelihoods.mixed.effects import check_mixed, effect_columns
+from partita._likelihoods.mixed.families import NegativeBinomialFamily, known
+from partita._likelihoods.mixed.slices import UnitFits
 from partita._likelihoods.normal.gaussian import Gaussian
 from partita._likelihoods.normal.linear import LinearRegression
+from partita._likelihoods.normal.multivariate import MultivariateGaussian
 from partita._likelihoods.persistent import BoundPersistent, Link, check_persistent
 from partita._likelihoods.relevance import switches
 
@@ -52,6 +58,8 @@ class NegativeBinomial(Likelihood):
 
     With `persistent=True` and times, a cluster's rate carries over from the time before, with a
     learnt drift. All times then share the dispersion. It takes no `x`.
+
+    With `random` or `common` it is a mixed model, as described under `LinearRegression`.
     """
 
     exposure: Any = None
@@ -62,12 +70,20 @@ class NegativeBinomial(Likelihood):
     intercept_variance: Any = None
     slope_variance: Any = None
     persistent: bool = False
-    _later = ("persistent",)
+    random: Any = None
+    common: Any = None
+    _later = ("persistent", "random", "common")
     _conjugate = False
     _features = ("laplace",)
     _takes_x = None
 
+    @property
+    def _is_mixed(self) -> bool:
+        return self.random is not None or self.common is not None
+
     def __post_init__(self) -> None:
+        if self._is_mixed:
+            check_mixed(self, "exposure", "dispersion")
         check_persistent(self)
         for name in ("dispersion", "intercept_variance", "slope_variance"):
             hyper.check_within(name, getattr(self, name), 1e-8, 1e8)
@@ -76,9 +92,18 @@ class NegativeBinomial(Likelihood):
             choice("intercept", self.intercept, ["cluster", "unit"])
 
     def _columns(self) -> list[tuple[str, Any]]:
-        return [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
+        named = [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
+        return [*named, *effect_columns(self)]
 
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        if self._is_mixed:
+            require_one_column(layers, self)
+            prior: tuple[float, ...] = DISPERSION_PRIOR
+            if self.dispersion is not None:
+                names = list(layers[0].response)
+                prior = known(hyper.per_column("dispersion", self.dispersion, names, None)[0])
+            family = NegativeBinomialFamily(partial(exposures_by_row, self.exposure), prior)
+            return BoundMixed(layers, family, MultivariateGaussian(), self.random, self.common)
         if layers[0].source.roles.x and self.persistent:
             raise ValueError("persistent=True takes no x")
         if layers[0].source.roles.x:
@@ -321,6 +346,11 @@ class _BoundRegression(BoundRates):
             return Independent([at(0.0 if components.effects is None else components.effects)])
         weights = np.exp(-0.5 * _NODES**2)
         return Independent([MixedLaw(at, _NODES, weights / weights.sum())])
+
+    def unit_fits(self) -> UnitFits | None:
+        layer, family = self.layers[-1], NegativeBinomialFamily()
+        sizes = exposures(self.model.exposure, layer)[:, 0]
+        return UnitFits.of(layer, family, sizes, layer.covariates(self.design), not self.per_unit)
 
     def misfits(self) -> Iterator[str]:
         if self.per_unit and self.model.intercept is None:

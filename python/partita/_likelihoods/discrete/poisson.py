@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,17 @@ from partita._base.variables import Variable
 from partita._data import Observations
 from partita._data.columns import to_counts
 from partita._likelihoods import hyperparameters as hyper
-from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters
+from partita._likelihoods.base import BoundLikelihood, Likelihood, Parameters, require_one_column
 from partita._likelihoods.conjugate import BoundConjugate
-from partita._likelihoods.discrete.exposure import exposures, exposures_at
+from partita._likelihoods.discrete.exposure import exposures, exposures_at, exposures_by_row
 from partita._likelihoods.laws.base import Independent, JointLaw, positive_gamma
 from partita._likelihoods.laws.discrete import NegativeBinomialLaw, PoissonLaw
 from partita._likelihoods.laws.predictive import Components, Rows
+from partita._likelihoods.mixed.bound import BoundMixed
+from partita._likelihoods.mixed.effects import check_mixed, effect_columns
+from partita._likelihoods.mixed.families import PoissonFamily
 from partita._likelihoods.normal.gaussian import Gaussian
+from partita._likelihoods.normal.multivariate import MultivariateGaussian
 from partita._likelihoods.persistent import BoundPersistent, Link, check_persistent
 
 
@@ -36,27 +41,52 @@ class Poisson(Likelihood):
 
     With `persistent=True` and times, a cluster's rate carries over from the time before, with a
     learnt drift.
+
+    With `random` or `common` it is a mixed model, as described under `LinearRegression`.
+    It then reads `x` too, and its coefficients are log rate ratios.
     """
 
     shape: Any = None
     rate: Any = None
     exposure: Any = None
     persistent: bool = False
-    _later = ("persistent",)
+    _: KW_ONLY
+    random: Any = None
+    common: Any = None
+    _later = ("persistent", "random", "common")
+
+    @property
+    def _is_mixed(self) -> bool:
+        return self.random is not None or self.common is not None
+
+    @property
+    def _takes_x(self) -> bool | None:  # type: ignore[override]
+        return None if self._is_mixed else False
 
     @property
     def _conjugate(self) -> bool:  # type: ignore[override]
-        return not self.persistent
+        return not (self.persistent or self._is_mixed)
+
+    @property
+    def _features(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("laplace",) * self._is_mixed
 
     def __post_init__(self) -> None:
+        if self._is_mixed:
+            check_mixed(self, "exposure")
         check_persistent(self, "shape", "rate")
         hyper.check("shape", self.shape, positive=True)
         hyper.check("rate", self.rate, positive=True)
 
     def _columns(self) -> list[tuple[str, Any]]:
-        return [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
+        named = [("exposure", [self.exposure])] if isinstance(self.exposure, str) else []
+        return [*named, *effect_columns(self)]
 
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
+        if self._is_mixed:
+            require_one_column(layers, self)
+            family = PoissonFamily(partial(exposures_by_row, self.exposure))
+            return BoundMixed(layers, family, MultivariateGaussian(), self.random, self.common)
         plain = _BoundPoisson(self, layers)
         if not self.persistent:
             return plain

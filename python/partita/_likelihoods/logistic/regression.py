@@ -42,6 +42,11 @@ from partita._likelihoods.logistic.common_effects import (
     draw_indicators,
     prior_log_odds,
 )
+from partita._likelihoods.mixed.effects import check_mixed, effect_columns
+from partita._likelihoods.mixed.families import BinomialFamily
+from partita._likelihoods.mixed.logistic import BoundMixedLogistic
+from partita._likelihoods.mixed.slices import UnitFits
+from partita._likelihoods.normal.multivariate import MultivariateGaussian
 
 #: A binomial row takes one Pólya-gamma draw per trial, so large ones are left to the other update.
 _MAX_MEAN_TRIALS = 20
@@ -70,6 +75,9 @@ class LogisticRegression(Likelihood):
 
     With `common="learn"`, each effect is common with `common_probability`, a number or a `Beta`,
     and has the slopes' prior either way. The indicators are recorded as `is_common`.
+
+    With `random` it is a mixed model, as described under `LinearRegression`. The intercept then
+    belongs to the cluster, and all times share the `common` effects.
     """
 
     intercept_variance: float = 2.0
@@ -84,12 +92,20 @@ class LogisticRegression(Likelihood):
     update: str = "auto"
     standardize: bool = False
     common_probability: float | Beta = Beta(1.0, 1.0)  # noqa: RUF009
-    _later = ("standardize", "common_probability")
+    random: Any = None
+    _later = ("standardize", "common_probability", "random")
     _conjugate = False
-    _features = ("laplace", "heavy_units")
     _takes_x = None
 
+    @property
+    def _features(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("laplace", "heavy_units") if self.random is None else ("laplace",)
+
     def __post_init__(self) -> None:
+        if self.random is not None:
+            check_mixed(self, "trials", "standardize")
+            if self._may_learn:
+                raise ValueError('common="learn" cannot be combined with random=')
         number("intercept_variance", self.intercept_variance, at_least=1e-12, at_most=1e12)
         number("intercept_mean", self.intercept_mean, at_least=-1e6, at_most=1e6)
         hyper.check("slope_mean", self.slope_mean)
@@ -106,6 +122,8 @@ class LogisticRegression(Likelihood):
             for name in ("trials", "shared")
             if isinstance(value := getattr(self, name), str)
         ]
+        if self.random is not None:
+            return [*named, *effect_columns(self)]
         return [*named, ("common", IfPresent(_LEARN) if self._may_learn else self.common)]
 
     @property
@@ -118,11 +136,40 @@ class LogisticRegression(Likelihood):
 
     def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
         require_one_column(layers, self)
-        return BoundLogistic(self, layers)
+        if self.random is None:
+            return BoundLogistic(self, layers)
+        for layer in layers:
+            self._successes(layer.select(list(layer.response)))
+        family, guide = BinomialFamily(self._trials), MultivariateGaussian()
+        return BoundMixedLogistic(layers, family, guide, self.random, self.common)
+
+    def _trials(self, rows: Rows) -> Floats:
+        if self.trials is None:
+            return np.ones(len(rows))
+        column = rows.column(self.trials, "trials")
+        require_present(column, "each response needs its number of trials")
+        return to_counts(column)
+
+    def _successes(self, layer: Observations) -> tuple[Floats, Floats]:
+        """With their trials."""
+        response = layer.response.iloc[:, 0]
+        trials = self._trials(Rows.fitted(layer))
+        successes = layer.numbers[:, 0]
+        if (wrong := (successes < 0) | (successes > trials) | (successes % 1 > 0)).any():
+            allowed = (
+                "0 or 1 (give trials= for counts)"
+                if self.trials is None
+                else "a whole number from 0 to its trials"
+            )
+            raise ValueError(
+                f"column {response.name!r} must be {allowed}, "
+                f"but has {successes[wrong][0]:g} in {rows_where(response, wrong)}"
+            )
+        return successes, trials
 
 
 class BoundLogistic(BoundLikelihood):
-    has_counts = True
+    has_counts, has_population = True, False
     if_alone = "Units may differ more than a cluster allows: give each an intercept, by passing x."
 
     def __init__(self, model: LogisticRegression, layers: Sequence[Observations]) -> None:
@@ -206,29 +253,14 @@ class BoundLogistic(BoundLikelihood):
         )
         return np.asarray(design - self._origin if self.model.standardize else design)
 
-    def _trials(self, rows: Rows) -> Floats:
-        if self.model.trials is None:
-            return np.ones(len(rows))
-        column = rows.column(self.model.trials, "trials")
-        require_present(column, "each response needs its number of trials")
-        return to_counts(column)
-
     def _rows(self, layer: Observations) -> Floats:
         """Successes, trials and the design."""
-        response = layer.response.iloc[:, 0]
-        trials = self._trials(Rows.fitted(layer))
-        successes = layer.numbers[:, 0]
-        if (wrong := (successes < 0) | (successes > trials) | (successes % 1 > 0)).any():
-            allowed = (
-                "0 or 1 (give trials= for counts)"
-                if self.model.trials is None
-                else "a whole number from 0 to its trials"
-            )
-            raise ValueError(
-                f"column {response.name!r} must be {allowed}, "
-                f"but has {successes[wrong][0]:g} in {rows_where(response, wrong)}"
-            )
-        return np.column_stack([successes, trials, self._design(layer.covariates)])
+        return np.column_stack([*self.model._successes(layer), self._design(layer.covariates)])
+
+    def unit_fits(self) -> UnitFits | None:
+        own = self.rows[-1][:, 2:]
+        x, common = np.split(own, [self.n_slopes], axis=1)
+        return UnitFits.of(self.layers[-1], BinomialFamily(), self.rows[-1][:, 1], x, False, common)
 
     def native(self, threads: int) -> _core.Likelihood:
         model, parts = self.model, []
@@ -345,7 +377,7 @@ class BoundLogistic(BoundLikelihood):
                     levels = levels + variance**0.5 * components.effects
                 intercepts = np.where(is_new, levels, intercepts)
             logits = logits + intercepts
-        trials = self._trials(rows)[:, None]
+        trials = self.model._trials(rows)[:, None]
         return Independent([Binomials(trials, logits[..., None] + spread, weights / weights.sum())])
 
     def prior_clusters(self, components: Components, rng: Generator) -> Parameters:

@@ -19,6 +19,7 @@ from partita._components.hyperpriors import Gamma, Normal, mean_of, number_or
 from partita._data import Observations
 from partita._likelihoods import hyperparameters as hyper
 from partita._likelihoods.base import (
+    BoundLikelihood,
     Likelihood,
     Parameters,
     require_one_column,
@@ -33,6 +34,11 @@ from partita._likelihoods.laws.base import (
 )
 from partita._likelihoods.laws.predictive import Components, Rows
 from partita._likelihoods.misfit import of_normals, unclustered_levels
+from partita._likelihoods.mixed.bound import BoundMixed
+from partita._likelihoods.mixed.effects import check_mixed, effect_columns
+from partita._likelihoods.mixed.families import NormalFamily
+from partita._likelihoods.mixed.slices import UnitFits
+from partita._likelihoods.normal.multivariate import MultivariateGaussian
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,6 +54,11 @@ class LinearRegression(Likelihood):
     With `center` the intercept's prior applies at the mean of x; that is the default unless you
     give that prior. `kappa` may be a `Gamma`, and `slope_mean` a `Normal(m, v)`, which gives all
     the clusters' coefficients a common unknown mean whose covariance is theirs with v for σ².
+
+    `random` and `common` make it a mixed model, whose priors follow the data's scale. `random` is a
+    formula such as "1 + time": each unit's coefficients of those terms vary around its cluster's,
+    with a learnt covariance. `common` names columns, or is a formula, whose effects all clusters
+    and times share. So they do that covariance, and the `residual_sd`.
     """
 
     intercept: str | None = None
@@ -60,9 +71,32 @@ class LinearRegression(Likelihood):
     shape: float | None = None
     rate: float | None = None
     center: bool | None = None
-    _takes_x = True
+    random: Any = None
+    common: Any = None
+    _later = ("random", "common")
+
+    @property
+    def _is_mixed(self) -> bool:
+        return self.random is not None or self.common is not None
+
+    @property
+    def _takes_x(self) -> bool | None:  # type: ignore[override]
+        return None if self._is_mixed else True
+
+    @property
+    def _conjugate(self) -> bool:  # type: ignore[override]
+        return not self._is_mixed
+
+    @property
+    def _features(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("laplace",) * self._is_mixed
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        return effect_columns(self)
 
     def __post_init__(self) -> None:
+        if self._is_mixed:
+            check_mixed(self)
         if not (self.center is None or isinstance(self.center, bool | np.bool_)):
             raise TypeError(f"center must be True or False, not {self.center!r}")
         if self.intercept is not None:
@@ -87,8 +121,11 @@ class LinearRegression(Likelihood):
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), at_least=low, at_most=high)
 
-    def _bind(self, layers: Sequence[Observations]) -> BoundConjugate:
+    def _bind(self, layers: Sequence[Observations]) -> BoundLikelihood:
         require_one_column(layers, self)
+        if self._is_mixed:
+            guide = MultivariateGaussian()
+            return BoundMixed(layers, NormalFamily(), guide, self.random, self.common)
         return BoundLinear(self, layers)
 
 
@@ -176,6 +213,12 @@ class BoundLinear(BoundConjugate):
         if self.per_unit and self._model.intercept is None:
             responses = [layer.numbers for layer in self.layers]
             yield from unclustered_levels(self.title, self.layers, responses, self.design)
+
+    def unit_fits(self) -> UnitFits | None:
+        if self.title != BoundLinear.title:
+            return None
+        x = self.layers[-1].covariates(self.design)
+        return UnitFits.of(self.layers[-1], NormalFamily(), np.ones(len(x)), x, not self.per_unit)
 
     def _predictors(self, covariates: Floats) -> Floats:
         x = covariates - self.origin

@@ -20,6 +20,17 @@ def summarize_draws(draws: Floats, level: float) -> Floats:
     )
 
 
+def is_linear(run: Run, suffix: str = "") -> bool:
+    return any(
+        name + suffix in run.trace.clusters for name in ("variance", "_identity_coefficients")
+    )
+
+
+def is_of_rates(run: Run, suffix: str = "") -> bool:
+    is_mixed = "_log_coefficients" + suffix in run.trace.clusters
+    return is_mixed or "dispersion" + suffix in run.trace.parameters
+
+
 def coefficients(run: Run, time: int, level: float, odds_ratios: bool) -> pd.DataFrame:
     trace, draws = run.trace, run_slice(run, time)
     named = [name for name in trace.clusters if name.startswith("slope_")]
@@ -34,11 +45,11 @@ def coefficients(run: Run, time: int, level: float, odds_ratios: bool) -> pd.Dat
             "coefficients come from one LinearRegression, LogisticRegression or NegativeBinomial; "
             "see fit.clusters() for this model's parameters"
         )
-    if odds_ratios and "variance" + suffix in trace.clusters:
+    if odds_ratios and is_linear(run, suffix):
         raise TypeError(
             "odds ratios come from LogisticRegression; use coefficients() for a linear model"
         )
-    if odds_ratios and draws.has("dispersion"):
+    if odds_ratios and is_of_rates(run, suffix):
         raise TypeError(
             "odds ratios come from LogisticRegression; for counts, the exponentials of "
             "coefficients() are rate ratios"
@@ -54,15 +65,16 @@ def coefficients(run: Run, time: int, level: float, odds_ratios: bool) -> pd.Dat
     intercepts = (
         draws.parameter("intercept") if draws.has("intercept") else draws.per_unit("intercept")
     )
-    rows = []
+    terms, rows = list(run.coords.get("random_term" + suffix, [])), []
+    effects = draws.parameter("random_effect") if terms else np.empty(0)
     for unit in range(len(run.units)):
         own = draws.per_unit("slope", [unit])[:, 0] if has_slopes else intercepts[:, :0]
-        slopes = np.column_stack([own, *common])
-        values = (
-            np.exp(np.minimum(slopes, 690))
-            if odds_ratios
-            else np.column_stack([intercepts[:, unit], slopes])
-        )
+        values = np.column_stack([intercepts[:, unit], own, *common])
+        for place, name in enumerate(["intercept", *names]):
+            if name in terms:
+                values[:, place] += effects[:, unit, terms.index(name)]
+        if odds_ratios:
+            values = np.exp(np.minimum(values[:, 1:], 690))
         rows.append(
             np.column_stack(
                 [summarize_draws(values, level), (values > float(odds_ratios)).mean(axis=0)]

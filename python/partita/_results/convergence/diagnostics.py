@@ -21,6 +21,7 @@ from partita._results.groups.draws import grouped, has_groups
 from partita._results.groups.hills import has_hills
 from partita._results.run import Run, once
 
+_SHARED_EFFECTS = ("common_covariate", "random_")
 _MAX_RHAT, _MIN_ESS = 1.05, 100
 #: Longer chains are thinned for R-hat and the effective size, which is then a lower bound.
 _MAX_DRAWS = 25_000
@@ -88,6 +89,10 @@ def _scalars(run: Run) -> dict[str, Any]:
             series |= {
                 f"{name}[{time}]": values[:, :, index] for index, time in enumerate(run.times)
             }
+    for name, (dims, values) in trace.parameters.items():
+        if name[0] != "_" and len(dims) == 1 and dims[0].startswith(_SHARED_EFFECTS):
+            terms = enumerate(run.coords[dims[0]])
+            series |= {f"{name}[{term}]": values[:, :, index] for index, term in terms}
     return series
 
 

@@ -16,8 +16,6 @@ from partita._results.prediction.functionals import log_terms
 from partita._results.prediction.mixture import Mixture
 from partita._results.run import Run
 
-_ROWS_AT_ONCE = 16
-
 
 def of_units(run: Run, time: int, partition: PartitionLike) -> pd.DataFrame:
     from scipy import sparse
@@ -90,10 +88,8 @@ def _pooled_logs(mixture: Mixture, own: Integers, responses: Floats) -> Floats:
         components = replace(components, effects=rng.normal(size=components.draw.shape))
         with np.errstate(divide="ignore"):
             logs = np.log(weights)
-        for rows in np.array_split(own, -(-len(own) // _ROWS_AT_ONCE)):
-            law = mixture.bound.law(components, mixture.rows.take(rows))
-            logs = logs + law.log_density(responses[rows]).sum(axis=0)
-        parts.append(logs)
+        rows = mixture.rows.take(own)
+        parts.append(logs + mixture.bound.unit_log_density(components, rows, responses[own]))
     return np.hstack(parts)
 
 

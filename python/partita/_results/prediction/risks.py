@@ -21,14 +21,14 @@ _ROWS_AT_ONCE = 256
 def risks(
     run: Run, new: pd.DataFrame, times: Integers, level: float, threads: int
 ) -> pd.DataFrame | None:
-    """For each row's unit. A row that names none is a new unit under a covariate prior, and is
-    otherwise tried under every fitted unit. None for a likelihood of another kind."""
+    """For each row's unit. A row that names none is a new unit under a covariate prior or with
+    random effects, and is otherwise tried under every fitted unit. None for other likelihoods."""
     part = run.problem.part_at(int(times[0]))
     if not isinstance(regression := part.bound, SuccessRegression):
         return None
     rows, units = np.arange(len(new)), known_units(run, new)
     names = key_column(new, run.table.roles.unit)
-    if not run.problem.prior.covariates:
+    if not (run.problem.prior.covariates or regression.has_population):
         if names is None:
             rows, units = np.divmod(np.arange(len(new) * len(run.units)), len(run.units))
         elif (units < 0).any():

@@ -40,9 +40,30 @@ _LIKELIHOODS = {
     "Multinomial": "Dirichlet-multinomial, with the cluster's own shares",
     "Automatic": "skewed Student t for numbers, negative binomial for counts and a law of its own "
     "for each other kind of column, and the model learns which columns matter",
+    "Survival": "Weibull with right censoring, with the cluster's own median time",
     "Ordinal": "ordinal, with the cluster's own place on the scale",
     "Categorical": "categorical, with the cluster's own probabilities",
 }
+
+
+_FAMILIES = {
+    "LinearRegression": "linear",
+    "LogisticRegression": "logistic",
+    "Poisson": "Poisson",
+    "NegativeBinomial": "negative binomial",
+}
+
+
+def _mixed(part: Any) -> str:
+    def terms(given: Any) -> str:
+        return given if isinstance(given, str) else shorten(given)
+
+    words = f"a {_FAMILIES[type(part).__name__]} regression with the cluster's own coefficients"
+    if part.random is not None:
+        words += f", around which each unit has normal random effects ({terms(part.random)})"
+    if part.common is not None:
+        words += f", and with effects that all clusters share ({terms(part.common)})"
+    return words
 
 
 def _words(part: Any, known: dict[str, str]) -> str:
@@ -56,6 +77,9 @@ def _words(part: Any, known: dict[str, str]) -> str:
         if isinstance(value, numbers.Real | Component)
     ]
     name = "BetaBinomial" if name == "Binomial" and getattr(part, "dispersion", False) else name
+    is_mixed = getattr(part, "_is_mixed", False) or getattr(part, "random", None) is not None
+    if isinstance(part, Component) and is_mixed:
+        return _mixed(part)
     words = known.get(name, f"as {name} has it") if isinstance(part, Component) else None
     return (words or f"as the plugin {name} has it") + f" ({', '.join(settings)})" * bool(settings)
 
