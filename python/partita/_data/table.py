@@ -46,6 +46,7 @@ from partita._data.times import ordered_times, time_keys
 MAX_TIMES = 100_000
 #: The least that a chain and its start take for each unit and time.
 _STATE_BYTES = 32
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 @dataclass(frozen=True)
@@ -182,6 +183,8 @@ class Table:
     is_trusted: bool = True
     #: For a saved fit, how `Automatic` read each column when the fit was made.
     settled_kinds: Mapping[Hashable, str] = field(default_factory=dict)
+    #: If a response has gaps, the whole table as it was given. It is neither saved nor pickled.
+    original: pd.DataFrame | None = None
 
     @classmethod
     def read(
@@ -200,8 +203,9 @@ class Table:
             raise TypeError("y must name the response, or be an array of responses")
         if data is None:
             frame, roles = _from_arrays(y, x, unit, time)
+            original = frame
         else:
-            frame = as_frame(data)
+            frame = original = as_frame(data)
             for key in (unit, time):
                 if isinstance(key, str) and key in frame.index.names and key not in frame.columns:
                     frame = frame.assign(**{key: frame.index.get_level_values(key)})
@@ -242,6 +246,8 @@ class Table:
             {name: own for name in used if (own := unused_categories(frame[name]))},
             any(isinstance(own, pd.Series | pd.DataFrame) for own in _parts_of(data, y, x)),
         )
+        if table.frame[list(roles.y)].isna().to_numpy().any():
+            table = replace(table, original=original.copy(deep=not _COPIES_ON_WRITE))
         return table if shared is None else table._with_shared(shared)
 
     def _with_shared(self, shared: Any) -> Table:
@@ -257,6 +263,12 @@ class Table:
                 "shared needs unit, and some rows that are not shared to name the units"
             )
         return replace(self, shared=marks == 1)
+
+    def as_given(self) -> tuple[pd.DataFrame, Integers]:
+        """The nearest to the user's own table, and the places in it of the rows of `frame`."""
+        if self.original is None:
+            return self.frame, np.arange(len(self.frame))
+        return self.original, self.kept
 
     def column(self, value: Any, argument: str) -> pd.Series[Any]:
         """A column of the data by name, or one value for each of the rows that the user gave."""
@@ -380,7 +392,7 @@ class Table:
         return WeakValueDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {own.name: getattr(self, own.name) for own in fields(self)}
+        return {own.name: getattr(self, own.name) for own in fields(self)} | {"original": None}
 
 
 @dataclass(frozen=True)

@@ -154,8 +154,10 @@ def _log_densities(block: Block, values: Floats, column: int | None, width: int)
 
 def log_terms(block: Block, values: Floats, column: int | None = None, width: int = 0) -> Floats:
     """The log of weight × density, by row and component."""
+    law = None if column is None else block.law.column(column)
     with np.errstate(divide="ignore"):
-        return np.asarray(np.log(block.weights) + _log_densities(block, values, column, width))
+        logs = law.log_observed(values) if law else _log_densities(block, values, column, width)
+        return np.asarray(np.log(block.weights) + logs)
 
 
 def log_scores(mixture: Mixture, values: Floats, column: int | None) -> Floats:
@@ -178,7 +180,7 @@ def _sample_row(
         for start in range(0, len(own), step):
             places = own[start : start + step]
             picked = block.components.pick((picks[places] - first)[None])
-            law = bound.law(picked, rows) if picked.values else bound.prior_law(picked, rows)
+            law = mixture.law(picked, [row]) if picked.values else bound.prior_law(picked, rows)
             assert law is not None
             values[places] = law.sample((1, len(places)), rng)[0]
         first += len(block.components)

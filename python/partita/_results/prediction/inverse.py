@@ -139,6 +139,11 @@ class CovariatePrediction(Prediction):
     def _bound(self) -> BoundLikelihood:
         return self._run.problem.prior.covariates[self._index].bound
 
+    @cached_property
+    def _known(self) -> Floats:
+        """It conditions on a row's other values by itself."""
+        return np.full((len(self.points), len(self._bound.columns)), np.nan)
+
     def _joint(self, mixture: Mixture) -> _Joint:
         return _Joint(self._run, mixture, self.response, self._index)
 

@@ -7,9 +7,11 @@ clusters, and the covariate models' parameters.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,6 +67,29 @@ class Mixture:
         columns = [name for factor in self._factors for name in factor.bound.columns]
         self.covariates = standardized(rows.frame, columns)
         self._seating = self._seating_likelihood()
+        #: By row, the responses that it is conditioned on, with NaN for the others.
+        self._known: Floats | None = None
+
+    def given(self, responses: Floats) -> Mixture:
+        conditional = copy.copy(self)
+        conditional._known = responses
+        return conditional
+
+    def law(self, components: Components, chosen: Any) -> JointLaw:
+        """At the chosen rows."""
+        law = self.bound.law(components, self.rows.take(chosen))
+        return law if self._known is None else law.given(self._known[chosen])
+
+    def _conditioned(self, blocks: list[Block], chunk: slice) -> list[Block]:
+        if self._known is None:
+            return blocks
+        known, weights = self._known[chunk], [block.weights for block in blocks]
+        if len(blocks) > 1:
+            with np.errstate(divide="ignore"):
+                logs = [np.log(own.weights) + own.law.log_density(known) for own in blocks]
+            weights = self._normalized(*logs)
+        pairs = zip(blocks, weights, strict=True)
+        return [Block(own.components, own.law.given(known), shares) for own, shares in pairs]
 
     def _rng(self, purpose: int) -> Generator:
         """One fit always gives the same bands, whatever the rows and the order of the calls."""
@@ -182,6 +207,7 @@ class Mixture:
     def chunks(self, cells: int = 0) -> Iterator[slice]:
         """As many rows at a time as memory allows, each taking `cells` beside its mixtures."""
         cells += int(self._counts.sum()) + (16 + self._n_atoms) * len(self._counts)
+        cells *= 1 if self._known is None else len(self.bound.columns)
         step = max(_CHUNK // cells, 2 * self.threads)
         for first in range(0, len(self.rows), step):
             yield slice(first, min(first + step, len(self.rows)))
@@ -220,13 +246,14 @@ class Mixture:
         rows, (occupied, unseen) = self.rows.take(chunk), self.mean_weights(chunk)
         blocks = [Block(self.occupied, self.bound.law(self.occupied, rows), occupied)]
         if not unseen.any():
-            return blocks
-        if (law := self.bound.prior_law(self._one_a_draw, rows)) is not None:
+            return self._conditioned(blocks, chunk)
+        if (
+            self._known is None
+            and (law := self.bound.prior_law(self._one_a_draw, rows)) is not None
+        ):
             return [*blocks, Block(self._one_a_draw, law, unseen)]
-        return [
-            *blocks,
-            Block(self.atoms, self.bound.law(self.atoms, rows), self.over_atoms(unseen)),
-        ]
+        blocks.append(Block(self.atoms, self.bound.law(self.atoms, rows), self.over_atoms(unseen)))
+        return self._conditioned(blocks, chunk)
 
     def _drawn_logs(self, chunk: slice, left_out: int | None = None) -> list[Floats]:
         logs = [part[None] for part in self._log_weights]
@@ -254,10 +281,11 @@ class Mixture:
         if (rows.units >= 0).all():
             return self.expected(chunk)
         weights = self._keeping_fitted_units(chunk, self._normalized(*self._drawn_logs(chunk)))
-        return [
+        blocks = [
             Block(components, self.bound.law(components, rows), own)
             for components, own in zip((self.occupied, self.atoms), weights, strict=True)
         ]
+        return self._conditioned(blocks, chunk)
 
     def _normalized(self, occupied: Floats, atoms: Floats) -> list[Floats]:
         # The floor leaves some weight where a row is impossible in all of a draw's clusters.

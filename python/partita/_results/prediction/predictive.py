@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -40,6 +41,8 @@ from partita._summary.estimate import Estimate
 #: A functional, its arguments, and their labels in the table if they are shown.
 _Plan: TypeAlias = tuple[str, Floats, "pd.Index[Any] | None"]
 _MEAN: _Plan = ("mean", np.zeros(1), None)
+#: Given some responses, each row has laws of its own, so fewer draws are used.
+_CONDITIONED_DRAWS = 400
 
 
 def predict(
@@ -99,7 +102,7 @@ class Prediction:
 
     Tables give the posterior mean with a pointwise credible band at `level`; with several
     responses, their index has a level for those. A row is a new unit, unless it names one of the
-    fitted units in the unit column.
+    fitted units in the unit column. Each response is predicted given the others that its row has.
     """
 
     def __init__(
@@ -124,7 +127,8 @@ class Prediction:
         assert self._mixtures
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: v for name, v in vars(self).items() if name not in ("_bound", "_mixtures")}
+        cached = ("_bound", "_mixtures", "_thinned_mixtures")
+        return {name: own for name, own in vars(self).items() if name not in cached}
 
     def __repr__(self) -> str:
         return (
@@ -136,20 +140,51 @@ class Prediction:
     def _bound(self) -> BoundLikelihood:
         return self._run.problem.part_at(int(self._times[0])).bound
 
-    @cached_property
-    def _mixtures(self) -> list[tuple[Integers, Mixture]]:
+    def _mixtures_of(self, run: Run) -> list[tuple[Integers, Mixture]]:
         """For each time, the places of its points and their mixtures."""
         rows = Rows(self.points, self._units)
-        bound = self._run.problem.part_at(int(self._times[0])).bound
+        bound = run.problem.part_at(int(self._times[0])).bound
         return [
-            (own, Mixture(self._run, time, rows.take(own), self._threads, bound))
+            (own, Mixture(run, time, rows.take(own), self._threads, bound))
             for time in np.unique(self._times).tolist()
             for own in [np.flatnonzero(self._times == time)]
         ]
 
-    def _by_point(self, compute: Callable[[Integers, Mixture], Floats]) -> Floats:
-        places = np.concatenate([own for own, _ in self._mixtures])
-        return np.concatenate([compute(*pair) for pair in self._mixtures])[np.argsort(places)]
+    @cached_property
+    def _mixtures(self) -> list[tuple[Integers, Mixture]]:
+        return self._mixtures_of(self._run)
+
+    @cached_property
+    def _thinned_mixtures(self) -> list[tuple[Integers, Mixture]]:
+        return self._mixtures_of(self._run.thinned(_CONDITIONED_DRAWS))
+
+    @cached_property
+    def _known(self) -> Floats:
+        """The responses that the points have, encoded."""
+        bound, unread = self._bound, []
+        if len(bound.columns) == 1:
+            return np.full((len(self.points), 1), np.nan)
+        with suppress(ValueError):
+            return encoded(bound, self.points)
+        for name in filter(self.points.columns.__contains__, bound.columns):
+            try:
+                encoded(bound, self.points[[name]])
+            except ValueError as error:
+                warn(f"new: predictions do not use {name!r}, since {error}")
+                unread.append(name)
+        return encoded(bound, self.points.drop(columns=unread))
+
+    def _known_beside(self, column: int) -> Floats:
+        return np.where(np.arange(self._known.shape[1]) == column, np.nan, self._known)
+
+    def _by_point(
+        self, compute: Callable[[Integers, Mixture], Floats], known: Floats | None = None
+    ) -> Floats:
+        mixtures = self._mixtures
+        if known is not None and not np.isnan(known).all():
+            mixtures = [(own, whole.given(known[own])) for own, whole in self._thinned_mixtures]
+        places = np.concatenate([own for own, _ in mixtures])
+        return np.concatenate([compute(*pair) for pair in mixtures])[np.argsort(places)]
 
     def _table(self, name: str, plan: Callable[[int], _Plan]) -> pd.DataFrame:
         """`plan` gives a response's functional, arguments, and their labels if they are shown."""
@@ -186,7 +221,10 @@ class Prediction:
     def _summarize(self, column: int, kind: str, arguments: Floats) -> Floats:
         self._require_room(3 * len(arguments))
         rng = np.random.default_rng(stream_key(self._run.progress.seed))
-        values = self._by_point(lambda _, m: self._summaries(m, column, kind, arguments, rng))
+        values = self._by_point(
+            lambda _, m: self._summaries(m, column, kind, arguments, rng),
+            self._known_beside(column),
+        )
         if kind == "quantile" and (levels := self._bound.categories(column)) is not None:
             return np.interp(values, np.arange(len(levels)), self._scores(column, "a quantile"))
         return values
@@ -284,12 +322,18 @@ class Prediction:
     def sample(self, size: int, seed: Seed = None) -> NDArray[Any]:
         """Predictive draws, of shape (size, point) or (size, point, response).
 
-        Each point is drawn on its own; `Fit.replicate` draws whole data sets.
+        Each point is drawn on its own; `Fit.replicate` draws whole data sets. A point that
+        has some of the responses keeps those, and one that has them all is drawn afresh.
         """
         size, rng = integer("size", size, at_least=1), np.random.default_rng(stream_key(seed))
         self._require_room(size * len(self._bound.columns))
-        drawn = self._by_point(lambda _, m: self._samples(m, size, rng).swapaxes(0, 1))
         columns = [self._bound.columns.index(name) for name in self._responses]
+        if self.response is None:
+            known = np.where(np.isnan(self._known).any(axis=1, keepdims=True), self._known, np.nan)
+        else:
+            known = self._known_beside(columns[0])
+        drawn = self._by_point(lambda _, m: self._samples(m, size, rng).swapaxes(0, 1), known)
+        drawn = np.where(np.isnan(known[:, None]), drawn, known[:, None])
         values = labelled(self._bound, drawn.swapaxes(0, 1), columns)
         return values if self.response is None else values[..., 0]
 
@@ -313,7 +357,10 @@ class Prediction:
             pd.Series(seen, frame.index, name=names[0]), "a score needs the observed response"
         )
         column = None if self.response is None else columns[0]
-        scores = self._by_point(lambda own, m: self._log_scores(m, values[own], column))
+        scores = self._by_point(
+            lambda own, m: self._log_scores(m, values[own], column),
+            None if column is None else self._known_beside(column),
+        )
         return pd.Series(scores, self.points.index, name="log_score")
 
     def membership(
@@ -370,7 +417,10 @@ class Prediction:
             spare = np.zeros((len(own), width + 1 - found.shape[1]))
             return np.hstack([found[:, :-1], spare, found[:, -1:]])
 
-        table = pd.DataFrame(self._by_point(chances), self.points.index, [*range(width), "new"])
+        names = list(range(width))
+        if given is None and len(self._mixtures) == 1:
+            names = self._run.estimate_at(int(self._times[0])).names.tolist()
+        table = pd.DataFrame(self._by_point(chances), self.points.index, [*names, "new"])
         return _possible(table if may_be_new else table.drop(columns="new"))
 
 
