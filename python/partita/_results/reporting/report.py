@@ -19,6 +19,7 @@ from partita._results.clusters.table import cluster_table
 from partita._results.convergence.diagnostics import Diagnostics, of_hills, remedy
 from partita._results.groups.draws import Matched, has_groups
 from partita._results.groups.table import group_table, makeup
+from partita._results.outcomes.relation import Relation
 from partita._results.reporting import certainty, knowledge
 from partita._results.reporting.description import in_words
 from partita._results.reporting.overview import headline, indexed, verdict_and_chains
@@ -110,7 +111,7 @@ def _convergence(run: Run, found: Diagnostics) -> Iterator[str]:
 def _partition(run: Run, time: int, matched: pd.DataFrame | None, heading: str) -> Iterator[str]:
     draws = run.draws_at(time)
     best = run.estimate_at(time)
-    labels = best.partition if matched is None else matched.iloc[:, time]
+    labels = best if matched is None else matched.iloc[:, time]
     reference = Reference.read(run, time, labels)
     names, codes = reference.names, reference.codes
     yield _tag(heading, "The estimate")
@@ -173,7 +174,6 @@ def _columns(run: Run) -> Iterator[str]:
 
 
 def _figures(fit: Any) -> Iterator[str]:
-    yield _tag("h2", "Plots")
     try:
         figures = _plots[0](fit)
     except ImportError as error:
@@ -186,7 +186,18 @@ def _figures(fit: Any) -> Iterator[str]:
         yield f"<figure>{image}{_tag('figcaption', caption)}</figure>"
 
 
-def write(run: Run, found: Diagnostics, fit: Any, path: str | os.PathLike[str]) -> None:
+def _outcomes(relations: Iterable[Relation]) -> Iterator[str]:
+    for relation in relations:
+        title, lines, tables = relation._shown()
+        yield _tag("h2", f"Outcome: {title}")
+        yield _tag("p", " ".join(lines))
+        yield from map(_table, tables)
+        yield from _figures(relation)
+
+
+def write(
+    run: Run, found: Diagnostics, fit: Any, path: str | os.PathLike[str], outcomes: Any
+) -> None:
     """`fit` is passed on to the plots, and has the audit and the groups."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must name a file, not {path!r}")
@@ -194,6 +205,9 @@ def write(run: Run, found: Diagnostics, fit: Any, path: str | os.PathLike[str]) 
         raise FileNotFoundError(f"path: there is no folder {str(target.parent)!r}")
     if target.is_dir():
         raise IsADirectoryError(f"path must name a file, but {str(target)!r} is a folder")
+    relations = outcomes if isinstance(outcomes, list | tuple) else [outcomes]
+    if not all(isinstance(own, Relation) for own in relations):
+        raise TypeError("outcomes must be a result of fit.relate(...), or a list of them")
     run.require_draws()
     title = headline(run, found)[0]
     page = [
@@ -208,6 +222,8 @@ def write(run: Run, found: Diagnostics, fit: Any, path: str | os.PathLike[str]) 
         *_convergence(run, found),
         *_partitions(run),
         *_columns(run),
+        *_outcomes(relations),
+        _tag("h2", "Plots"),
         *_figures(fit),
         "</body></html>\n",
     ]

@@ -1,0 +1,1 @@
+"""Relating clusters to a variable that they were not made from."""
