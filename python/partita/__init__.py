@@ -50,6 +50,7 @@ from partita._likelihoods.normal.hierarchical import HierarchicalGaussian
 from partita._likelihoods.normal.known_variance import KnownVarianceGaussian
 from partita._likelihoods.normal.linear import LinearRegression
 from partita._likelihoods.normal.multivariate import MultivariateGaussian, NormalWishart
+from partita._likelihoods.survival import Survival
 from partita._likelihoods.views import Views
 from partita._priors.centered import Centered
 from partita._priors.covariates.prior import CovariateDependent
@@ -78,10 +79,12 @@ from partita._priors.stay.reallocation import (
     UnitStay,
     UnitTimeStay,
 )
+from partita._results.changes import Changes
 from partita._results.convergence.diagnostics import Diagnostics
 from partita._results.criteria import Criterion
 from partita._results.forecast import Forecast
 from partita._results.groups.estimate import Groups
+from partita._results.outcomes.relation import Relation
 from partita._results.prediction.predictive import Prediction
 from partita._results.reporting import report as _report
 from partita._results.reporting.overview import Summary
@@ -120,6 +123,7 @@ __all__ = [
     "Calibration",
     "Categorical",
     "Centered",
+    "Changes",
     "ClusterCount",
     "ClusterSizes",
     "ConvergenceWarning",
@@ -172,10 +176,12 @@ __all__ = [
     "Prediction",
     "PsiSweep",
     "RankDistance",
+    "Relation",
     "Sensitivity",
     "Shrinkage",
     "SigmoidTrendStay",
     "Summary",
+    "Survival",
     "SymmetricDirichlet",
     "TimeStay",
     "Uniform",

@@ -5,14 +5,15 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
 from numpy.typing import NDArray
 
 from partita._api.sampling import Execution, advance
+from partita._api.updating import updated
 from partita._base.checks import integer, number, thread_count
 from partita._base.display import Display
 from partita._base.errors import ConvergenceWarning, warn
@@ -20,6 +21,7 @@ from partita._base.typing import Integers, PartitionLike, Seed
 from partita._engine import runner
 from partita._engine.evidence import Evidence, log_evidence
 from partita._results import criteria, suitability, temporal
+from partita._results.changes import Changes, changes
 from partita._results.clusters import regression
 from partita._results.clusters.table import cluster_table
 from partita._results.convergence import diagnostics
@@ -40,7 +42,10 @@ from partita._results.groups.estimate import Groups
 from partita._results.groups.hills import VALLEY, require_hills
 from partita._results.groups.table import group_table
 from partita._results.leave_one_out import loo
+from partita._results.outcomes import reading
+from partita._results.outcomes.relation import Relation, relate
 from partita._results.prediction import membership, replication
+from partita._results.prediction.imputation import impute
 from partita._results.prediction.inverse import CovariatePrediction, factor_of
 from partita._results.prediction.predictive import predict
 from partita._results.reporting import report
@@ -87,7 +92,7 @@ class Fit(Display):
         vars(fit)["diagnostics"] = found
         if not found.ok:
             warn(diagnostics.advice(run, found), ConvergenceWarning)
-        if (trouble := suitability.mostly_alone(run)) is not None:
+        if (trouble := suitability.mostly_alone(run) or suitability.sliced(run)) is not None:
             warn(trouble)
         return fit
 
@@ -111,6 +116,60 @@ class Fit(Display):
         seconds = number("checkpoint_seconds", checkpoint_seconds, at_least=0)
         how = Execution(threads, progress, executor, checkpoint, seconds)
         return self._advance(self.n_draws + draws, how)
+
+    def update(
+        self,
+        more: Any,
+        *,
+        prior: Any = None,
+        seed: Seed = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+        executor: Executor | None = None,
+    ) -> Fit:
+        """Fit the old rows and some more together, starting from the chains' present partitions.
+
+        The posterior is that of a fresh fit to all the rows. Clusters keep their names where they
+        carry over, and the new fit's `changes` says which old units moved and which clusters are
+        new.
+
+        Parameters
+        ----------
+        more : table
+            The new rows, with the fitted table's columns. They may belong to old or new units, and
+            to old or new times.
+        prior : optional
+            The prior for all the units, if the old one does not cover the new units.
+        seed : int, optional
+            By default this fit's.
+        threads, progress, executor : optional
+            As in `Model.fit`.
+
+        Returns
+        -------
+        Fit
+            A new fit. This one is left as it is.
+
+        Examples
+        --------
+        >>> model = partita.Model(partita.DirichletProcess(), partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit({"y": [0.1, -0.2, 0.3, 20.0, 20.4]}, y="y", seed=1)
+        >>> fit.update({"y": [0.0, 40.2, 39.9]}).changes.new_clusters
+        [2]
+        """
+        self._run.require_draws()
+        recipe, model = self._run.problem.recipe, self.model
+        if prior is not None:
+            model = replace(model, prior=prior)
+            recipe = model._recipe
+        run = updated(self._run, recipe, more, self.diagnostics, seed)
+        how = Execution(threads, progress, executor, None, 0.0)
+        return Fit(model, run)._advance(self.n_draws, how)
+
+    @cached_property
+    def changes(self) -> Changes | None:
+        """For a fit that `update` made, how its estimate differs from that of the fit before."""
+        return changes(self._run)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, the model, its data and the sampler's state to one netCDF file."""
@@ -368,9 +427,101 @@ class Fit(Display):
         """
         return forecast(self._run, steps, seed, stay, after)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page on the model, its convergence and its clusters."""
-        report.write(self._run, self.diagnostics, self, path)
+    @overload
+    def impute(self, m: None = None, *, seed: Seed = None) -> pd.DataFrame: ...
+    @overload
+    def impute(self, m: int, *, seed: Seed = None) -> list[pd.DataFrame]: ...
+    def impute(self, m: int | None = None, *, seed: Seed = None) -> Any:
+        """The table with the gaps in its responses filled, given each row's other values.
+
+        Parameters
+        ----------
+        m : int, optional
+            The number of completed tables for Rubin's rules, each from another posterior draw.
+            Without it, each gap gets its posterior mean or its likeliest category.
+        seed : int, optional
+            By default this fit's.
+
+        Returns
+        -------
+        pandas.DataFrame, or a list of `m` of them
+            With the rows, columns and types that you gave. A fit that was saved or pickled has only
+            the columns that its model reads.
+
+        Examples
+        --------
+        >>> birds = partita.datasets.penguins()[["bill_length_mm", "body_mass_g"]]
+        >>> model = partita.Model(partita.DirichletProcess(), partita.MultivariateGaussian())
+        >>> fit = model.fit(birds, y=list(birds), seed=1)
+        >>> bool(fit.impute().notna().all().all()), len(fit.impute(20))
+        (True, 20)
+        """
+        return impute(self._run, m, seed)
+
+    def relate(
+        self,
+        data: Any,
+        outcome: Any,
+        adjust: Any = None,
+        *,
+        level: float | str = 0.95,
+        credibility: float | None = None,
+        kind: str | None = None,
+        reference: Hashable = None,
+        partition: PartitionLike = None,
+        time: Hashable = None,
+    ) -> Relation:
+        """Relate the clusters or groups to a variable that was not clustered on.
+
+        To put each unit in its likeliest cluster would pull the clusters' outcomes together. This
+        corrects for that, and its intervals carry the uncertainty of membership. It assumes that
+        within a cluster the outcome is unrelated to the columns that were clustered on.
+
+        Parameters
+        ----------
+        data : table
+            Its rows are matched to the units by the unit column, or else by the index.
+        outcome : str, or a pair of str
+            A column of numbers, counts, categories, or yes and no; or the columns `(time, event)`.
+        adjust : str or list, optional
+            Columns or a formula. Each cluster's figure is then given at their mean over all units,
+            by a linear adjustment.
+        level : float or str
+            The intervals' probability, or else "groups"; `credibility` then gives that.
+        credibility : float, optional
+            See `level`.
+        kind : str, optional
+            "number", "binary", "count" or "category", to overrule how the outcome is read.
+        reference : optional
+            The cluster that the others are compared with, by default the largest.
+        partition : partition, optional
+            The clusters, by default those of the estimate.
+        time : optional
+            Which partition, for a fit with times.
+
+        Returns
+        -------
+        Relation
+
+        Examples
+        --------
+        >>> table = {"dose": [0.1, -0.2, 0.3, 20.0, 20.4, 19.8], "ill": [0, 0, 1, 1, 1, 1]}
+        >>> model = partita.Model(partita.DirichletProcess(), partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(table, y="dose", seed=1)
+        >>> fit.relate(table, "ill").estimates["estimate"].round(1).tolist()
+        [0.3, 1.0]
+        """
+        (of_groups, level), index = read_level(level, credibility), self._run.time_index(time)
+        self._wants_groups(of_groups, partition)
+        found = reading.read(self._run, data, outcome, adjust, kind, index)
+        return relate(self._run, found, index, of_groups, partition, reference, level)
+
+    def report(self, path: str | os.PathLike[str], outcomes: Any = ()) -> None:
+        """Write one self-contained HTML page on the model, its convergence and its clusters.
+
+        `outcomes` is a result of `relate`, or a list of them. Each gets a section.
+        """
+        report.write(self._run, self.diagnostics, self, path, outcomes)
 
     def coefficients(self, level: float = 0.95, time: Hashable = None) -> pd.DataFrame:
         """A row per unit and covariate, with a credible interval, averaged over the partitions."""

@@ -21,6 +21,7 @@ from partita._engine.recipe import Recipe
 from partita._likelihoods.views import TO_JOIN
 from partita._summary.draws import Draws
 from partita._summary.estimate import Estimate, estimate
+from partita._summary.naming import lasting_names
 
 _T = TypeVar("_T")
 
@@ -47,6 +48,7 @@ class Run:
     #: The model as the file that the run came from describes it.
     saved_spec: dict[str, Any] | None = None
     #: What tells this run from others when it is resumed, and the format of its first file.
+    #: After an update, it also has the names that the earlier fit gave the units.
     origin: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -87,6 +89,13 @@ class Run:
 
     def keeping(self, draws: Sequence[int], progress: Progress) -> Run:
         return replace(self, trace=self.trace.select(draws), progress=progress)
+
+    def thinned(self, most: int) -> Run:
+        """With about `most` draws in all, for work that is costly by the draw."""
+        step = -(-self.n_chains * self.n_draws // most)
+        few = self.keeping(range(0, self.n_draws, step), self.progress)
+        vars(few)["problem"] = self.problem
+        return few
 
     @cached_property
     def problem(self) -> Problem:
@@ -158,7 +167,12 @@ class Run:
         """The VI estimate, which most results start from."""
         known: dict[int, Estimate] = vars(self).setdefault("_estimates", {})
         if index not in known:
-            known[index] = estimate(self.draws_at(index))
+            found, earlier = estimate(self.draws_at(index)), self.origin.get("earlier", {})
+            if earlier.get("time") == index and "clusters" in earlier:
+                before = np.asarray(earlier["clusters"])
+                names = lasting_names(found.partition.labels, before, earlier["first_unused"])
+                found = replace(found, _names=names)
+            known[index] = found
         return known[index]
 
 

@@ -14,7 +14,7 @@ from partita._base.display import Display, shorten
 from partita._base.errors import warn
 from partita._base.names import positions
 from partita._base.partition import Partition, aligned, encode_labels, read_labels
-from partita._base.typing import PartitionLike, Seed
+from partita._base.typing import Integers, PartitionLike, Seed
 from partita._distances import Distance, LatticeDistance, RankDistance, as_distance
 from partita._summary import searches
 from partita._summary.draws import Draws, as_draws, is_zero_one
@@ -41,6 +41,18 @@ class Estimate(Display):
     expected_loss: float
     loss: str
     _draws: Draws = field(kw_only=True)
+    _names: Integers | None = field(default=None, kw_only=True)
+
+    @property
+    def names(self) -> Integers:
+        """The name of each block of `partition`: its place, or after an update its lasting name."""
+        return np.arange(self.partition.n_clusters) if self._names is None else self._names
+
+    @property
+    def labels(self) -> pd.Series[int]:
+        """Each unit's cluster, under the names that a fit's tables use."""
+        places = self.partition.to_series()
+        return pd.Series(self.names[places.to_numpy()], places.index, name=places.name)
 
     @cached_property
     def certainty(self) -> pd.Series[float]:
@@ -50,7 +62,8 @@ class Estimate(Display):
     def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
         blocks = self.partition.blocks
         table = pd.DataFrame(
-            {"size": self.partition.sizes, "units": [shorten(block, 6) for block in blocks]}
+            {"size": self.partition.sizes, "units": [shorten(block, 6) for block in blocks]},
+            self.names,
         ).rename_axis("cluster")
         return (
             f"Estimate: {len(blocks)} cluster{'s' * (len(blocks) > 1)} of {len(self.partition):,} "

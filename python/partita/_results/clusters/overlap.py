@@ -36,6 +36,8 @@ class Reference:
         draws, present = run.draws_at(time), has_data(run)[:, time]
         partition = run.estimate_at(time) if partition is None else partition
         given = partition.partition if isinstance(partition, Estimate) else partition
+        if isinstance(partition, Estimate) and partition._names is not None:
+            given = partition.labels
         labels, is_named = read_labels(given, "partition")
         # Each unit alone in a cluster tells where it stands in the fit.
         places = pd.Series(np.arange(len(labels)), labels.index)

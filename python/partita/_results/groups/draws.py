@@ -49,7 +49,10 @@ def _relabelled(run: Run, labels: Integers) -> Run:
     if labels is run.trace.labels:
         return run
     numbers = {name: own for name, own in run.trace.parameters.items() if not own.dims}
-    return replace(run, trace=Trace(labels, labels.max(axis=3).astype(np.int32) + 1, numbers))
+    trace = Trace(labels, labels.max(axis=3).astype(np.int32) + 1, numbers)
+    earlier = run.origin.get("earlier", {})
+    origin = {"earlier": earlier | {"clusters": earlier["groups"]}} if "groups" in earlier else {}
+    return replace(run, trace=trace, origin=origin)
 
 
 @once
@@ -109,7 +112,7 @@ class Matched:
         names = (
             [*named, *itertools.islice(fresh, width)]
             if has_groups(run)
-            else [*range(width - 1), "new"]
+            else [*sorted(run.estimate_at(time).names.tolist()), "new"]
         )
         places = places.astype(np.min_scalar_type(len(names)))
         index = pd.Index(names, name="group", dtype=object, tupleize_cols=False)
@@ -152,7 +155,8 @@ def _unnamed_estimate(
     """The units that are likelier to be in unnamed groups than in any named one, and their VI
     estimate, with the largest group first."""
     if not has_groups(run):
-        return np.arange(raw.shape[1]), run.estimate_at(time).partition.labels
+        found = run.estimate_at(time)
+        return np.arange(raw.shape[1]), found.names.argsort().argsort()[found.partition.labels]
     some = raw[:: -(-len(raw) // _DRAWS_FOR_THE_ESTIMATE)]
     places = np.tile(np.minimum(np.arange(int(some.max()) + 1), n_named), (len(some), 1))
     units = np.flatnonzero(tallies.shares(some, places, n_named + 1).argmax(axis=1) == n_named)
