@@ -14,10 +14,12 @@ from partita.plot._groups import group_tree
 from partita.plot._intervals import coefficients, odds_ratios_by_psi, profiles
 from partita.plot._map import cluster_map as map
 from partita.plot._modes import modes
+from partita.plot._outcomes import outcome
 from partita.plot._priors import calibration, hasse, prior_probabilities
 from partita.plot._regression import curve, density, odds_ratios
 from partita.plot._sensitivity import sensitivity
 from partita.plot._temporal import flows, lagged_ari, pair_similarity
+from partita.plot._trajectories import trajectories
 
 __all__ = [
     "calibration",
@@ -35,6 +37,7 @@ __all__ = [
     "n_clusters",
     "odds_ratios",
     "odds_ratios_by_psi",
+    "outcome",
     "pair_similarity",
     "predictive_check",
     "prior_probabilities",
@@ -42,4 +45,5 @@ __all__ = [
     "sensitivity",
     "similarity",
     "trace",
+    "trajectories",
 ]

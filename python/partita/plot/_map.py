@@ -122,7 +122,7 @@ def cluster_map(
         codes = chances.to_numpy().argmax(axis=1)
     else:
         labels = (
-            fit.estimate().partition.to_series()
+            fit.estimate().labels
             if run.times is None
             else fit.matched_labels(mark_gaps=True).iloc[:, index]
         )

@@ -10,7 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from partita._api.fit import Fit
+from partita._results.clusters.curves import axes_of, regressions
+from partita._results.clusters.regression import is_linear, is_of_rates
 from partita._results.groups.draws import has_groups, joins_clusters
+from partita._results.outcomes.relation import Relation
 from partita._results.suitability import by_relevance
 from partita._results.temporal import has_data
 from partita.plot._chains import n_clusters, trace
@@ -18,9 +21,11 @@ from partita.plot._checks import predictive_check
 from partita.plot._clusters import similarity
 from partita.plot._groups import group_tree
 from partita.plot._intervals import coefficients, profiles
+from partita.plot._outcomes import outcome
 from partita.plot._regression import odds_ratios
 from partita.plot._style import detached
 from partita.plot._temporal import flows, lagged_ari
+from partita.plot._trajectories import trajectories
 
 _MOST_IN_A_MATRIX, _MOST_IN_A_LIST, _MOST_CHECKS, _MOST_ROWS_CHECKED = 500, 60, 4, 2000
 
@@ -52,16 +57,23 @@ def _drawn(fit: Fit) -> Iterator[tuple[str, Any]]:
         f"The clusters' parameters{when}, with 95% intervals.",
         profiles(fit, partition=labels, time=time),
     )
+    has_curves = any(name.startswith("random_sd") for name in run.trace.parameters)
+    if has_curves and fit.times is None and run.has_problem and axes_of(run):
+        for response in regressions(run.problem.parts[0].bound):
+            yield "Each cluster's curve, with its 95% band.", trajectories(fit, response=response)
     if "slope" in run.trace.clusters and "covariate" in run.coords:
         if len(fit.units) <= _MOST_IN_A_LIST and fit.times is None:
             yield "Each unit's coefficients, with 95% intervals.", coefficients(fit)
-        is_logistic = (
-            "variance" not in run.trace.clusters and "dispersion" not in run.trace.parameters
-        )
+        is_logistic = not (is_linear(run) or is_of_rates(run))
         if is_logistic and len(fit.units) <= _MOST_IN_A_MATRIX:
             yield f"Odds ratios{when}.", odds_ratios(fit, time=time)
     if run.has_problem and all(part.bound.can_simulate for part in run.problem.parts):
-        modelled = [name for part in run.problem.parts for name in part.bound.columns]
+        modelled = [
+            name
+            for part in run.problem.parts
+            for name in part.bound.columns
+            if name not in part.bound.censored
+        ]
         for response in by_relevance(run, modelled)[:_MOST_CHECKS]:
             yield (
                 f"{response} as observed, and in 200 data sets drawn from the fit.",
@@ -77,7 +89,9 @@ def _png(drawn: Any) -> bytes:
     return png.getvalue()
 
 
-def figures(fit: Fit) -> list[tuple[str, bytes]]:
+def figures(result: Fit | Relation) -> list[tuple[str, bytes]]:
     """Each plot's caption and PNG. Pyplot's backend and current figure are left alone."""
     with detached():
-        return [(caption, _png(drawn)) for caption, drawn in _drawn(fit)]
+        if isinstance(result, Relation):
+            return [("The outcome, with its intervals.", _png(outcome(result)))]
+        return [(caption, _png(drawn)) for caption, drawn in _drawn(result)]
