@@ -71,18 +71,45 @@ def _classes(names: pd.Index[Any], n_named: int) -> Any:
 
 
 class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
-    """Clusters the rows of a matrix, and finds how many clusters there are.
+    """A scikit-learn estimator that finds how many clusters there are.
 
-    `prior` defaults to `DirichletProcess()` and `likelihood` to `Gaussian()`, or to `Automatic()`
-    for a table with text. The other arguments are those of `Model.fit` and `Fit.estimate`, and
-    `threads=-1` is all cores. After `fit`, `labels_` has the point estimate, `n_clusters_` its
-    number of clusters and `posterior_` the whole `Fit`. NaN marks a missing value.
+    NaN marks a missing value.
 
+    Parameters
+    ----------
+    prior : prior, default DirichletProcess()
+        As in `Model`.
+    likelihood : likelihood, optional
+        By default `Gaussian()`, or `Automatic()` for a table with text.
+    loss, level : optional
+        As in `Fit.estimate`.
+    draws, warmup, thin, effort, chains, threads : optional
+        As in `Model.fit`; `threads=-1` is all cores.
+    random_state : optional
+        The seed.
+
+    Attributes
+    ----------
+    labels_ : numpy.ndarray
+        The estimate.
+    n_clusters_ : int
+        Its number of clusters.
+    posterior_ : Fit
+        The whole fit.
+
+    Notes
+    -----
     `fit(X, y)` takes labels, with -1 for none, and makes a `Guided` prior of them. It reads `y` if
     that has a -1, the prior is `Guided` or `level` is "groups"; a full `y` is otherwise ignored, as
     by any clusterer. Under `Guided`, `level` defaults to "groups": `labels_` and `predict` then use
     your own names, and `classes_` has those of the columns of `predict_proba`. With no labels,
     `level="groups"` gives the hills of the density.
+
+    Examples
+    --------
+    >>> import partita
+    >>> partita.Clusterer(random_state=1).fit([[0.0], [0.2], [9.0], [9.1]]).labels_.tolist()
+    [0, 0, 1, 1]
     """
 
     def __init__(

@@ -22,9 +22,32 @@ def compare(
 ) -> pd.DataFrame:
     """A table of WAIC and LPML for fits of the same responses, best WAIC first.
 
-    `waic_difference` is from the best, with the standard error of that difference. With `loo`,
-    the table has `Fit.loo` too, and is ordered by it. With `evidence`, each model's log evidence is
-    estimated too, and orders the table.
+    Parameters
+    ----------
+    fits : dict or list
+        The fits, perhaps by name.
+    penalty : {"variance", "mean"}
+        That of WAIC.
+    evidence : bool
+        Whether to estimate each log evidence too, and order the table by it.
+    loo : bool
+        Whether to add `Fit.loo`, and order the table by it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit. `waic_difference` is from the best, with the standard error of that
+        difference.
+
+    Examples
+    --------
+    >>> import partita
+    >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+    >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+    >>> other = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(400.0))
+    >>> wide = other.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+    >>> partita.compare({"wide": wide, "narrow": fit}).index[0]
+    'narrow'
     """
     named = (
         dict(fits)

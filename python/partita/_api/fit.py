@@ -69,6 +69,14 @@ class Fit(Display):
 
     `model` is None for a saved fit whose plugins are not installed. Methods that take `time` need
     it when the fit has several times or views.
+
+    Examples
+    --------
+    >>> import partita
+    >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+    >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+    >>> fit.partitions.shape
+    (4, 1000, 5)
     """
 
     #: A `Model` or None. `Model` makes fits, so its type cannot be imported here.
@@ -109,6 +117,25 @@ class Fit(Display):
         """A new fit with `draws` more draws a chain: exactly those of one longer run.
 
         An interrupted fit that was choosing its own length goes on choosing it.
+
+        Parameters
+        ----------
+        draws : int
+            How many more draws each chain keeps.
+        threads, progress, executor, checkpoint, checkpoint_seconds : optional
+            As in `Model.fit`.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.extend(500).n_draws
+        1500
         """
         least = 0 if self._run.progress.is_choosing_length else 1
         draws = integer("draws", draws, at_least=least, at_most=2**40)
@@ -152,6 +179,7 @@ class Fit(Display):
 
         Examples
         --------
+        >>> import partita
         >>> model = partita.Model(partita.DirichletProcess(), partita.KnownVarianceGaussian(1.0))
         >>> fit = model.fit({"y": [0.1, -0.2, 0.3, 20.0, 20.4]}, y="y", seed=1)
         >>> fit.update({"y": [0.0, 40.2, 39.9]}).changes.new_clusters
@@ -172,7 +200,22 @@ class Fit(Display):
         return changes(self._run)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the draws, the model, its data and the sampler's state to one netCDF file."""
+        """Write the draws, the model, its data and the sampler's state to one netCDF file.
+
+        Parameters
+        ----------
+        path : path
+            The file. It holds the columns of your data that the model used.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.save("fit.nc")
+        >>> partita.load("fit.nc").n_draws
+        1000
+        """
         storage.save(self._run, path)
 
     @property
@@ -268,9 +311,29 @@ class Fit(Display):
         """Each unit's group, with its probabilities. A group may be made of several clusters.
 
         Under `Guided`, groups have the names that you gave them. With no knowledge, they are the
-        hills of the density: in each draw, two hills are one if the pass between them
-        reaches the share `valley` of the lower peak. So a lower `valley` joins more. With
-        times, covariates, a centre or several rows a unit, the groups are the clusters.
+        hills of the density. With times, covariates, a centre or several rows a unit, they are the
+        clusters.
+
+        Parameters
+        ----------
+        time : optional
+            Which time or view, for a fit that has several.
+        valley : float
+            Two hills are one if the pass between them reaches this share of the lower peak. So a
+            lower value joins more.
+
+        Returns
+        -------
+        Groups
+
+        Examples
+        --------
+        >>> import partita
+        >>> prior = partita.Guided(["low"] * 9 + ["high"] * 7 + [None] * 4)
+        >>> y = [0.1 * row + 20 * (row >= 8) for row in range(20)]
+        >>> fit = partita.Model(prior, partita.Gaussian()).fit(y=y, seed=1)
+        >>> fit.groups().to_series().iloc[[0, -1]].tolist()
+        ['low', 'high']
         """
         valley = number("valley", valley, above=0, at_most=1)
         if valley != VALLEY:
@@ -279,11 +342,26 @@ class Fit(Display):
         return Groups(pd.DataFrame(matched.probabilities, self.units, matched.names))
 
     def audit(self) -> pd.DataFrame:
-        """A row for each label or pair that the prior was given, the most doubtful first.
+        """How likely each label or pair that you gave is to be wrong.
 
-        `given` is what was said of `unit`, or of it and `other_unit`, and `likeliest` what the
-        posterior says. Under a prior with a centre there is a row for each unit and time, and a
-        label counts as wrong where most of the unit's company has another.
+        Under a prior with a centre there is a row for each unit and time, and a label counts as
+        wrong where most of the unit's cluster has another.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each statement, the most doubtful first. `given` is what was said of `unit`,
+            or of it and `other_unit`. `likeliest` is what the posterior says, and
+            `probability_wrong` how likely the statement is to be false.
+
+        Examples
+        --------
+        >>> import partita
+        >>> prior = partita.Guided(["low"] * 9 + ["high"] * 7 + [None] * 4)
+        >>> y = [0.1 * row + 20 * (row >= 8) for row in range(20)]
+        >>> fit = partita.Model(prior, partita.Gaussian()).fit(y=y, seed=1)
+        >>> fit.audit().loc[0, ["given", "likeliest"]].tolist()
+        ['low', 'high']
         """
         self._run.require_draws()
         if has_groups(self._run):
@@ -291,10 +369,33 @@ class Fit(Display):
         return audit.of_center(self._run)
 
     def ask(self, n: int = 5, kind: str = "labels", time: Hashable = None) -> pd.DataFrame:
-        """The `n` units to label next or, with `kind="pairs"`, the pairs to judge next.
+        """The units to label next, or the pairs to judge next.
 
         Each is the one whose answer would settle the most of the doubt that those before it leave.
-        `value` is that amount, as a sum of variances over the units.
+
+        Parameters
+        ----------
+        n : int
+            How many questions to give.
+        kind : {"labels", "pairs"}
+            What to ask for.
+        time : optional
+            Which time or view, for a fit that has several.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each question. `value` is the doubt that it would settle, as a sum of
+            variances over the units.
+
+        Examples
+        --------
+        >>> import partita
+        >>> prior = partita.Guided(["low"] * 9 + ["high"] * 7 + [None] * 4)
+        >>> y = [0.1 * row + 20 * (row >= 8) for row in range(20)]
+        >>> fit = partita.Model(prior, partita.Gaussian()).fit(y=y, seed=1)
+        >>> len(fit.ask(2))
+        2
         """
         return questions.ask(self._run, self._matched(time), n, kind)
 
@@ -306,14 +407,59 @@ class Fit(Display):
     ) -> pd.DataFrame:
         """The posterior probability that two units are together; `units` picks some.
 
-        Here and elsewhere, `level="groups"` puts the groups in the place of the clusters.
+        Parameters
+        ----------
+        time : optional
+            Which time or view, for a fit that has several.
+        units : list, optional
+            Some of the units, if the whole matrix would be too large.
+        level : {"clusters", "groups"}
+            With "groups", the groups take the place of the clusters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row and a column for each unit.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> float(fit.similarity().loc[0, 4])
+        0.0
         """
         return self._at(level)._draws_at(time).similarity(units)
 
     def estimate(
         self, loss: Any = "vi", time: Hashable = None, *, level: str = "clusters", **options: Any
     ) -> Estimate:
-        """The partition of least expected loss. `options` are those of `partita.estimate`."""
+        """The one partition that stands best for the posterior.
+
+        Parameters
+        ----------
+        loss : str or distance
+            What it should be near the draws in. "vi" tends to give few clusters, and "binder" puts
+            doubtful units on their own.
+        time : optional
+            Which time or view, for a fit that has several.
+        level : {"clusters", "groups"}
+            With "groups", the groups take the place of the clusters.
+        **options
+            Those of `partita.estimate`.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.estimate().partition.sizes
+        (3, 2)
+        """
         if isinstance(loss, str) and loss == "vi" and not options:
             return self._at(level)._run.estimate_at(self._run.time_index(time))
         if is_highest_density(loss) and options.get("log_posterior") is None:
@@ -329,9 +475,32 @@ class Fit(Display):
         center: PartitionLike = None,
         credibility: float | None = None,
     ) -> CredibleBall:
-        """The credible ball around `center`, by default the estimate under `distance`.
+        """How far from the estimate the true partition may be.
 
-        `level` is the ball's probability, or else "groups"; `credibility` then gives that.
+        Parameters
+        ----------
+        level : float or str
+            The ball's probability, or else "groups"; `credibility` then gives that.
+        time : optional
+            Which time or view, for a fit that has several.
+        distance : str or distance
+            How two partitions are compared.
+        center : partition, optional
+            By default, the estimate under `distance`.
+        credibility : float, optional
+            See `level`.
+
+        Returns
+        -------
+        CredibleBall
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> bool(fit.credible_ball().radius < 1)
+        True
         """
         draws = self._at(level if isinstance(level, str) else "clusters")._draws_at(time)
         if isinstance(level, str) or credibility is not None:
@@ -343,7 +512,31 @@ class Fit(Display):
     def modes(
         self, n: int = 3, time: Hashable = None, *, level: str = "clusters", **options: Any
     ) -> Modes:
-        """At most `n` representative partitions with their weights; see `partita.modes`."""
+        """A few partitions that together stand for the posterior, with their weights.
+
+        Parameters
+        ----------
+        n : int
+            The most to give.
+        time : optional
+            Which time or view, for a fit that has several.
+        level : {"clusters", "groups"}
+            With "groups", the groups take the place of the clusters.
+        **options
+            Those of `partita.modes`.
+
+        Returns
+        -------
+        Modes
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.modes(2)[0].partition.sizes
+        (3, 2)
+        """
         return modes(self._at(level)._draws_at(time), n, **options)
 
     def lagged_ari(self, draws: int = 200) -> pd.DataFrame:
@@ -355,7 +548,28 @@ class Fit(Display):
     ) -> pd.DataFrame:
         """Each time's estimate as a column; a cluster keeps its label over time.
 
-        A unit has <NA> where it has no data or, without `mark_gaps`, the label that it would have.
+        Parameters
+        ----------
+        loss : str or distance
+            As in `estimate`.
+        mark_gaps : bool
+            Whether a unit has <NA> where it has no data, and not the label that it would have.
+        **options
+            Those of `partita.estimate`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each unit and a column for each time.
+
+        Examples
+        --------
+        >>> import partita
+        >>> visits = {"site": [*"abcd"] * 2, "year": [1] * 4 + [2] * 4, "y": [0, 1, 20, 21] * 2}
+        >>> model = partita.Model(partita.Informed(None, 0.9), partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(visits, y="y", unit="site", time="year", seed=1)
+        >>> fit.matched_labels().loc["c"].tolist()
+        [1, 1]
         """
         return temporal.matched_labels(self._run, loss, mark_gaps, options)
 
@@ -367,15 +581,37 @@ class Fit(Display):
         *,
         credibility: float | None = None,
     ) -> pd.DataFrame:
-        """A row for each cluster of `partition` (default: the estimate) and each parameter.
+        """Each cluster's parameters, with credible intervals.
 
         Each draw's clusters are matched to those of `partition`, and lend them their parameters.
-        Under `Automatic`, `relevance` is the chance that a column plays a part in the clustering;
-        where it plays none, the figures are the members' own. Units with no data at `time` are
-        left out.
+        Units with no data at `time` are left out. For groups, the figures are the means, standard
+        deviations and shares of the members.
 
-        `level` is the intervals' probability, or else "groups"; `credibility` then gives that. For
-        groups, the figures are the means, standard deviations and shares of the members.
+        Parameters
+        ----------
+        partition : partition, optional
+            The clusters to describe, by default those of the estimate.
+        time : optional
+            Which time or view, for a fit that has several.
+        level : float or str
+            The intervals' probability, or else "groups"; `credibility` then gives that.
+        credibility : float, optional
+            See `level`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each cluster and parameter. Under `Automatic`, `relevance` is the chance that
+            a column plays a part in the clustering; where it plays none, the figures are the
+            members' own.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.clusters()["mean"].round().abs().tolist()
+        [0.0, 20.0]
         """
         of_groups, level = read_level(level, credibility)
         if self._wants_groups(of_groups, partition):
@@ -390,10 +626,32 @@ class Fit(Display):
     def membership(
         self, partition: PartitionLike = None, time: Hashable = None, *, level: str = "clusters"
     ) -> pd.DataFrame:
-        """Each unit's chance of belonging to each cluster of `partition` (default: the estimate).
+        """Each unit's chance of belonging to each cluster.
 
-        A draw's cluster stands for those in proportion to the units that it shares with each. A
-        unit with no data at `time` has NaN.
+        A draw's cluster stands for those of `partition` in proportion to the units that it shares
+        with each.
+
+        Parameters
+        ----------
+        partition : partition, optional
+            The clusters to describe, by default those of the estimate.
+        time : optional
+            Which time or view, for a fit that has several.
+        level : {"clusters", "groups"}
+            With "groups", the groups take the place of the clusters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each unit, with NaN for one that has no data at `time`.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.membership().round().iloc[4].tolist()
+        [0.0, 1.0]
         """
         if self._wants_groups(is_of_groups(level), partition):
             return self.groups(time).probabilities
@@ -402,28 +660,87 @@ class Fit(Display):
     def relevance(self, time: Hashable = None) -> pd.Series[float]:
         """Under `Automatic`, the posterior probability that each column differs between clusters.
 
-        It is averaged over the times unless `time` picks one. A column that was left out has 0.
+        Parameters
+        ----------
+        time : optional
+            One time. By default it is averaged over them all.
+
+        Returns
+        -------
+        pandas.Series
+            By column. A column that was left out has 0.
+
+        Examples
+        --------
+        >>> import partita
+        >>> birds = partita.datasets.penguins()[::4]
+        >>> fit = partita.Model("dirichlet_process").fit(birds, y=list(birds)[2:4], seed=1)
+        >>> bool(fit.relevance().min() > 0.9)
+        True
         """
         return suitability.relevance(self._run, time)
 
     def replicate(self, size: int, seed: Seed = None) -> NDArray[Any]:
         """Responses for the fitted rows, each set from one posterior draw.
 
-        The shape is (size, row) or (size, row, response), with the rows as you gave them and NaN
-        where the data has a gap. A shared row is drawn under a unit picked at random.
+        A shared row is drawn under a unit picked at random. Times under `Survival` are not
+        censored.
+
+        Parameters
+        ----------
+        size : int
+            The number of sets.
+        seed : int, optional
+            It makes the result repeatable.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its shape is (size, row) or (size, row, response), with the rows as you gave them and
+            NaN where the data has a gap.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.replicate(10, seed=1).shape
+        (10, 5)
         """
         return replication.replicate(self._run, size, seed)
 
     def forecast(
         self, steps: int = 1, seed: Seed = None, *, stay: Any = None, after: Hashable = None
     ) -> Forecast:
-        """The next `steps` partitions under `Informed`, one sequence for each draw.
-
-        `stay` replaces the model's stay probabilities with known ones. Under
-        `spacing="elapsed"` a step is the shortest gap between the fitted times. `after` is the
-        time or view that they follow, by default the last. Covariates keep their values there.
+        """The coming partitions under `Informed`, one sequence for each draw.
 
         To forecast responses, fit with rows whose responses are missing, and `predict` those.
+
+        Parameters
+        ----------
+        steps : int
+            How far ahead. Under `spacing="elapsed"` a step is the shortest gap between the fitted
+            times.
+        seed : int, optional
+            It makes the result repeatable.
+        stay : optional
+            Known stay probabilities to use in place of the model's.
+        after : optional
+            The time or view that they follow, by default the last. Covariates keep their values
+            there.
+
+        Returns
+        -------
+        Forecast
+
+        Examples
+        --------
+        >>> import partita
+        >>> visits = {"site": [*"abcd"] * 2, "year": [1] * 4 + [2] * 4, "y": [0, 1, 20, 21] * 2}
+        >>> model = partita.Model(partita.Informed(None, 0.9), partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(visits, y="y", unit="site", time="year", seed=1)
+        >>> fit.forecast(2, seed=1).estimate().partition.sizes
+        (2, 2)
         """
         return forecast(self._run, steps, seed, stay, after)
 
@@ -450,6 +767,7 @@ class Fit(Display):
 
         Examples
         --------
+        >>> import partita
         >>> birds = partita.datasets.penguins()[["bill_length_mm", "body_mass_g"]]
         >>> model = partita.Model(partita.DirichletProcess(), partita.MultivariateGaussian())
         >>> fit = model.fit(birds, y=list(birds), seed=1)
@@ -505,6 +823,7 @@ class Fit(Display):
 
         Examples
         --------
+        >>> import partita
         >>> table = {"dose": [0.1, -0.2, 0.3, 20.0, 20.4, 19.8], "ill": [0, 0, 1, 1, 1, 1]}
         >>> model = partita.Model(partita.DirichletProcess(), partita.KnownVarianceGaussian(1.0))
         >>> fit = model.fit(table, y="dose", seed=1)
@@ -519,18 +838,74 @@ class Fit(Display):
     def report(self, path: str | os.PathLike[str], outcomes: Any = ()) -> None:
         """Write one self-contained HTML page on the model, its convergence and its clusters.
 
-        `outcomes` is a result of `relate`, or a list of them. Each gets a section.
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        outcomes : Relation or list, optional
+            Results of `relate`. Each gets a section.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.report("fit.html")
         """
         report.write(self._run, self.diagnostics, self, path, outcomes)
 
     def coefficients(self, level: float = 0.95, time: Hashable = None) -> pd.DataFrame:
-        """A row per unit and covariate, with a credible interval, averaged over the partitions."""
+        """Each unit's regression coefficients, averaged over the partitions.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' probability.
+        time : optional
+            Which time or view, for a fit that has several.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each unit and covariate. A unit's random effects are included.
+
+        Examples
+        --------
+        >>> import partita
+        >>> rows = {"clinic": [*"ab"] * 20, "dose": range(40), "ill": [0, 1, 1, 1, 0] * 8}
+        >>> model = partita.Model("dirichlet_process", partita.LogisticRegression())
+        >>> fit = model.fit(rows, y="ill", x="dose", unit="clinic", seed=1)
+        >>> fit.coefficients()["covariate"].tolist()
+        ['intercept', 'dose', 'intercept', 'dose']
+        """
         return regression.coefficients(
             self._run, self._run.time_index(time), number("level", level, above=0, below=1), False
         )
 
     def odds_ratios(self, level: float = 0.95, time: Hashable = None) -> pd.DataFrame:
-        """The same for the odds ratios of a logistic model."""
+        """Each unit's odds ratios under a logistic model, averaged over the partitions.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' probability.
+        time : optional
+            Which time or view, for a fit that has several.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each unit and covariate.
+
+        Examples
+        --------
+        >>> import partita
+        >>> rows = {"clinic": [*"ab"] * 20, "dose": range(40), "ill": [0, 1, 1, 1, 0] * 8}
+        >>> model = partita.Model("dirichlet_process", partita.LogisticRegression())
+        >>> fit = model.fit(rows, y="ill", x="dose", unit="clinic", seed=1)
+        >>> fit.odds_ratios()["median"].round().tolist()
+        [1.0, 1.0]
+        """
         return regression.coefficients(
             self._run, self._run.time_index(time), number("level", level, above=0, below=1), True
         )
@@ -545,18 +920,40 @@ class Fit(Display):
         distribution: bool = False,
         threads: int | None = None,
     ) -> Any:
-        """Predict at the rows of `new`, a table, a dict of columns or an array.
+        """Predict at new rows, given their covariates and whichever responses they have.
 
-        It gives a `Prediction`, for which `response` picks one of several columns; without
-        covariates that is the mixture's density estimate. Each row is predicted at its own time,
-        or else at `time`. If `response` names a covariate of `CovariateDependent`, that is
-        predicted, from each row's responses and other covariates.
+        Without covariates or responses, that is the mixture's density estimate.
 
-        Unless you ask for the `distribution`, a logistic model gives a table of probabilities, for
-        each row's unit. Without a unit column, a row is a new unit under `CovariateDependent`, and
-        is otherwise tried under every fitted unit.
+        Parameters
+        ----------
+        new : table, dict or array, optional
+            The rows. One that names a fitted unit keeps that unit's cluster.
+        level : float or str
+            The bands' probability. With "groups", the result is the rows' `Groups`.
+        time : optional
+            The time of the rows that do not give their own.
+        response : str, optional
+            One of several responses, or a covariate of `CovariateDependent` to be predicted from
+            the rest.
+        distribution : bool
+            Whether a logistic model should give a `Prediction` too.
+        threads : int, optional
+            As in `Model.fit`.
 
-        `level` is the bands' probability. With `level="groups"` it gives the rows' `Groups`.
+        Returns
+        -------
+        Prediction, Groups or pandas.DataFrame
+            A logistic model gives a table of probabilities for each row's unit. Without a unit
+            column, a row is a new unit under `CovariateDependent` or with random effects, and is
+            otherwise tried under every fitted unit.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.predict({"y": [19.0]}).membership().idxmax(axis=1).tolist()
+        [1]
         """
         of_groups, level = read_level(level, None)
         if of_groups:
@@ -581,8 +978,21 @@ class Fit(Display):
     def loo(self) -> criteria.Criterion:
         """The sum of each row's log predictive density given all other rows, so higher is better.
 
-        It comes from Pareto-smoothed importance sampling, with each unit's cluster summed out
-        where the model allows. `pareto_k` says how far each row's term can be trusted.
+        It comes from Pareto-smoothed importance sampling, with each unit's cluster summed out where
+        the model allows. `pareto_k` says how far each row's term can be trusted.
+
+        Returns
+        -------
+        Criterion
+            A float with a `standard_error` and the `pointwise` terms.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> len(fit.loo().pointwise)
+        5
         """
         return loo(self._run)
 
@@ -616,5 +1026,19 @@ class Fit(Display):
         return *headline(self._run, self.diagnostics), None
 
     def summary(self) -> Summary:
-        """The model, the run, the hyperparameters' posteriors and the VI estimate's clusters."""
+        """The model, the run, the hyperparameters' posteriors and the VI estimate's clusters.
+
+        Returns
+        -------
+        Summary
+            Print it, or show it in a notebook.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> "2 clusters" in str(fit.summary())
+        True
+        """
         return summarize(self._run, self.diagnostics, *self._knowledge)

@@ -25,9 +25,28 @@ from partita._results.saving.matching import covariate_models, require_made_by
 def load(path: str | os.PathLike[str], *, model: Model | None = None, trust: bool = False) -> Fit:
     """Open a fit that `Fit.save` wrote.
 
-    `model` is needed only to go on with a fit whose plugins cannot be found by name. A file runs no
-    code of its own: a formula may use arithmetic and the usual functions, and a plugin is handed no
-    path. For more than that, pass `trust=True`.
+    Parameters
+    ----------
+    path : path
+        The file.
+    model : Model, optional
+        It is needed only to go on with a fit whose plugins cannot be found by name.
+    trust : bool
+        A file runs no code of its own: a formula may use arithmetic and the usual functions, and a
+        plugin is handed no path. For more than that, pass True.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import partita
+    >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+    >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+    >>> fit.save("fit.nc")
+    >>> partita.load("fit.nc").seed
+    1
     """
     if not isinstance(trust, bool):
         raise TypeError(f"trust must be True or False, not {trust!r}")

@@ -31,11 +31,27 @@ from partita._results.saving.checkpoint import resumed
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A partition prior and a likelihood, each an object, a registered name or a spec.
+    """A prior on groupings together with a likelihood for the data.
 
-    The likelihood defaults to `Automatic()`; a dict of likelihoods by column stands for `Views`.
-    `moves` replaces the default mix of moves: a name, a list of names, or a dict from names to how
-    often each is applied in an iteration.
+    The prior says what you know about which units belong together. The likelihood says how the data
+    vary within one cluster.
+
+    Parameters
+    ----------
+    prior : prior, str or dict
+        A prior object, its registered name, or a dict with its name and arguments.
+    likelihood : likelihood, str or dict, default Automatic()
+        The same for the likelihood. A dict of likelihoods by column stands for `Views`.
+    moves : str, list or dict, optional
+        It replaces the sampler's default moves. A dict says how often each is applied in an
+        iteration.
+
+    Examples
+    --------
+    >>> import partita
+    >>> model = partita.Model(partita.DirichletProcess(), partita.Gaussian())
+    >>> model.fit(partita.datasets.galaxies(), y="velocity", seed=1).diagnostics.ok
+    True
     """
 
     prior: Any
@@ -102,20 +118,59 @@ class Model:
     ) -> Fit:
         """Draw from the posterior.
 
-        `y`, `x`, `unit` and `time` are column names (or lists of them) when `data` is given, and
-        arrays otherwise; `x` may be a formula. The units are the rows, or the groups of rows that
-        `unit` names.
+        If you give none of `draws`, `warmup` and `thin`, the fit runs until its chains agree or a
+        budget of work is spent. Ctrl-C returns the draws so far.
 
-        Each chain runs `warmup` iterations (1,000) and then keeps `draws` (1,000), `thin` (1)
-        apart. If none of the three is given, or with `thin="auto"`, warm-up and thinning grow in
-        rounds until the chains agree or a budget of work is spent; `effort` (1) scales that
-        budget. One `seed` gives the same draws for any `threads` or `executor`.
+        Parameters
+        ----------
+        data : table, optional
+            A pandas, polars or Arrow table, or a dict of columns. Without it, `y`, `x`, `unit` and
+            `time` are arrays.
+        y : str or list
+            The responses, which are the columns to cluster on.
+        x : str or list, optional
+            The covariates of a regression, as columns or a formula.
+        unit : str or list, optional
+            The column that says which rows belong to one unit. By default each row is a unit.
+        time : str or list, optional
+            With it, each time has its own partition.
+        draws, warmup : int, default 1000
+            The draws that each chain keeps, and the iterations that it runs before them.
+        thin : int or "auto", default 1
+            The iterations from one kept draw to the next. With "auto" the fit chooses its length,
+            and keeps `draws`.
+        effort : float, default 1
+            It scales the budget of a fit that chooses its length.
+        chains : int
+            The number of independent chains.
+        threads : int, optional
+            By default, all the cores that the process may use.
+        seed : int, optional
+            One seed gives the same draws for any `threads` or `executor`.
+        init : optional
+            Where the chains start: "dispersed" (the default), "center", "one", "singletons",
+            "random", a partition, or a list with one of those for each chain. Only dispersed starts
+            are annealed.
+        progress : bool, optional
+            Whether to show a progress bar. By default terminals and notebooks get one.
+        executor : concurrent.futures.Executor, optional
+            It runs the chains in other processes or on other machines.
+        checkpoint : path, optional
+            A file to save the run to. The same call resumes from it.
+        checkpoint_seconds : float
+            The time between two saves.
 
-        `init` is "dispersed" (the default), "center", "one", "singletons", "random", a partition,
-        or a list of those with one per chain. Only dispersed starts are annealed in the first
-        warm-up, since that would undo the others. With `checkpoint`, the fit is saved to that file
-        every `checkpoint_seconds`, and the same call resumes from it. Ctrl-C returns the draws so
-        far.
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.estimate().labels.tolist()
+        [0, 0, 0, 1, 1]
         """
         has_warmup = warmup is not None
         draws, warmup, thin, rounds = read_lengths(draws, warmup, thin, effort)
@@ -161,10 +216,30 @@ class Model:
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Evidence:
-        """The log marginal likelihood of the responses: a float with a `standard_error`.
+        """The log probability of the responses under this model.
 
-        Differences between models of the same responses are log Bayes factors. Population
-        annealing runs until the error is 0.05 / √`effort`, or has had the budget of a default fit
-        times `effort`. The data are given as to `fit`.
+        The difference between two models of the same responses is a log Bayes factor.
+
+        Parameters
+        ----------
+        data, y, x, unit, time
+            As in `fit`.
+        seed, threads, progress : optional
+            As in `fit`.
+        effort : float
+            It runs until the standard error is 0.05 / √`effort`, or for `effort` times the budget
+            of a default fit.
+
+        Returns
+        -------
+        Evidence
+            A float with a `standard_error`.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> bool(model.log_evidence(y=[0.1, -0.2, 20.0], seed=1).standard_error < 0.1)
+        True
         """
         return log_evidence(self._problem(data, y, x, unit, time), seed, effort, threads, progress)

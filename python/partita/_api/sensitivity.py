@@ -79,9 +79,31 @@ def sensitivity(
 ) -> Sensitivity:
     """Refit a model under other values of its arguments, and compare the estimates.
 
-    `vary` is a dict from names such as "prior.psi" or "prior.base.concentration" to lists of
-    values, and every combination is fitted. `options` are those of `Model.fit`; an `executor`
-    runs the fits side by side.
+    Parameters
+    ----------
+    model : Model
+        The model to vary.
+    data : table, optional
+        As in `Model.fit`.
+    vary : dict
+        From names such as "prior.psi" or "prior.base.concentration" to lists of values. Every
+        combination is fitted.
+    loss : str or distance
+        As in `Fit.estimate`.
+    **options
+        Those of `Model.fit`. An `executor` runs the fits side by side.
+
+    Returns
+    -------
+    Sensitivity
+
+    Examples
+    --------
+    >>> import partita
+    >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+    >>> vary = {"prior.concentration": [0.1, 1]}
+    >>> len(partita.sensitivity(model, y=[0.1, 0.3, 20.0], vary=vary, seed=1).table)
+    2
     """
     if not isinstance(model, Model):
         raise TypeError(f"model must be a Model, not {model!r:.80}")

@@ -55,9 +55,18 @@ def encode_labels(labels: pd.Series[Any], what: str) -> tuple[Integers, list[Any
 class Partition:
     """A grouping of units into clusters: immutable, hashable and equal up to relabelling.
 
-    `labels` is a sequence, array, dict or Series with one hashable label per unit. A dict or
-    Series names the units, and two named partitions are compared by name, in any order. Where
-    one of two partitions has no names, distances and lattice operations go by position.
+    Parameters
+    ----------
+    labels : sequence, array, dict or Series
+        One hashable label per unit. A dict or Series names the units, and two named partitions are
+        compared by name, in any order. Where one of two partitions has no names, distances and
+        lattice operations go by position.
+
+    Examples
+    --------
+    >>> import partita
+    >>> partita.Partition(["b", "b", "a"]) == partita.Partition([0, 0, 1])
+    True
     """
 
     __slots__ = ("_labels", "_names")

@@ -196,10 +196,38 @@ def calibrate(
 ) -> Calibration:
     """Find the ψ under which `Centered` puts `probability` within a distance `within` of `center`.
 
-    `method="auto"` takes the first of "recursion", "enumeration" and "tempering" that can cope.
-    "local_search" is the paper's method: `steps` steps of search, then uniform draws. `draws`
-    is the number of those, or of draws or sweeps at each ψ. Without `within`, the result only
-    describes the prior.
+    Parameters
+    ----------
+    center : partition
+        The guess.
+    within : float, optional
+        The distance. Without it, the result only describes the prior.
+    probability : float
+        How sure you are that the truth lies that near.
+    base, distance : optional
+        As in `Centered`.
+    seed : int, optional
+        It makes the result repeatable.
+    method : str
+        "auto" takes the first of "recursion", "enumeration" and "tempering" that can cope.
+        "local_search" is the paper's method: `steps` steps of search, then uniform draws.
+    draws : int, optional
+        The number of those, or of draws or sweeps at each ψ.
+    steps : int
+        See `method`.
+    threads : int, optional
+        As in `Model.fit`.
+
+    Returns
+    -------
+    Calibration
+
+    Examples
+    --------
+    >>> import partita
+    >>> groups = partita.datasets.heart_defects()["group"]
+    >>> round(partita.calibrate(groups, within=0.8, seed=1).psi)
+    22
     """
     within = None if within is None else number("within", within, at_least=0)
     if number("probability", probability, above=0, at_most=1) == 1:

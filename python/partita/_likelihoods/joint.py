@@ -32,8 +32,20 @@ _MOST_NAMED = 3
 class Joint(Likelihood):
     """One partition for all columns of y, which are independent between the groups that you name.
 
-    `likelihoods` is a dict from a column, or a tuple of columns, to a likelihood. A parameter's
-    name ends with its columns, as in "mean_height".
+    Parameters
+    ----------
+    likelihoods : dict
+        From a column, or a tuple of columns, to a likelihood. A parameter's name ends with its
+        columns, as in "mean_height".
+
+    Examples
+    --------
+    >>> import partita
+    >>> table = {"size": [1.1, 0.9, 9.0, 9.2], "eggs": [0, 1, 12, 15]}
+    >>> likelihood = partita.Joint({"size": partita.Gaussian(), "eggs": partita.Poisson()})
+    >>> fit = partita.Model("dirichlet_process", likelihood).fit(table, y=list(table), seed=1)
+    >>> fit.clusters()["parameter"].unique().tolist()
+    ['mean_size', 'variance_size', 'rate_eggs']
     """
 
     likelihoods: Any

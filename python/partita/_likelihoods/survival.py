@@ -46,6 +46,7 @@ class Survival(Likelihood):
 
     Examples
     --------
+    >>> import partita
     >>> trial = {"months": [2, 3, 1, 40, 60, 60], "died": [1, 1, 1, 1, 0, 0]}
     >>> model = partita.Model(partita.DirichletProcess(), partita.Survival(event="died"))
     >>> fit = model.fit(trial, y="months", seed=1)

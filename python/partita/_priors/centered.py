@@ -41,14 +41,31 @@ def _resolve_base(base: Any) -> Any:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Centered(Prior):
-    """p(c) ∝ base(c) × exp(−ψ × distance(center, c)).
+    """A prior under which a partition is less likely the farther it lies from your guess.
 
-    `psi` runs from 0, the base, to `inf`, the centre; `calibrate` finds a value, and a `Gamma`
-    gives it a prior. `center` may leave units out or label them None or NaN: the distance is
-    then taken over the others. It may also be a `ClusterCount` or `ClusterSizes`, which bring
-    their own distance. `base` is an EPPF, or a plugin with `log_cohesion(members)`.
+    The probability of c is proportional to base(c) × exp(−ψ × distance(center, c)).
 
-    `unlabelled` is a label, such as -1, or a list of labels that mean that a unit has none.
+    Parameters
+    ----------
+    center : partition
+        The guess. It may leave units out or label them None or NaN: the distance is then taken over
+        the others. It may also be a `ClusterCount` or `ClusterSizes`, which bring their own
+        distance.
+    psi : float or Gamma
+        From 0, which ignores the guess, to `inf`, which fixes it. `calibrate` finds a value.
+    base : prior, default DirichletProcess()
+        An exchangeable prior, or a plugin with `log_cohesion(members)`.
+    distance : str or distance
+        How two partitions are compared.
+    unlabelled : optional
+        A label, such as -1, or a list of labels that mean that a unit has none.
+
+    Examples
+    --------
+    >>> import partita
+    >>> prior = partita.Centered([0, 0, 1, 1], psi=5)
+    >>> bool(prior.log_prob([0, 0, 1, 1]) > prior.log_prob([0, 1, 0, 1]))
+    True
     """
 
     center: PartitionLike

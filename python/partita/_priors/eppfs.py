@@ -134,7 +134,21 @@ def _pitman_yor_clusters(concentration: float, discount: float, n_units: int) ->
 
 @dataclass(frozen=True, repr=False)
 class DirichletProcess(_ProductEppf):
-    """The Chinese restaurant process. `concentration` (α or M) is a number or a `Gamma`."""
+    """A prior that knows nothing of the units, and leaves the number of clusters open.
+
+    It is also called the Chinese restaurant process.
+
+    Parameters
+    ----------
+    concentration : float or Gamma
+        Larger values give more clusters. Papers call it α or M.
+
+    Examples
+    --------
+    >>> import partita
+    >>> round(float(partita.DirichletProcess(1.0).expected_clusters(100)), 1)
+    5.2
+    """
 
     concentration: float | Gamma = 1.0
     _parameters = ("concentration",)
@@ -155,7 +169,18 @@ class DirichletProcess(_ProductEppf):
 class PitmanYor(_ProductEppf):
     """The two-parameter process, whose cluster sizes have a heavier tail.
 
-    `discount` (σ) is from 0 up to 1, or a `Beta`. `concentration` is above −discount, or a `Gamma`.
+    Parameters
+    ----------
+    concentration : float or Gamma
+        It must be above −`discount`.
+    discount : float or Beta
+        From 0 up to 1. Larger values give more small clusters.
+
+    Examples
+    --------
+    >>> import partita
+    >>> bool(partita.PitmanYor(1.0, 0.5).expected_clusters(100) > 15)
+    True
     """
 
     concentration: float | Gamma
@@ -188,7 +213,21 @@ class PitmanYor(_ProductEppf):
 
 @dataclass(frozen=True, repr=False)
 class SymmetricDirichlet(_ProductEppf):
-    """A mixture of `components` (κ) with weights Dirichlet(γ/κ, …, γ/κ), for `concentration` γ."""
+    """A finite mixture, which has at most `components` clusters.
+
+    Parameters
+    ----------
+    components : int
+        Their number, κ.
+    concentration : float or Gamma
+        The weights are Dirichlet(γ/κ, …, γ/κ) for this γ.
+
+    Examples
+    --------
+    >>> import partita
+    >>> int(partita.SymmetricDirichlet(3).sample(50, n_units=20, seed=1).max())
+    2
+    """
 
     components: int
     concentration: float | Gamma = 1.0

@@ -107,19 +107,45 @@ def estimate(
     neighbors: int | None = None,
     log_posterior: Any = None,
 ) -> Estimate:
-    """The partition of least expected `loss`: a distance, "vi_lb", or "mode" for 0-1 loss.
+    """The partition of least expected loss, from the draws of any sampler.
 
-    The default `search` tries every partition if they are few, and otherwise is "local":
-    `restarts` local searches in parallel. The others are "draws" (the best draw), "average" and
-    "complete" (the best cut of a linkage tree), and "greedy" (Wade and Ghahramani's, from one
-    start unless `restarts` asks for more). Without a `seed` the result is the same every time.
+    Parameters
+    ----------
+    draws : array, DataFrame or Fit
+        A draw in each row, and a unit in each column.
+    loss : str or distance
+        A distance, "vi_lb", "mode" for the most frequent draw, or "map" for the draw of highest
+        posterior density.
+    seed : int, optional
+        Without it, the result is the same every time.
+    search : str
+        The default tries every partition if they are few, and otherwise is "local": `restarts`
+        local searches in parallel. The others are "draws" (the best draw), "average" and "complete"
+        (the best cut of a linkage tree), and "greedy" (Wade and Ghahramani's, from one start unless
+        `restarts` asks for more).
+    max_clusters : int, optional
+        The most that the estimate may have.
+    weights : array, optional
+        One for each draw.
+    restarts, threads : int, optional
+        See `search`.
+    start, steps, neighbors : optional
+        The greedy search begins at `start` (by default the best average-linkage cut), takes at most
+        `steps` steps, and in each compares the `neighbors` nearest merges and as many splits (by
+        default twice the number of units).
+    log_posterior : array, optional
+        For "map", each draw's log density up to a constant. `Fit.estimate` works it out where it
+        has a closed form.
 
-    The greedy search begins at `start` (default: the best average-linkage cut), takes at most
-    `steps` steps, and in each compares the `neighbors` nearest merges and as many splits (l in
-    the paper, by default twice the number of units).
+    Returns
+    -------
+    Estimate
 
-    `loss="map"` gives the draw of highest posterior density. `log_posterior` has that density, up
-    to a constant, for each draw; `Fit.estimate` works it out where it has a closed form.
+    Examples
+    --------
+    >>> import partita
+    >>> partita.estimate([[0, 0, 1], [0, 0, 1], [0, 1, 1]]).labels.tolist()
+    [0, 0, 1]
     """
     sample = as_draws(draws, weights, threads)
     key = stream_key(0 if seed is None else seed)

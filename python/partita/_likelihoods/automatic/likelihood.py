@@ -33,13 +33,26 @@ from partita._likelihoods.laws.predictive import Components, Rows
 
 @dataclass(frozen=True, repr=False)
 class Automatic(Likelihood):
-    """Reads each column of y as the kind of thing that it is, and learns which of them matter.
+    """A likelihood for any table, which reads each column's kind and learns which columns matter.
 
     Numbers are Student t within a cluster, with its own covariance, after a learnt map that takes
-    out each column's skew. Counts are negative binomial. `kinds` overrules the reading: a dict from
-    columns to "number", "censored", "zero_inflated", "count", "category", "ordinal", "dummy",
-    "degrees" or "radians". With `version=1`, a column is only ever read as a number, a count or a
-    category.
+    out each column's skew. Counts are negative binomial.
+
+    Parameters
+    ----------
+    kinds : dict, optional
+        It overrules the reading, and goes from columns to "number", "censored", "zero_inflated",
+        "count", "category", "ordinal", "dummy", "degrees" or "radians".
+    version : int
+        With 1, a column is only ever read as a number, a count or a category.
+
+    Examples
+    --------
+    >>> import partita
+    >>> birds = partita.datasets.penguins()[::4]
+    >>> fit = partita.Model("dirichlet_process").fit(birds, y=["body_mass_g", "island"], seed=1)
+    >>> fit.hyperparameters["kinds"]
+    {'body_mass_g': 'number', 'island': 'category'}
     """
 
     kinds: Any = None

@@ -39,17 +39,32 @@ _TO_DISPERSE = (
 
 @dataclass(frozen=True, repr=False)
 class Binomial(Likelihood):
-    """For each column, y ~ Binomial(`trials`, p) and p ~ Beta(`a`, `b`).
+    """Successes out of trials, with each cluster's own chance.
 
-    `trials` is a column name, a number, or one value per row; without it y is 0 or 1. `a` and `b`
-    are numbers, or one per column. Left out, they are 1 for the rarer outcome, and for the other
-    what gives the data's share of successes.
+    For each column, y ~ Binomial(`trials`, p) and p ~ Beta(`a`, `b`).
 
-    With `dispersion=True` each row has its own chance, which is beta about its cluster's with a
-    learnt `precision`. The prior is then `Multinomial`'s, with shares in the ratio of `a` to `b`.
+    Parameters
+    ----------
+    trials : str, int or array, optional
+        Without it, y is 0 or 1.
+    a, b : optional
+        Numbers, or one per column. Left out, they are 1 for the rarer outcome, and for the other
+        what gives the data's share of successes.
+    dispersion : bool
+        Whether each row has its own chance, which is beta about its cluster's with a learnt
+        `precision`. The prior is then `Multinomial`'s, with shares in the ratio of `a` to `b`.
+    persistent : bool
+        With times, whether a cluster's level carries over from the time before, with a learnt
+        drift.
 
-    With `persistent=True` and times, a cluster's chance carries over from the time before, with a
-    learnt drift.
+    Examples
+    --------
+    >>> import partita
+    >>> table = {"cured": [1, 0, 2, 40, 45]}
+    >>> likelihood = partita.Binomial(trials=50)
+    >>> fit = partita.Model("dirichlet_process", likelihood).fit(table, y="cured", seed=1)
+    >>> fit.estimate().partition.sizes
+    (3, 2)
     """
 
     trials: Any = None

@@ -45,21 +45,41 @@ _NODES = np.linspace(-4, 4, 33)
 
 @dataclass(frozen=True, repr=False)
 class NegativeBinomial(Likelihood):
-    """For each column, y has mean μ = `exposure` × rate and variance μ + dispersion × μ².
+    """Counts that vary more than chance, with or without covariates.
 
-    The dispersion is the same in all clusters, and is learnt unless you give it. `exposure` is a
-    column name or one value per row. The log rate is an intercept, N(`intercept_mean`,
-    `intercept_variance`); left out, these follow the data.
+    For each column, y has mean μ = `exposure` × rate and variance μ + dispersion × μ². With `x`,
+    the log rate adds x'β, where a cluster's units share β. With `random` or `common` it is a mixed
+    model, whose priors follow the data's scale and cannot be set.
 
-    With `x`, the log rate adds x'β, where a cluster's units share β. The intercept's prior then
-    applies at the mean of x, and a slope is N(0, `slope_variance`) per standard deviation of its
-    covariate. `intercept` is "cluster" or "unit"; by default "unit" if there is an `x` and some
-    unit has several rows.
+    Parameters
+    ----------
+    exposure : str or array, optional
+        What a count is out of, such as person-years or an expected count.
+    dispersion : float, optional
+        It is the same in all clusters, and is learnt unless you give it.
+    intercept : {"cluster", "unit"}, optional
+        By default it is "unit" if there is an `x` and some unit has several rows.
+    intercept_mean, intercept_variance : optional
+        The normal prior of the log rate at the mean of x. Left out, they follow the data.
+    slope_variance : optional
+        A slope is N(0, `slope_variance`) per standard deviation of its covariate.
+    persistent : bool
+        With times, whether a cluster's level carries over from the time before, with a learnt
+        drift. It then takes no `x`, and all times share the dispersion.
+    random : str or list, optional
+        A formula such as "1" or "1 + time". Each unit's coefficients of those terms vary around its
+        cluster's, with a learnt covariance.
+    common : str or list, optional
+        Columns or a formula, whose effects all clusters and times share.
 
-    With `persistent=True` and times, a cluster's rate carries over from the time before, with a
-    learnt drift. All times then share the dispersion. It takes no `x`.
-
-    With `random` or `common` it is a mixed model, as described under `LinearRegression`.
+    Examples
+    --------
+    >>> import partita
+    >>> table = {"cases": [1, 0, 2, 40, 45], "years": [1, 1, 2, 1, 1]}
+    >>> likelihood = partita.NegativeBinomial("years")
+    >>> fit = partita.Model("dirichlet_process", likelihood).fit(table, y="cases", seed=1)
+    >>> "dispersion" in fit.posterior
+    True
     """
 
     exposure: Any = None

@@ -34,16 +34,35 @@ from partita._likelihoods.persistent import BoundPersistent, Link, check_persist
 
 @dataclass(frozen=True, repr=False)
 class Poisson(Likelihood):
-    """For each column, y ~ Poisson(`exposure` × λ) and λ ~ Gamma(`shape`, `rate`).
+    """Counts that vary no more than chance, with each cluster's own rate.
 
-    `shape` defaults to 1 and `rate` to what gives the data's mean. `exposure`, such as person-years
-    or an expected count, is a column name or one value per row.
+    For each column, y ~ Poisson(`exposure` × λ) and λ ~ Gamma(`shape`, `rate`). With `random` or
+    `common` it is a mixed model, whose priors follow the data's scale and cannot be set. It then
+    reads `x` too, and its coefficients are log rate ratios.
 
-    With `persistent=True` and times, a cluster's rate carries over from the time before, with a
-    learnt drift.
+    Parameters
+    ----------
+    shape, rate : optional
+        By default `shape` is 1, and `rate` gives the data's mean.
+    exposure : str or array, optional
+        What a count is out of, such as person-years or an expected count.
+    persistent : bool
+        With times, whether a cluster's level carries over from the time before, with a learnt
+        drift.
+    random : str or list, optional
+        A formula such as "1" or "1 + time". Each unit's coefficients of those terms vary around its
+        cluster's, with a learnt covariance.
+    common : str or list, optional
+        Columns or a formula, whose effects all clusters and times share.
 
-    With `random` or `common` it is a mixed model, as described under `LinearRegression`.
-    It then reads `x` too, and its coefficients are log rate ratios.
+    Examples
+    --------
+    >>> import partita
+    >>> table = {"cases": [1, 0, 2, 40, 45], "years": [1, 1, 2, 1, 1]}
+    >>> likelihood = partita.Poisson(exposure="years")
+    >>> fit = partita.Model("dirichlet_process", likelihood).fit(table, y="cases", seed=1)
+    >>> fit.estimate().partition.sizes
+    (3, 2)
     """
 
     shape: Any = None

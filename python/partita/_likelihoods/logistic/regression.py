@@ -60,24 +60,46 @@ _DECIMALS = 8
 
 @dataclass(frozen=True, repr=False)
 class LogisticRegression(Likelihood):
-    """logit P(y = 1) = the unit's intercept + x'β, where a cluster's units share β.
+    """A logistic regression whose slopes differ between clusters.
 
-    Intercepts are N(`intercept_mean`, `intercept_variance`) and β ~ N(`slope_mean`,
-    `slope_variance`), the last a number, a diagonal or a matrix. These are on the scale of x as
-    given. With `standardize` they apply to covariates of mean 0 and variance 1, so that their units
-    do not matter; results are still in those units. Without x, a cluster's units share the
-    intercept.
+    logit P(y = 1) = the unit's intercept + x'β, where a cluster's units share β. Without x, they
+    share the intercept. With `random` it is a mixed model, whose priors follow the data's scale:
+    the intercept then belongs to the cluster, and all times share the `common` effects.
 
-    `trials` makes y binomial, and `shared` marks the rows that serve every unit, such as common
-    controls; each is a column name or one value per row. `common` names columns, or is a formula,
-    whose effects are the same in all clusters, each N(0, `common_variance`). `update` is how
-    coefficients are redrawn: "polya_gamma", "hamiltonian", or "auto" for a mix.
+    Parameters
+    ----------
+    intercept_mean, intercept_variance : float
+        The intercepts' normal prior.
+    slope_mean, slope_variance : optional
+        That of β. The variance is a number, a diagonal or a matrix. Both are on the scale of x as
+        given.
+    trials : str or array, optional
+        It makes y binomial.
+    shared : str or array, optional
+        It marks the rows that serve every unit, such as common controls.
+    common : str or list, optional
+        Columns or a formula, whose effects are the same in all clusters, each N(0,
+        `common_variance`). With "learn", each effect in x is common with `common_probability`, and
+        `is_common` records which are.
+    common_variance, common_probability : optional
+        See `common`. The probability is a number or a `Beta`.
+    update : {"auto", "polya_gamma", "hamiltonian"}
+        How the sampler redraws the coefficients.
+    standardize : bool
+        Whether the priors apply to covariates of mean 0 and variance 1, so that their units do not
+        matter. Results are still in those units.
+    random : str or list, optional
+        A formula such as "1" or "1 + time". Each unit's coefficients of those terms vary around its
+        cluster's, with a learnt covariance.
 
-    With `common="learn"`, each effect is common with `common_probability`, a number or a `Beta`,
-    and has the slopes' prior either way. The indicators are recorded as `is_common`.
-
-    With `random` it is a mixed model, as described under `LinearRegression`. The intercept then
-    belongs to the cluster, and all times share the `common` effects.
+    Examples
+    --------
+    >>> import partita
+    >>> rows = {"clinic": [*"ab"] * 20, "dose": range(40), "ill": [0, 1, 1, 1, 0] * 8}
+    >>> model = partita.Model("dirichlet_process", partita.LogisticRegression())
+    >>> fit = model.fit(rows, y="ill", x="dose", unit="clinic", seed=1)
+    >>> len(fit.odds_ratios())
+    2
     """
 
     intercept_variance: float = 2.0

@@ -40,14 +40,30 @@ from partita._likelihoods.persistent import BoundPersistent, Link, check_persist
 
 @dataclass(frozen=True, repr=False)
 class Gaussian(Likelihood):
-    """For each column, σ² ~ inverse-gamma(`shape`, `rate`) and μ ~ N(`mean`, σ² / `kappa`).
+    """Normal measurements, with each cluster's own mean and variance in each column.
 
-    `mean`, `kappa` and `rate` are numbers, or one per column; left out, they follow the data's
-    scale. For one column, `kappa` may be a `Gamma` and `mean` a `Normal`, whose variance is then
-    divided by kappa, as in Park and Dunson.
+    σ² ~ inverse-gamma(`shape`, `rate`) and μ ~ N(`mean`, σ² / `kappa`). What is left out follows
+    the data's scale.
 
-    With `persistent=True` and times, a cluster's mean carries over from the time before, with a
-    learnt drift. All clusters then share one variance.
+    Parameters
+    ----------
+    mean, kappa : optional
+        Numbers, or one per column. For one column, `kappa` may be a `Gamma` and `mean` a `Normal`,
+        whose variance is then divided by kappa, as in Park and Dunson.
+    shape, rate : optional
+        `rate` may have one value per column.
+    persistent : bool
+        With times, whether a cluster's level carries over from the time before, with a learnt
+        drift. All clusters then share one variance.
+
+    Examples
+    --------
+    >>> import partita
+    >>> table = partita.datasets.galaxies()
+    >>> likelihood = partita.Gaussian()
+    >>> fit = partita.Model("dirichlet_process", likelihood).fit(table, y="velocity", seed=1)
+    >>> fit.clusters()["parameter"].unique().tolist()
+    ['mean', 'variance']
     """
 
     mean: Any = None

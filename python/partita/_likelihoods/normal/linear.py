@@ -43,22 +43,47 @@ from partita._likelihoods.normal.multivariate import MultivariateGaussian
 
 @dataclass(frozen=True, repr=False)
 class LinearRegression(Likelihood):
-    """y ~ N(intercept + x'β, σ²), where a cluster's units share β and σ².
+    """A linear regression whose coefficients differ between clusters.
 
+    y ~ N(intercept + x'β, σ²), where a cluster's units share β and σ². With `random` or `common` it
+    is a mixed model, whose priors follow the data's scale and cannot be set. All clusters then
+    share one `residual_sd`.
+
+    Parameters
+    ----------
+    intercept : {"cluster", "unit"}, optional
+        Whom the intercept belongs to. By default it is "unit" if some unit has several rows.
+    slope_mean : optional
+        A number or one for each covariate. A `Normal(m, v)` gives all the clusters' coefficients a
+        common unknown mean, whose covariance is theirs with v for σ².
+    slope_variance : optional
+        A number, a diagonal, a matrix, or "g" for the inverse covariance of x.
+    intercept_mean, intercept_variance, shape, rate : float, optional
+        See the notes.
+    kappa : float or Gamma
+        See the notes.
+    center : bool, optional
+        Whether the intercept's prior applies at the mean of x. It does unless you give that prior.
+    random : str or list, optional
+        A formula such as "1" or "1 + time". Each unit's coefficients of those terms vary around its
+        cluster's, with a learnt covariance.
+    common : str or list, optional
+        Columns or a formula, whose effects all clusters and times share.
+
+    Notes
+    -----
     σ² ~ inverse-gamma(`shape`, `rate`), β ~ N(`slope_mean`, σ² `slope_variance` / `kappa`) and a
     cluster's intercept ~ N(`intercept_mean`, σ² `intercept_variance` / `kappa`); a unit's is the
     same without kappa. What is left out follows the data's scale.
 
-    `intercept` is "cluster" or "unit"; by default "unit" if some unit has several rows.
-    `slope_variance` is a number, a diagonal, a matrix, or "g" for the inverse covariance of x.
-    With `center` the intercept's prior applies at the mean of x; that is the default unless you
-    give that prior. `kappa` may be a `Gamma`, and `slope_mean` a `Normal(m, v)`, which gives all
-    the clusters' coefficients a common unknown mean whose covariance is theirs with v for σ².
-
-    `random` and `common` make it a mixed model, whose priors follow the data's scale. `random` is a
-    formula such as "1 + time": each unit's coefficients of those terms vary around its cluster's,
-    with a learnt covariance. `common` names columns, or is a formula, whose effects all clusters
-    and times share. So they do that covariance, and the `residual_sd`.
+    Examples
+    --------
+    >>> import partita
+    >>> table = partita.datasets.pm10().query("month <= 4")
+    >>> model = partita.Model("dirichlet_process", partita.LinearRegression(random="1"))
+    >>> fit = model.fit(table, y="pm10", x="month", unit="station", draws=200, seed=1)
+    >>> fit.clusters()["parameter"].unique().tolist()
+    ['intercept', 'slope']
     """
 
     intercept: str | None = None

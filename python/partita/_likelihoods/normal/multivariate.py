@@ -31,9 +31,26 @@ _CELLS = 1 << 16
 
 @dataclass(frozen=True, repr=False)
 class MultivariateGaussian(Likelihood):
-    """Σ ~ inverse-Wishart(`dof`, `scale`) and μ ~ N(`mean`, Σ / `kappa`).
+    """Normal measurements that are correlated within a cluster.
 
-    `scale` is a matrix or its diagonal. What is left out follows the data's scale.
+    Σ ~ inverse-Wishart(`dof`, `scale`) and μ ~ N(`mean`, Σ / `kappa`). What is left out follows the
+    data's scale.
+
+    Parameters
+    ----------
+    mean, kappa, dof : optional
+        See above.
+    scale : optional
+        A matrix or its diagonal.
+
+    Examples
+    --------
+    >>> import partita
+    >>> table = partita.datasets.penguins().iloc[::4, 2:4]
+    >>> likelihood = partita.MultivariateGaussian()
+    >>> fit = partita.Model("dirichlet_process", likelihood).fit(table, y=list(table), seed=1)
+    >>> fit.clusters()["parameter"].unique().tolist()
+    ['mean', 'covariance']
     """
 
     mean: Any = None

@@ -76,17 +76,38 @@ def _check_model(model: Likelihood) -> None:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CovariateDependent(Unnormalized):
-    """base(c) × the marginal likelihood of each cluster's covariates.
+    """Units with like covariates tend to share a cluster.
 
-    `covariates` is column names of the data, an array with a row per unit, or a DataFrame indexed
-    by unit. By default text, categories and 0/1 are `Categorical`; other whole numbers from 0 are
-    `Poisson`, whatever their dtype; and the rest share a `NormalWishart`, standardised unless
-    `standardize` is off. `models` is one likelihood for all columns, or a dict from a column or a
-    tuple of columns to one. The parameters of one that is not conjugate are sampled and recorded.
+    The prior is `base` times the marginal likelihood of each cluster's covariates.
 
+    Parameters
+    ----------
+    covariates : list, array or DataFrame
+        Column names of the data, an array with a row per unit, or a DataFrame indexed by unit.
+    base : prior, default DirichletProcess()
+        What is known apart from the covariates.
+    models : likelihood or dict, optional
+        One likelihood for all columns, or a dict from a column or a tuple of columns to one. By
+        default text, categories and 0/1 are `Categorical`; other whole numbers from 0 are
+        `Poisson`; and the rest share a `NormalWishart`.
+    standardize : bool
+        Whether the columns of that `NormalWishart` are standardised.
+    inside : bool
+        Under an `Informed` base, whether covariates only place the units that leave. That is
+        possible for a few units at one time.
+
+    Notes
+    -----
     Hyperpriors have the meaning that they have in a joint model of covariates and response. So has
-    an `Informed` base: covariates then bear on who stays as well. With `inside` they only seat the
-    units that leave, as that paper proposes, which can be normalised for a few units at one time.
+    an `Informed` base: covariates then bear on who stays as well.
+
+    Examples
+    --------
+    >>> import partita
+    >>> table = {"age": [20.5, 22.1, 61.3, 64.8], "y": [0.1, 0.3, 9.2, 9.0]}
+    >>> model = partita.Model(partita.CovariateDependent("age"), partita.Gaussian())
+    >>> model.fit(table, y="y", seed=1).predict({"age": [21.0, 63.0]}).mean().shape
+    (2, 3)
     """
 
     covariates: Any

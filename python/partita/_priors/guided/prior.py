@@ -76,17 +76,35 @@ class Guidance:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Guided(Prior):
-    """Groups that are made of clusters, on which you make statements that may be wrong.
+    """Labels or pairs that may be incomplete or wrong.
 
-    `labels` gives some or all units a group, as a centre does; a table of them has a column for
-    each source. `together` and `apart` are pairs of units, as a list or a table of two columns.
-    `error` is how often a statement is wrong: a `Beta`, to learn a rate for each source and one for
-    the pairs, or a number. 0 makes the statements hard. `groups` is the names or the number of the
-    groups if there are no others. `base` is the EPPF of the clusters, and `unlabelled` a label,
-    such as -1, that means none.
+    A group, which is what your labels name, may be made of several clusters. `Fit.groups` gives the
+    answer, `Fit.audit` the doubtful statements, and `Fit.ask` what to find out next.
 
-    `Fit.groups` gives the answer, `Fit.audit` the doubtful statements, and `Fit.ask` what to find
-    out next.
+    Parameters
+    ----------
+    labels : list, dict, Series or table, optional
+        A group for some or all units. A table has a column for each source.
+    together, apart : list or table, optional
+        Pairs of units.
+    error : Beta or float, default Beta(1, 9)
+        How often a statement is wrong. A `Beta` learns a rate for each source and one for the
+        pairs. With 0, every draw obeys the statements.
+    groups : list or int, optional
+        The names or the number of the groups, if there are no others.
+    base : prior, default DirichletProcess()
+        An exchangeable prior for the clusters.
+    unlabelled : optional
+        A label, such as -1, or a list of labels that mean that a unit has none.
+
+    Examples
+    --------
+    >>> import partita
+    >>> prior = partita.Guided(["low"] * 9 + ["high"] * 7 + [None] * 4)
+    >>> y = [0.1 * row + 20 * (row >= 8) for row in range(20)]
+    >>> fit = partita.Model(prior, partita.Gaussian()).fit(y=y, seed=1)
+    >>> fit.groups().to_series()[8]
+    'high'
     """
 
     labels: Any = None

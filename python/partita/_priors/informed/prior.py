@@ -68,24 +68,41 @@ def _read_sequence(value: Any) -> tuple[list[Partition], pd.Index[Any] | None]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Informed(Prior):
-    """Each unit stays grouped as in a reference with probability `stay` (α); `base` seats the rest.
+    """Each unit keeps its place in a reference grouping with some probability.
 
-    With times, `dependence="markov"` makes each partition the reference of the next and `center`
-    that of the first; `"independent"` makes `center` the reference of all. `center` may be None,
-    or leave units out. `stay` is a number, one value per unit, a matrix of times by units, or a
-    reallocation model such as `GlobalStay`.
+    The reference is your guess or, over times, the partition of the time before.
 
-    `dependence` may also be a dict from a time or view to the one that is its reference. Those
-    that it leaves out have the centre.
+    Parameters
+    ----------
+    center : partition or None
+        The guess. It may leave units out.
+    stay : float, array or reallocation model
+        The probability α of keeping one's place: a number, one value per unit, a matrix of times by
+        units, or a model such as `GlobalStay` that learns it.
+    base : prior, default DirichletProcess()
+        It places the units that do not stay.
+    dependence : {"markov", "independent"} or dict
+        With "markov" each partition is the reference of the next, and `center` that of the first.
+        With "independent", `center` is the reference of all. A dict gives a time or view its
+        reference, and those that it leaves out have the centre.
+    spacing : {"equal", "elapsed"}
+        With "equal" each time is one step from the last. With "elapsed" a step is the shortest gap
+        between two times, and a unit stays over g steps with chance stayᵍ. The centre is always one
+        step away.
+    unlabelled : optional
+        A label, such as -1, or a list of labels that mean that a unit has none.
+    first_stay : Beta or float, optional
+        The stay probability of the step from `center` to the first time. It measures trust in the
+        guess, and leaves `stay` to measure persistence.
 
-    Under `spacing="equal"` each time is one step from the last. Under `"elapsed"` a step is the
-    shortest gap between two times, and a unit stays over a gap of g steps with chance stayᵍ. The
-    centre is always one step away.
-
-    `first_stay`, a `Beta` or a number, is the stay probability of the step from `center` to the
-    first time. It measures trust in the guess, and leaves `stay` to measure persistence.
-
-    `unlabelled` is a label, such as -1, or a list of labels that mean that a unit has none.
+    Examples
+    --------
+    >>> import partita
+    >>> visits = {"site": [*"abcd"] * 2, "year": [1] * 4 + [2] * 4, "y": [0, 1, 20, 21] * 2}
+    >>> model = partita.Model(partita.Informed(None, 0.9), partita.KnownVarianceGaussian(1.0))
+    >>> fit = model.fit(visits, y="y", unit="site", time="year", seed=1)
+    >>> fit.estimate(time=2).labels.to_dict()
+    {'a': 0, 'b': 0, 'c': 1, 'd': 1}
     """
 
     center: PartitionLike | None

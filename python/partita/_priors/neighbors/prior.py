@@ -32,13 +32,27 @@ _MOST_STRENGTH = 100
 class Neighbors(Unnormalized):
     """Units that lie next to each other tend to share a cluster.
 
-    `edges` is pairs of units with optional weights, as a list or a table; a dict from units to
-    their neighbours; a symmetric matrix, sparse or not, in the order of the units; a NetworkX
-    graph; or a libpysal `Graph` or `W`. `Neighbors.nearest` builds it from coordinates.
+    Parameters
+    ----------
+    edges : list, table, dict, matrix or graph
+        Pairs of units with optional weights; a dict from units to their neighbours; a symmetric
+        matrix, sparse or not, in the order of the units; a NetworkX graph; or a libpysal `Graph` or
+        `W`. `Neighbors.nearest` builds it from coordinates.
+    strength : Gamma or float
+        The log odds ratio with which a unit's neighbour is of its own cluster. At 0 the graph has
+        no effect.
+    base : prior, default DirichletProcess()
+        An exchangeable prior, `Centered`, `Informed` or `Guided`.
+    contiguous : bool
+        Whether every cluster must be one connected region.
 
-    `strength` is the log odds ratio with which a unit's neighbour is of its own cluster: a `Gamma`,
-    to learn it, or a number. At 0 the graph has no effect. With `contiguous=True` every cluster is
-    one connected region. `base` is an EPPF, `Centered`, `Informed` or `Guided`.
+    Examples
+    --------
+    >>> import partita
+    >>> road = partita.Neighbors([(0, 1), (1, 2), (2, 3), (3, 4), (4, 5)], contiguous=True)
+    >>> model = partita.Model(road, partita.KnownVarianceGaussian(1.0))
+    >>> model.fit(y=[0, 0.1, 20, 20.1, 0.2, 0.3], seed=1).estimate().labels.tolist()
+    [0, 0, 1, 1, 2, 2]
     """
 
     edges: Any

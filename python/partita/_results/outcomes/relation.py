@@ -44,6 +44,8 @@ class Relation(Display):
         Each cluster's survival by time, for a time to an event.
     level : float
         The probability of the intervals from `lower` to `upper`.
+    is_corrected : bool
+        False if the outcome was clustered on, so that there is no misclassification to correct.
     """
 
     outcome: tuple[Hashable, ...]
@@ -52,6 +54,7 @@ class Relation(Display):
     contrasts: pd.DataFrame
     curves: pd.DataFrame | None
     level: float
+    is_corrected: bool
     _lines: list[str]
 
     def _content(self) -> tuple[str, list[str], pd.DataFrame | None]:
@@ -226,5 +229,6 @@ def relate(
         pd.DataFrame(contrasts, columns=[what, "versus", "contrast", *figures]),
         curves,
         level,
+        not was_clustered_on(run, outcome),
         _in_words(run, outcome, level, len(tables.shown) == 1),
     )

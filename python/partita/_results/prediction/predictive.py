@@ -103,6 +103,15 @@ class Prediction:
     Tables give the posterior mean with a pointwise credible band at `level`; with several
     responses, their index has a level for those. A row is a new unit, unless it names one of the
     fitted units in the unit column. Each response is predicted given the others that its row has.
+
+    Examples
+    --------
+    >>> import partita
+    >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+    >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+    >>> prediction = fit.predict()
+    >>> prediction.mean().columns.tolist()
+    ['mean', 'lower', 'upper']
     """
 
     def __init__(
@@ -271,7 +280,23 @@ class Prediction:
     def density(self, grid: Any = None) -> pd.DataFrame:
         """The density by (point, y), or the probability of a count or a category.
 
-        The default grid spans the data.
+        Parameters
+        ----------
+        grid : list, optional
+            The values. By default they span the data.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The estimate, with the ends of its credible band as `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> len(fit.predict().density([0, 10, 20]))
+        3
         """
 
         def plan(column: int) -> _Plan:
@@ -283,7 +308,23 @@ class Prediction:
         return self._table("density", plan)
 
     def mean(self) -> pd.DataFrame:
-        """By point. Categories that are not numbers give the mean of each one's indicator."""
+        """The mean at each point.
+
+        Categories that are not numbers give the mean of each one's indicator.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The estimate, with the ends of its credible band as `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> len(fit.predict().mean())
+        1
+        """
         columns = [self._bound.columns.index(name) for name in self._responses]
         if any(map(self._has_named_categories, columns)):
             return self._table(
@@ -293,7 +334,26 @@ class Prediction:
         return self._table("mean", lambda _: _MEAN)
 
     def quantile(self, q: Any) -> pd.DataFrame:
-        """The `q` quantile by point or, for a list, by (point, q)."""
+        """The `q` quantile by point or, for a list, by (point, q).
+
+        Parameters
+        ----------
+        q : float or list
+            Between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The estimate, with the ends of its credible band as `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> len(fit.predict().quantile([0.1, 0.9]))
+        2
+        """
         values = _numbers("q", q, above=0, below=1)
         labels = pd.Index(values, name="q") if np.ndim(q) else None
         return self._table("quantile", lambda _: ("quantile", values, labels))
@@ -301,7 +361,23 @@ class Prediction:
     def probability(self, *, below: Any = None, above: Any = None) -> pd.DataFrame:
         """P(y ≤ `below`) or P(y > `above`), by point or, for a list, by (point, threshold).
 
-        With neither, the chance of each category, by (point, category).
+        Parameters
+        ----------
+        below, above : float or list, optional
+            Give one of them. With neither, it is the chance of each category.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The estimate, with the ends of its credible band as `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> len(fit.predict().probability(above=10))
+        1
         """
         if below is None and above is None:
             return self._table("probability", self._each_category)
@@ -322,8 +398,27 @@ class Prediction:
     def sample(self, size: int, seed: Seed = None) -> NDArray[Any]:
         """Predictive draws, of shape (size, point) or (size, point, response).
 
-        Each point is drawn on its own; `Fit.replicate` draws whole data sets. A point that
-        has some of the responses keeps those, and one that has them all is drawn afresh.
+        Each point is drawn on its own; `Fit.replicate` draws whole data sets. A point that has some
+        of the responses keeps those, and one that has them all is drawn afresh.
+
+        Parameters
+        ----------
+        size : int
+            The number of draws at each point.
+        seed : int, optional
+            It makes the result repeatable.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Examples
+        --------
+        >>> import partita
+        >>> model = partita.Model("dirichlet_process", partita.KnownVarianceGaussian(1.0))
+        >>> fit = model.fit(y=[0.1, -0.2, 0.3, 20.0, 20.4], seed=1)
+        >>> fit.predict().sample(100, seed=1).shape
+        (100, 1)
         """
         size, rng = integer("size", size, at_least=1), np.random.default_rng(stream_key(seed))
         self._require_room(size * len(self._bound.columns))

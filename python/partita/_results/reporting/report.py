@@ -20,8 +20,7 @@ from partita._results.convergence.diagnostics import Diagnostics, of_hills, reme
 from partita._results.groups.draws import Matched, has_groups
 from partita._results.groups.table import group_table, makeup
 from partita._results.outcomes.relation import Relation
-from partita._results.reporting import certainty, knowledge
-from partita._results.reporting.description import in_words
+from partita._results.reporting import certainty, knowledge, methods
 from partita._results.reporting.overview import headline, indexed, verdict_and_chains
 from partita._results.run import Run
 from partita._results.suitability import has_relevance, relevance
@@ -186,6 +185,13 @@ def _figures(fit: Any) -> Iterator[str]:
         yield f"<figure>{image}{_tag('figcaption', caption)}</figure>"
 
 
+def _methods(run: Run, found: Diagnostics, relations: list[Relation]) -> Iterator[str]:
+    text, references = methods.paragraph(run, found, relations)
+    yield _tag("p", "You can paste this paragraph and its references into a paper.", "note")
+    yield _tag("p", text)
+    yield f"<ul>{''.join(_tag('li', own, 'note') for own in references)}</ul>"
+
+
 def _outcomes(relations: Iterable[Relation]) -> Iterator[str]:
     for relation in relations:
         title, lines, tables = relation._shown()
@@ -216,8 +222,8 @@ def write(
         f"{_tag('title', title)}<style>{_STYLE}</style></head><body>",
         _tag("h1", title),
         *_knowledge(run, *fit._knowledge),
-        _tag("h2", "The model"),
-        _tag("p", " ".join(in_words(run))),
+        _tag("h2", "The model and the methods"),
+        *_methods(run, found, list(relations)),
         _tag("code", run.model_text),
         *_convergence(run, found),
         *_partitions(run),
