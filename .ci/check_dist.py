@@ -1,6 +1,7 @@
-"""Check a wheel and an sdist: python .ci/check_dist.py WHEEL SDIST
+"""Check that each way of installing works: python .ci/check_dist.py WHEEL SDIST [MORE ...]
 
-In place of WHEEL, anything that pip installs will do, such as "git+file:///path".
+The wheel and each of MORE, such as the sdist or "git+file:///path", is installed in an environment
+of its own, away from the checkout, and runs the README's example there.
 """
 
 import re
@@ -14,13 +15,18 @@ from pathlib import Path
 NEEDED = ("partita/py.typed", "partita/_core.pyi", "partita/datasets/pm10.csv")
 
 
-def main(package: str, sdist: str) -> None:
+def main(wheel: str, sdist: str, *more: str) -> None:
     with tarfile.open(sdist) as archive:
         names = archive.getnames()
     if missing := [
         name for name in (*NEEDED, "Cargo.lock") if not any(n.endswith(name) for n in names)
     ]:
         sys.exit(f"the sdist lacks {missing}")
+    for package in (wheel, *more):
+        check(package)
+
+
+def check(package: str) -> None:
     readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
     example = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0]
     has_files = (
