@@ -151,11 +151,11 @@ def report(
     at_least: float | None = None,
     at_most: float | None = None,
 ) -> None:
-    verdict = ""
-    if at_least is not None:
-        verdict = f"target ≥ {at_least:g}: {'met' if value >= at_least else 'MISSED'}"
-    if at_most is not None:
-        verdict = f"target ≤ {at_most:g}: {'met' if value <= at_most else 'MISSED'}"
+    bounds = [
+        f"{sign} {own:g}" for sign, own in (("≥", at_least), ("≤", at_most)) if own is not None
+    ]
+    is_met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    verdict = f"target {' and '.join(bounds)}: {'met' if is_met else 'MISSED'}" * bool(bounds)
     if verdict.endswith("MISSED"):
         missed.append(what.strip())
     figure = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"

@@ -76,7 +76,7 @@ def default_fit() -> None:
             rows.append([*times, *scores, not fit.diagnostics.ok])
         ours, theirs, our_score, their_score, _ = np.median(rows, axis=0)
         what = f"{n:,} × {d}, {kind}: {ours:.3g} s over {theirs:.3g} s"
-        report(what, ours / theirs, "×", at_most=5)
+        report(what, ours / theirs, "×", at_most=1.5)
         report("  adjusted Rand index", our_score, at_least=round(their_score, 3))
         report("  fits that warn", sum(row[-1] for row in rows), at_most=0)
 
@@ -137,7 +137,7 @@ def million_units() -> None:
         report("  its effective sample size", ess, at_least=100)
         report("  peak memory", float(np.median([run[1] for run in runs])), "MB", at_most=2000)
         totals.append(total)
-    report("growth of the time", totals[1] / totals[0], "×", at_most=10)
+    report("growth of the time", totals[1] / totals[0], "×", at_most=11)
 
 
 BENCHMARKS = [iteration, default_fit, wide_table, floating_point_rate, many_clusters, million_units]

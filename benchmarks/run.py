@@ -18,6 +18,7 @@ if __name__ == "__main__":
     import covariates
     import default_large
     import engine
+    import epidemiology
     import forecast
     import harness
     import informed
@@ -45,6 +46,7 @@ if __name__ == "__main__":
         informed,
         forecast,
         space,
+        epidemiology,
         calibration,
         summaries,
         covariates,
