@@ -166,7 +166,7 @@ def named_values(value: Any, what: str) -> pd.Series[Any] | None:
         return pd.Series(as_floats(list(value.values()), what), name_index(value, what))
     if isinstance(value, pd.Series):
         return pd.Series(
-            as_floats(value.to_numpy(na_value=np.nan), what), name_index(value.index, what)
+            as_floats(value.to_numpy(object, na_value=np.nan), what), name_index(value.index, what)
         )
     return None
 

@@ -91,7 +91,9 @@ def _of_table(frame: pd.DataFrame) -> pd.DataFrame:
             f"units for its rows and columns, but it has the columns {listing(frame.columns)}"
         )
     weights = (
-        frame.iloc[:, 2].to_numpy(na_value=np.nan) if frame.shape[1] == 3 else np.ones(len(frame))
+        frame.iloc[:, 2].to_numpy(object, na_value=np.nan)
+        if frame.shape[1] == 3
+        else np.ones(len(frame))
     )
     return _frame(frame.iloc[:, 0], frame.iloc[:, 1], weights)
 
@@ -171,7 +173,7 @@ def read_points(coordinates: Any, what: str) -> tuple[Floats, pd.Index[Any] | No
         else None
     )
     points = as_floats(
-        as_frame(coordinates, what).to_numpy(na_value=np.nan)
+        as_frame(coordinates, what).astype(object).to_numpy(na_value=np.nan)
         if is_table(coordinates)
         else coordinates,
         what,
