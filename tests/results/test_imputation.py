@@ -107,3 +107,11 @@ def test_times_exposures_and_rows_that_cannot_be_filled():
         np.testing.assert_allclose(fit.impute()["cases"][[2, 4, 5]], [1000, np.nan, 2000], 0.15)
     with pytest.raises(ValueError, match="m must be at least 1"):
         fit.impute(0)
+
+
+def test_a_total_is_filled_from_its_parts():
+    data = GAPPY.assign(total=(WHOLE["a"] + 2 * WHOLE["b"]).mask(WHOLE.index % 9 == 0))
+    with pytest.warns(UserWarning, match="leaves out 'total'"):
+        fit = Model("dirichlet_process").fit(data, y=list(data), **RUN)
+    rows = fit.impute(1)[0][data["total"].isna()]
+    np.testing.assert_allclose(rows["total"], rows["a"] + 2 * rows["b"], atol=1e-6)

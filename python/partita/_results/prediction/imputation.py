@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,12 @@ from partita._base.errors import warn
 from partita._base.memory import require_memory
 from partita._base.typing import Flags, Floats, Integers, Seed
 from partita._data import Observations
+from partita._data.columns import is_numeric, to_numbers
 from partita._data.table import IfPresent, covariate_columns
 from partita._likelihoods.automatic.angles import VonMises, mean_direction
 from partita._likelihoods.base import BoundLikelihood, Part
+from partita._likelihoods.discrete.ordinal import BoundOrdinal
+from partita._likelihoods.joint import BoundJoint
 from partita._likelihoods.laws.base import Law
 from partita._likelihoods.laws.predictive import Components, Rows
 from partita._results.run import Run
@@ -25,6 +28,18 @@ from partita._results.run import Run
 #: A best guess sums up so many simulated values, from posterior draws within these bounds.
 _N_VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 400, 25, 100
 _PAIRS_OF_ROW_AND_DRAW, _CELLS, _MOST_ROWS = 500_000, 1 << 23, 512
+#: A column is a sum of others if this share of its standard deviation is all that is left.
+_EXACT = 0.01
+
+
+class _Column(NamedTuple):
+    """A response, encoded by row of the table."""
+
+    name: Hashable
+    known: Floats
+    #: For each completed table.
+    filled: Floats
+    is_coded: bool
 
 
 def _can_be_predicted(run: Run) -> Flags:
@@ -37,14 +52,16 @@ def _can_be_predicted(run: Run) -> Flags:
 
 
 def _best_guess(bound: BoundLikelihood, column: int, law: Law | None, drawn: Floats) -> Floats:
-    """The mean, or else the likeliest category."""
-    if (levels := bound.categories(column)) is not None:
+    """The mean, or else the likeliest of categories that have no order."""
+    while isinstance(bound, BoundJoint):
+        bound, column = bound._owner(column)
+    if (levels := bound.categories(column)) is not None and not isinstance(bound, BoundOrdinal):
         counts = [(drawn == place).sum(axis=1) for place in range(len(levels))]
         return np.asarray(np.argmax(counts, axis=0), float)
     if isinstance(law, VonMises):
         return (mean_direction(drawn.T, law.period) - law.start) % law.period + law.start
     mean = drawn.mean(axis=1)
-    return np.asarray(mean.round() if bound.holds_counts(column) else mean)
+    return np.asarray(mean.round() if levels or bound.holds_counts(column) else mean)
 
 
 def _drawn(
@@ -108,11 +125,7 @@ def _in_its_type(column: pd.Series[Any], known: Floats, filled: Floats, is_coded
     return column.array.take(sources)
 
 
-def _columns(
-    run: Run, chosen: Integers | None, rng: Generator
-) -> Iterator[tuple[Hashable, Floats, Floats, bool]]:
-    """Each modelled response, encoded by row of the table: as it is, filled for each table, and
-    whether it has categories."""
+def _columns(run: Run, chosen: Integers | None, rng: Generator) -> Iterator[_Column]:
     table = run.table
     for part in run.problem.parts:
         bound = part.bound
@@ -122,7 +135,24 @@ def _columns(
             layer = table.layers[time - part.times.start]
             filled[:, layer.rows] = _filled(run, part, time, layer, chosen, rng)
         for column, name in enumerate(bound.columns):
-            yield name, known[:, column], filled[..., column], bound.categories(column) is not None
+            is_coded = bound.categories(column) is not None
+            yield _Column(name, known[:, column], filled[..., column], is_coded)
+
+
+def _left_out(column: pd.Series[Any], numbers: list[_Column], count: int) -> _Column:
+    """One that the model leaves out can be filled if it is constant, or a sum of other numbers."""
+    known = np.where(column.isna(), np.nan, 0)
+    if column.nunique() == 1:
+        return _Column(column.name, known, np.zeros((count, len(known))), True)
+    if numbers and is_numeric(column) and np.isnan(known).any():
+        y = to_numbers(column.astype(float))
+        x = np.column_stack([np.ones(len(y)), *(own.known for own in numbers)])
+        filled = np.stack([np.ones((count, len(y))), *(own.filled for own in numbers)], axis=-1)
+        if (rows := ~np.isnan(x).any(axis=1) & ~np.isnan(y)).sum() > x.shape[1] + 2:
+            slopes = np.linalg.lstsq(x[rows], y[rows])[0]
+            if (y[rows] - x[rows] @ slopes).std() <= _EXACT * np.nanstd(y):
+                return _Column(column.name, y, np.where(np.isnan(y), filled @ slopes, y), False)
+    return _Column(column.name, known, np.tile(known, (count, 1)), True)
 
 
 def impute(run: Run, m: int | None, seed: Seed) -> pd.DataFrame | list[pd.DataFrame]:
@@ -134,11 +164,9 @@ def impute(run: Run, m: int | None, seed: Seed) -> pd.DataFrame | list[pd.DataFr
     chosen = None if m is None else rng.choice(total, count, replace=count > total)
     results, left = [source.copy() for _ in range(count)], []
     modelled = list(_columns(run, chosen, rng))
-    for name in [own for own in table.roles.y if own not in [found[0] for found in modelled]]:
-        # Of the columns that the model leaves out, only a constant can be filled.
-        known = np.where(table.frame[name].isna(), np.nan, 0)
-        filled = np.zeros(len(known)) if table.frame[name].nunique() == 1 else known
-        modelled.append((name, known, np.tile(filled, (count, 1)), True))
+    numbers = [own for own in modelled if not own.is_coded]
+    for name in [own for own in table.roles.y if own not in [found.name for found in modelled]]:
+        modelled.append(_left_out(table.frame[name], numbers, count))
     for name, known, filled, is_coded in modelled:
         left += [name] * bool(np.isnan(filled).any())
         if not np.isnan(known).any() or np.isnan(known).all():
