@@ -70,6 +70,9 @@ CALIBRATION = partita.calibrate(CENTER, 0.5)
 
 #: A valid value for each argument that has no default.
 VALID = {
+    "edges": [(0, 1), (1, 2)],
+    "data": {"score": [0.5, 2.0, 1.0]},
+    "outcome": "score",
     "center": CENTER,
     "a": CENTER,
     "b": CENTER,
@@ -165,6 +168,8 @@ def fit(
 RESULTS = {
     "Bound",
     "Calibration",
+    "Changes",
+    "Relation",
     "CredibleBall",
     "Criterion",
     "Diagnostics",
@@ -198,7 +203,7 @@ ENTRY_POINTS = (
             (partita.Informed(CENTER, 0.5), "log_prob sample co_clustering expected_rand_index"),
             (partita.PitmanYor(1, 0.2), "log_prob sample expected_clusters log_v log_cohesion"),
             (FIT, "similarity estimate credible_ball waic predict coefficients lagged_ari"),
-            (FIT, "clusters membership replicate forecast groups ask"),
+            (FIT, "clusters membership replicate forecast groups ask impute"),
             (FIT.model, "from_dict"),
             (PREDICTION, "density quantile probability sample log_score membership"),
             (CALIBRATION, "cdf table distribution n_clusters"),

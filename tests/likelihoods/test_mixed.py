@@ -162,9 +162,12 @@ def test_slices_of_one_population_are_told_from_classes(likelihood, y):
 def test_trajectories_pass_through_their_members():
     fit = fitted(LinearRegression(random="1 + age"), x="bs(age, df=4)")
     ax = partita.plot.trajectories(fit, partition=fit.units % 2)
-    for line, slope in zip(ax.lines, (-1, 2), strict=True):
-        x, y = line.get_data()
-        assert np.abs(y - (12.1 + slope * x)).max() < 1.5
+    bands = ax.collections[2::3]
+    for line, band, slope in zip(ax.lines, bands, (-1, 2), strict=True):
+        (x, y), outline = line.get_data(), band.get_paths()[0].vertices
+        widths = np.array([np.ptp(outline[outline[:, 0] == own, 1]) for own in x])
+        # A 95% band is about four standard errors wide.
+        assert (np.abs(y - (12.1 + slope * x)) < widths).all() and widths.max() < 4
     with pytest.raises(ValueError, match="x must be one of 'age'"):
         partita.plot.trajectories(fit, "dose")
 

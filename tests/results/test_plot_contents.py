@@ -362,3 +362,33 @@ def test_sensitivity():
     assert ax.get_xlabel() == "prior.psi"
     assert ax.get_title() == f"{len(found.units)} of 8 units depend on the setting"
     assert len(found.units) >= 4
+
+
+def two_lines():
+    unit, x = np.divmod(np.arange(60), 10)
+    y = np.where(unit < 3, 1, -1) * x + np.sin(np.arange(60)) / 10
+    data = pd.DataFrame({"unit": unit, "x": x, "y": y, "score": unit**2 + 0.5})
+    model = Model(partita.DirichletProcess(0.01), partita.LinearRegression("cluster"))
+    return data, model.fit(data, y="y", x="x", unit="unit", draws=100, warmup=100, seed=1)
+
+
+def test_trajectories():
+    ax = plot.trajectories(two_lines()[1])
+    for line, slope in zip(ax.lines, (1, -1), strict=True):
+        np.testing.assert_allclose(line.get_ydata(), slope * line.get_xdata(), atol=0.3)
+    assert len(ax.collections[0].get_segments()) == 3
+
+
+def test_outcome():
+    data, fit = two_lines()
+    relation = fit.relate(data, "score")
+    bars, points = plot.outcome(relation).collections
+    np.testing.assert_allclose(points.get_offsets()[:, 1], relation.estimates["estimate"])
+    ends = np.array(bars.get_segments())[..., 1]
+    np.testing.assert_allclose(ends, relation.estimates[["lower", "upper"]])
+
+
+def test_map():
+    places = np.column_stack(np.divmod(np.arange(6), 3))
+    colors = plot.map(two_lines()[1], places).collections[0].get_facecolors()
+    assert exact.canonical(map(tuple, colors.round(1))) == (0, 0, 0, 1, 1, 1)

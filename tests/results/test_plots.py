@@ -62,6 +62,9 @@ PLOTS = {
     "predictive_check": lambda **ax: plot.predictive_check(STATIC, **ax),
     "lagged_ari": lambda **ax: plot.lagged_ari(TEMPORAL, **ax),
     "density": lambda **ax: plot.density(STATIC.predict([0.0, 1.0]), **ax),
+    "map": lambda **ax: plot.map(STATIC, MEANS, **ax),
+    "outcome": lambda **ax: plot.outcome(STATIC.relate(MEANS.reset_index(), r"$\z$"), **ax),
+    "trajectories": lambda **ax: plot.trajectories(STATIC, **ax),
     "curve": lambda **ax: plot.curve(STATIC.predict([0.0, 1.0]), quantiles=[0.1], **ax),
 }
 
@@ -81,7 +84,7 @@ def test_each_plot_draws_with_labels_and_users_names_stay_text(name):
     figure = drawn if isinstance(drawn, Figure) else drawn.figure
     # Were any of these names read as mathematics, drawing would fail.
     figure.canvas.draw()
-    assert figure.axes[0].get_ylabel()
+    assert name == "map" or figure.axes[0].get_ylabel()
 
 
 def test_notebook_displays_escape_users_names():

@@ -85,3 +85,19 @@ def test_a_file_of_the_first_format_has_the_same_results():
     assert (table["lower"] <= table["upper"]).all()
     np.testing.assert_allclose(fit.membership(time=time).dropna().sum(axis=1), 1)
     assert len(fit.replicate(3, seed=1)) == 3
+
+
+def test_the_methods_cite_what_the_model_uses_and_admit_a_short_run(tmp_path):
+    model = partita.Model(partita.Centered([0, 0, 1, 1], 2.0), partita.Gaussian())
+    fit = model.fit(y=[0.1, 0.4, 5.0, 5.2], draws=10, warmup=7, thin=3, chains=2, seed=4)
+    fit.report(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    said = [
+        f"partita {partita.__version__}",
+        "2 chains and seed 4",
+        "After 7 iterations",
+        "every 3",
+    ]
+    cited = ["Paganin et al. (2021)", "Paganin, S., Herring", "Ferguson, T. S.", "Wade, S."]
+    assert [own for own in [*said, *cited, "did not pass"] if own not in text] == []
+    assert "Park" not in text and "Bolck" not in text

@@ -183,8 +183,12 @@ class Prediction:
                 unread.append(name)
         return encoded(bound, self.points.drop(columns=unread))
 
-    def _known_beside(self, column: int) -> Floats:
-        return np.where(np.arange(self._known.shape[1]) == column, np.nan, self._known)
+    def _known_beside(self, column: int | None) -> Floats:
+        """Unless one response is picked, a row that has them all is predicted afresh."""
+        known = self._known
+        if self.response is None:
+            known = np.where(np.isnan(known).any(axis=1, keepdims=True), known, np.nan)
+        return np.where(np.arange(known.shape[1]) == column, np.nan, known)
 
     def _by_point(
         self, compute: Callable[[Integers, Mixture], Floats], known: Floats | None = None
@@ -399,7 +403,7 @@ class Prediction:
         """Predictive draws, of shape (size, point) or (size, point, response).
 
         Each point is drawn on its own; `Fit.replicate` draws whole data sets. A point that has some
-        of the responses keeps those, and one that has them all is drawn afresh.
+        of the responses keeps those.
 
         Parameters
         ----------
@@ -423,10 +427,7 @@ class Prediction:
         size, rng = integer("size", size, at_least=1), np.random.default_rng(stream_key(seed))
         self._require_room(size * len(self._bound.columns))
         columns = [self._bound.columns.index(name) for name in self._responses]
-        if self.response is None:
-            known = np.where(np.isnan(self._known).any(axis=1, keepdims=True), self._known, np.nan)
-        else:
-            known = self._known_beside(columns[0])
+        known = self._known_beside(None if self.response is None else columns[0])
         drawn = self._by_point(lambda _, m: self._samples(m, size, rng).swapaxes(0, 1), known)
         drawn = np.where(np.isnan(known[:, None]), drawn, known[:, None])
         values = labelled(self._bound, drawn.swapaxes(0, 1), columns)
