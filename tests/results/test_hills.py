@@ -99,7 +99,7 @@ def test_data_with_no_groups_give_one(law, size):
 
 
 def test_gaps_stray_values_and_other_columns():
-    rng, data = np.random.default_rng(0), pd.DataFrame(POINTS, columns=["u", "v"])
+    rng, data = np.random.default_rng(0), pd.DataFrame(POINTS.copy(), columns=["u", "v"])
     data.loc[:9, "u"], data.loc[10, "v"] = np.nan, 1e6
     data = data.assign(noise=rng.normal(size=300), word=rng.choice(list("abc"), 300))
     assert agreement(fitted(data).groups().labels[11:], MOON[11:]) > 0.95
