@@ -14,7 +14,7 @@ import pandas as pd
 
 import labelled
 import partita
-from harness import SEEDS, peer, report
+from harness import SEEDS, peer, r_dataset, report
 from partita import DirichletProcess, Gamma, Model
 
 PRIOR = DirichletProcess(Gamma(2, 1))
@@ -139,8 +139,11 @@ def hidden_cells() -> None:
 def more_rows() -> None:
     """An update with a tenth more rows, beside a fresh fit of them all."""
     rows = []
-    for name in ("wine", "athletes", "diabetes", "pima"):
-        table, runs = labelled.tables()[name][0], []
+    birds = partita.datasets.penguins().iloc[:, 2:6].dropna().sample(frac=1, random_state=0)
+    diabetes = labelled.tables()["diabetes"][0]
+    eruptions = r_dataset("datasets", "faithful").drop(columns="rownames")
+    for name, table in ({"diabetes": diabetes, "penguins": birds, "eruptions": eruptions}).items():
+        runs = []
         n_old = round(len(table) / 1.1)
         for seed in SEEDS:
             with warnings.catch_warnings(action="ignore"):

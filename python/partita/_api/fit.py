@@ -190,7 +190,7 @@ class Fit(Display):
         if prior is not None:
             model = replace(model, prior=prior)
             recipe = model._recipe
-        run = updated(self._run, recipe, more, self.diagnostics, seed)
+        run = updated(self._run, recipe, more, seed)
         how = Execution(threads, progress, executor, None, 0.0)
         return Fit(model, run)._advance(self.n_draws, how)
 

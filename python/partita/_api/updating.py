@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -22,14 +21,10 @@ from partita._engine.problem import Problem
 from partita._engine.recipe import Recipe
 from partita._engine.runner import require_room
 from partita._likelihoods.automatic.likelihood import chosen_kinds
-from partita._results.convergence.diagnostics import Diagnostics, verdict
 from partita._results.groups.draws import grouped
 from partita._results.groups.hills import has_hills
 from partita._results.prediction.new_rows import key_column
 from partita._results.run import Run
-
-#: The warm-up, as a share of the sampling; and how much longer that is than the old rows needed.
-_WARMUP_SHARE, _MARGIN = 0.1, 1.2
 
 
 def _new_rows(table: Table, more: Any) -> pd.DataFrame:
@@ -132,7 +127,7 @@ def _earlier(run: Run, times: Integers, n_units: int) -> dict[str, Any]:
     }
 
 
-def updated(run: Run, recipe: Recipe, more: Any, found: Diagnostics, seed: Seed) -> Run:
+def updated(run: Run, recipe: Recipe, more: Any, seed: Seed) -> Run:
     """It has not started."""
     old, table = run.progress, _joined(recipe, run, more)
     table.require_room(run.n_chains, run.n_draws)
@@ -145,16 +140,12 @@ def updated(run: Run, recipe: Recipe, more: Any, found: Diagnostics, seed: Seed)
         ChainState(stream_key(chosen, chain, len(table.frame)), _start(own.labels, times, problem))
         for chain, own in enumerate(old.chains)
     )
-    thin = old.thin
-    if old.rounds is not None:
-        thin = math.ceil(thin * min(max(_MARGIN * verdict(run, found).shortfall, 1e-9), 1))
-    length = max(int(_WARMUP_SHARE * thin * run.n_draws), SETTINGS.shortest_warmup)
-    is_same_plan = problem.rates(True).keys() == run.problem.rates(True).keys()
+    # More rows may make the posterior easier, so a run that chooses its length starts lean again.
+    thin = old.thin if old.rounds is None else 1
+    length = max(int(SETTINGS.later_warmup * thin * run.n_draws), SETTINGS.shortest_warmup)
     rounds = None if old.rounds is None else Rounds(run.n_draws, length, old.rounds.effort)
-    start = Progress(
-        chosen, 0, thin, old.moves if is_same_plan else problem.rates(), chains, rounds=rounds
-    )
-    skipped = (*STARTING_STAGES, "split", *["tune"] * is_same_plan)
+    start = Progress(chosen, 0, thin, problem.rates(), chains, rounds=rounds)
+    skipped = (*STARTING_STAGES, "split")
     fresh = Run.unstarted(problem, warming_up(start, length, problem, skipped))
     fresh.origin["earlier"] = _earlier(run, times, problem.domain.n_units)
     return fresh
