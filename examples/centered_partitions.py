@@ -1,8 +1,9 @@
-"""Grouped logistic regression near a right and a wrong guess: section 5.2 of Paganin, Herring,
-Olshan and Dunson, and section 4.2 of Paganin's thesis."""
+"""The centred prior, and grouped logistic regression near a right and a wrong guess: sections 3.3,
+4 and 5.2 of Paganin, Herring, Olshan and Dunson, and section 4.2 of Paganin's thesis."""
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,59 @@ def study(title: str, effects: Any, psis: list[float], options: Options) -> None
     show(f"The {title}'s simulation: the most frequent partition, and the mean slopes", table)
 
 
+def five_units(options: Options) -> None:
+    """Figures 2 to 5: the prior of all 52 partitions, around a centre of one to four blocks."""
+    bases = {
+        "2: uniform": partita.Uniform(),
+        "3: Dirichlet process": partita.DirichletProcess(1.0),
+        "4: Pitman-Yor, 0.25": partita.PitmanYor(-0.004, 0.25),
+        "5: Pitman-Yor, 0.75": partita.PitmanYor(-0.691, 0.75),
+    }
+    centers = ("12345", "12|345", "12|34|5", "1|2|3|45")
+    priors = {
+        (figure, text): partial(partita.Centered, partita.Partition.parse(text), base=base)
+        for figure, base in bases.items()
+        for text in centers
+    }
+    rows = {
+        key: {psi: np.exp(prior(psi).log_prob(prior.args[0])) for psi in (0, 1, 3)}
+        for key, prior in priors.items()
+    }
+    show("Figures 2 to 5: the centre's probability, by psi", pd.DataFrame(rows).T)
+
+    def draw() -> Any:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots(4, 4, figsize=(13, 11), layout="constrained")[1]
+        for ax, ((figure, text), prior) in zip(axes.flat, priors.items(), strict=True):
+            partita.plot.prior_probabilities(prior, np.linspace(0, 3, 13), xlabel="ψ", ax=ax)
+            ax.set_title(f"Figure {figure}; {text}", fontsize=9)
+        return ax
+
+    options.save("centered_figures_2_to_5", draw)
+
+
+def twelve_units(options: Options) -> None:
+    """Figure 7: the prior's distance from four groups of three."""
+    bases = {"uniform": partita.Uniform(), "Dirichlet process": partita.DirichletProcess(1.0)}
+    found = {name: partita.calibrate(TRUTH, 1.0, base=own, seed=1) for name, own in bases.items()}
+    psis, rows = [0, 5, 10, 15, 20], {}
+    for name, own in found.items():
+        reaches = {psi: own.distribution(psi).cumsum().ge(0.9).idxmax() for psi in psis}
+        rows[name] = reaches | {"psi for 90% within 1": own.psi}
+    show("Figure 7: the distance that holds 90% of the prior, by psi", pd.DataFrame(rows).T, 2)
+
+    def draw() -> Any:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots(1, 2, figsize=(12, 4), layout="constrained")[1]
+        for ax, (name, own) in zip(axes, found.items(), strict=True):
+            partita.plot.calibration(own, psis, ax=ax).set_title(f"Figure 7: {name}")
+        return ax
+
+    options.save("centered_figure_7", draw)
+
+
 def paper(options: Options) -> None:
     psis = [5.0, 10, 15, 17, 20] if options.is_full or options.iterations else [15.0]
     study("paper", as_matrix(IN_THE_PAPER, 0), psis, options)
@@ -101,4 +155,4 @@ def thesis(options: Options) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {"paper": paper, "thesis": thesis})
+    main(__doc__, {"five": five_units, "twelve": twelve_units, "paper": paper, "thesis": thesis})

@@ -15,7 +15,7 @@ from scipy.special import expit
 
 import partita
 from partita import HierarchicalGaussian, Informed, Model
-from pm10 import LIKELIHOOD
+from pm10 import LIKELIHOOD, yearly_priors
 from studies import Options, main, show
 
 TRUTH = np.repeat(range(4), 25)
@@ -169,6 +169,18 @@ def january(options: Options) -> None:
     show("Table 2: PM10 in January", pd.DataFrame.from_dict(rows, orient="index"), 2)
 
 
+def year(options: Options) -> None:
+    """Table 3."""
+    data = partita.datasets.pm10().dropna(subset="number").sort_values(["number", "month"])
+    rows, roles = {}, {"y": "pm10", "unit": "station", "time": "month", "seed": 1}
+    for name, prior in yearly_priors(data).items():
+        fit = Model(prior, LIKELIHOOD).fit(data, **roles, **options.run(110_000, 10_000, 1000))
+        rows[name] = {"lpml": fit.lpml(), "waic": fit.waic("mean")}
+        if name == "global":
+            rows[name] |= fit.diagnostics.table.loc["stay", ["2.5%", "97.5%"]].to_dict()
+    show("Table 3: PM10 over the year", pd.DataFrame.from_dict(rows, orient="index"), 2)
+
+
 if __name__ == "__main__":
     main(
         __doc__,
@@ -178,5 +190,6 @@ if __name__ == "__main__":
             "learnt": learnt_stay,
             "local": locally_firm,
             "pm10": january,
+            "year": year,
         },
     )

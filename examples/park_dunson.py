@@ -88,6 +88,7 @@ def compare(
                 "log score lost": best - fit.predict(held_out).log_score().mean(),
                 "L1 error": np.abs(found["density"] - true).sum() * np.diff(GRID)[0] / len(POINTS),
                 "99% bands cover": is_covered[true > 0.01].mean(),
+                "at x = 0.9": is_covered[true > 0.01].loc[POINTS[-1]].mean(),
             }
             rows.append({"rate": rate, "prior": label} | clusters(fit) | scores)
             if replicate == 0 and rate == RATES[-1]:

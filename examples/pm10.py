@@ -43,6 +43,25 @@ def fit_all(priors: dict[str, Any], data: pd.DataFrame, **options: Any) -> dict[
     return named
 
 
+def yearly_priors(data: pd.DataFrame) -> dict[str, Any]:
+    """Those of the paper's table 3."""
+    stations = data.groupby("station").first()
+    regions, neighbours = stations["region"], stations["number"].isin([22, 32, 36, 39])
+    sure = {"a": 1 + 8 * neighbours, "b": 9 - 8 * neighbours}
+    return {
+        "no centre, global": Informed(None, partita.GlobalStay(1, 9)),
+        "no centre, time": Informed(None, partita.TimeStay(1, 9)),
+        "global": Informed(regions, partita.GlobalStay(1, 9)),
+        "time": Informed(regions, partita.TimeStay(1, 9)),
+        "time, autoregressive": Informed(regions, partita.AutoregressiveStay(0.1)),
+        "unit": Informed(regions, partita.UnitStay(**sure)),
+        "unit and time": Informed(regions, partita.UnitTimeStay(**sure)),
+        "unit and time, autoregressive": Informed(
+            regions, partita.AutoregressiveStay(sure["a"] / 10, "unit_time")
+        ),
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few draws only")
@@ -75,18 +94,7 @@ def main() -> None:
 
     print("\nThe whole year")
     year = fit_all(
-        {
-            "no centre, global": Informed(None, partita.GlobalStay(1, 9)),
-            "no centre, time": Informed(None, partita.TimeStay(1, 9)),
-            "global": Informed(regions, partita.GlobalStay(1, 9)),
-            "time": Informed(regions, partita.TimeStay(1, 9)),
-            "time, autoregressive": Informed(regions, partita.AutoregressiveStay(0.1)),
-            "unit": Informed(regions, partita.UnitStay(**sure)),
-            "unit and time": Informed(regions, partita.UnitTimeStay(**sure)),
-            "unit and time, autoregressive": Informed(
-                regions, partita.AutoregressiveStay(sure["a"] / 10, "unit_time")
-            ),
-        },
+        yearly_priors(data),
         data,
         time="month",
         **run,
