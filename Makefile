@@ -6,10 +6,14 @@ export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
 SOURCES := $(shell find rust -name '*.rs' -o -name Cargo.toml) Cargo.toml Cargo.lock
 
-.PHONY: demo test test-quick test-lowest lint lint-python lint-rust benchmarks dist check-dist
+.PHONY: demo docs test test-quick test-lowest lint lint-python lint-rust benchmarks dist check-dist
 
 demo: .venv/built
-	$(BIN)/python examples/pm10.py
+	$(BIN)/python examples/check_labels.py
+
+# The manual as a site, in site/. Any warning or broken link stops it.
+docs: .venv/tools .venv/built
+	$(BIN)/mkdocs build --strict
 
 test: .venv/tools .venv/built
 	MAKEFLAGS= cargo test --release --locked --workspace
@@ -48,9 +52,10 @@ dist: .venv/created
 	$(BIN)/maturin sdist --out dist
 	. $(BIN)/activate && maturin build --release --locked --out dist
 
-# Installs the wheel away from the checkout, and runs the README's example there.
+# Installs the wheel, the sdist and the last commit away from the checkout, and runs the README's
+# example from each.
 check-dist: dist
-	$(BIN)/python .ci/check_dist.py dist/*.whl dist/*.tar.gz
+	$(BIN)/python .ci/check_dist.py dist/*.whl dist/*.tar.gz dist/*.tar.gz git+file://$(CURDIR)
 
 .venv/created:
 	$(PYTHON) -m venv .venv

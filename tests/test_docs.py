@@ -1,5 +1,7 @@
 """The Python in the README and the manual runs, and so do the examples."""
 
+import doctest
+import inspect
 import re
 import runpy
 import sys
@@ -11,7 +13,10 @@ import pytest
 import partita
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: The tutorials run when `test_site.py` builds the site.
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md"] + [
+    page for page in sorted((ROOT / "docs").glob("*.md")) if not page.name.startswith("tutorial")
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -31,15 +36,34 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
         assert (page.parent / target).exists(), target
 
 
-def test_the_api_page_names_everything_public():
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    names = [
-        *partita.__all__,
-        *partita.lattice.__all__,
-        *partita.plot.__all__,
-        *partita.testing.__all__,
-    ]
-    assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
+def test_the_reference_has_everything_public():
+    text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "api").iterdir())
+    listed = set(re.findall(r"^::: partita\.(\S+)", text, re.MULTILINE))
+    inner = [(name, getattr(partita, name).__all__) for name in ("plot", "testing")]
+    names = [*partita.__all__, *(f"{name}.{own}" for name, members in inner for own in members)]
+    assert [name for name in names if name not in listed] == []
+
+
+def documented():
+    for name in [*partita.__all__, "Clusterer"]:
+        if not inspect.ismodule(own := getattr(partita, name)):
+            finder = doctest.DocTestFinder()
+            yield from (test for test in finder.find(own, name, globs={}) if test.examples)
+
+
+@pytest.mark.parametrize("example", list(documented()), ids=lambda example: example.name)
+def test_a_docstrings_example_gives_what_it_shows(example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_changelog_has_this_version():
+    assert f"\n## {partita.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+
+
+def test_the_demo_is_the_readmes_example():
+    example = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL)[0]
+    assert example in (ROOT / "examples" / "check_labels.py").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -64,8 +88,14 @@ def test_the_examples_run(script, expected, tmp_path, monkeypatch, capsys):
     [
         ("wade_ghahramani.py", ["misclassified", "horizontal distance", "highest posterior"]),
         ("park_dunson.py", ["The first simulation", "The second simulation"]),
-        ("centered_partitions.py", ["The paper's simulation", "The thesis's simulation"]),
-        ("informed_partitions.py", ["Figure 3", "Figure 4", "Figures 7", "S.8", "k-means"]),
+        (
+            "centered_partitions.py",
+            ["Figures 2 to 5", "Figure 7", "The paper's simulation", "The thesis's simulation"],
+        ),
+        (
+            "informed_partitions.py",
+            ["Figure 3", "Figure 4", "Figures 7", "S.8", "k-means", "Table 3"],
+        ),
     ],
 )
 def test_the_papers_studies_run(script, expected, tmp_path, monkeypatch, capsys):
