@@ -60,7 +60,7 @@ def pm10_reference() -> None:
 
 
 def all_stations() -> None:
-    """The README's model on all 69 stations × 12 months."""
+    """PM10 at all 69 stations × 12 months."""
     data = partita.datasets.pm10()
     prior = _informed(data, "station", "region", GlobalStay(1, 9))
     model = Model(prior, partita.HierarchicalGaussian(sigma_max=2.5))
