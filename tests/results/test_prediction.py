@@ -177,11 +177,16 @@ def test_categories_have_probabilities_samples_and_scores():
     chances = fit.predict(new).probability()["probability"]
     np.testing.assert_allclose(chances.groupby(["point", "response"]).sum(), 1)
     assert chances[0, "colour", "red"] < 0.15 and chances[1, "colour", "red"] > 0.8
-    colour, flag = (fit.predict(new, response=name) for name in ("colour", "flag"))
+    colour, flag = (fit.predict(new[["y", name]], response=name) for name in ("colour", "flag"))
     exact.assert_mean(colour.sample(4000, seed=1)[:, 1] == "red", chances[1, "colour", "red"])
     np.testing.assert_allclose(np.exp(colour.log_score()), chances[:, "colour", "red"])
     np.testing.assert_allclose(flag.mean()["mean"], chances[:, "flag", 1])
     np.testing.assert_allclose(flag.probability(above=0.5)["probability"], chances[:, "flag", 1])
+    given = fit.predict(new, response="colour")
+    red = given.probability()["probability"][:, "red"]
+    np.testing.assert_allclose(np.exp(given.log_score()), red)
+    # The flag goes with red, so it raises that chance where the covariate speaks against it.
+    assert red[0] > chances[0, "colour", "red"]
     with pytest.raises(TypeError, match="'colour' has the categories"):
         colour.quantile(0.5)
     with pytest.raises(ValueError, match="'pink' in rows 0, 1"):

@@ -103,6 +103,7 @@ class Prediction:
     Tables give the posterior mean with a pointwise credible band at `level`; with several
     responses, their index has a level for those. A row is a new unit, unless it names one of the
     fitted units in the unit column. Each response is predicted given the others that its row has.
+    Unless one response is picked, a row that has them all is predicted as if it had none.
 
     Examples
     --------
