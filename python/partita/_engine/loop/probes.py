@@ -75,22 +75,27 @@ def search(
     units = np.sort(np.random.default_rng(0).choice(n_units, n_compared, replace=False))
     kept = labels[:, :: math.ceil(len(labels) * n_draws / _RUN_DRAWS)]
     similarities = _similarities(kept.reshape(-1, n_times, n_units), units)
-    end = progress.rounds.first_warmup + SETTINGS.patience * n_draws * progress.thin
 
     probes = _probes(problem, progress)
+    end = progress.rounds.first_warmup + SETTINGS.patience * n_draws * progress.thin
+    end = max(end, probes.iterations_for(2 * _PROBE_DRAWS))
     while stage := probes.stage:
         probes = run(probes, stage.end)[1]
         if stage.name == "start":
             probes = replace(probes, chains=with_landmarks(probes.chains, progress.chains))
+    earlier = np.ones((len(probes.chains), *similarities.shape), bool)
     while True:
         trace, probes = run(probes, probes.iterations_for(_PROBE_DRAWS))
-        gaps = [np.abs(_similarities(own, units) - similarities) for own in trace.judged_labels]
-        away = [place for place, gap in enumerate(gaps) if gap.max() > _AWAY]
-        if not away:
+        gaps = np.array([_similarities(own, units) - similarities for own in trace.judged_labels])
+        # Among many pairs that are in doubt, some differ by chance, but seldom twice in a row.
+        is_lasting = (differs := np.abs(gaps) > _AWAY) & earlier
+        away = np.flatnonzero(is_lasting.any(axis=(1, 2, 3)))
+        if not len(away):
             return Search(probes.work)
         if probes.iterations >= end:
-            differing = units[gaps[away[0]].max(axis=(0, 2)) > _AWAY]
+            differing = units[is_lasting[away[0]].any(axis=(0, 2))]
             return Search(probes.work, probes.chains[away[0]], tuple(differing.tolist()))
+        earlier = differs[away]
         probes = replace(
             probes,
             chains=tuple(probes.chains[place] for place in away),
