@@ -76,6 +76,21 @@ def test_a_slow_fit_lengthens_until_it_is_right():
     assert np.abs(fit.similarity() - truth).max(axis=None) < 4 * fit.diagnostics.similarity_error
 
 
+#: Without data to go by, every pair of units is in doubt, and sweeps are nearly independent.
+IN_DOUBT = Model(partita.SymmetricDirichlet(2, 1e6), partita.KnownVarianceGaussian(1e6, 0, 1))
+
+
+def test_noise_among_many_pairs_neither_prolongs_a_run_nor_passes_for_a_mode():
+    fit = IN_DOUBT.fit(y=np.linspace(-1, 1, 1500), draws=200, warmup=50, thin="auto", seed=1)
+    assert fit.diagnostics.ok and fit.diagnostics.similarity_error > SETTINGS.aim
+    assert fit.thin <= 2
+
+
+def test_draws_that_are_too_few_for_any_thinning_are_named_as_the_cause():
+    with pytest.warns(partita.ConvergenceWarning, match="Keep more draws"):
+        IN_DOUBT.fit(y=np.linspace(-1, 1, 500), draws=50, thin="auto", effort=0.01, seed=1)
+
+
 def test_draws_kept_from_earlier_rounds_are_those_of_one_run_at_the_last_thinning():
     options = {"y": REALS, "seed": 1, "init": "one"}
     model = Model(SLUGGISH.prior, SLUGGISH.likelihood, {"gibbs": 0.03})

@@ -20,7 +20,7 @@ _FALSE_ALARM = 0.01
 #: Each unit is paired with a sample of others, which grows with the length of the run, and with
 #: those that do worst against that sample. Of very many units, too, a sample is looked at.
 _FEWEST_PARTNERS, _MOST_PARTNERS, _WORST_PARTNERS = 64, 2000, 32
-_ITERATIONS_PER_PARTNER, _MOST_CELLS = 100, 20_000
+_ITERATIONS_PER_PARTNER, MOST_CELLS = 100, 20_000
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def agreement(run: Run, threads: int) -> Agreement:
     names = ["unit", *["time"] * (run.times is not None), "other_unit", "error", "gap"]
     if draws < 4 or n_units < 2:
         return Agreement(math.nan, math.nan, 0.0, pd.DataFrame(columns=names), 0)
-    n_looked_at = min(n_units, max(_MOST_CELLS // n_times, 200))
+    n_looked_at = min(n_units, max(MOST_CELLS // n_times, 200))
     units = np.sort(np.random.default_rng(0).choice(n_units, n_looked_at, replace=False))
     n_partners = chains * draws * run.progress.thin // _ITERATIONS_PER_PARTNER
     n_partners = min(max(n_partners, _FEWEST_PARTNERS), _MOST_PARTNERS)

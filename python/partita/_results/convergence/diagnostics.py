@@ -16,7 +16,13 @@ from partita._base.typing import Floats
 from partita._engine.loop.progress import Progress
 from partita._engine.loop.rounds import STUCK_ERROR, STUCK_RHAT, Verdict
 from partita._engine.loop.settings import SETTINGS
-from partita._results.convergence.agreement import MAX_ERROR, MAX_GAP, Agreement, agreement
+from partita._results.convergence.agreement import (
+    MAX_ERROR,
+    MAX_GAP,
+    MOST_CELLS,
+    Agreement,
+    agreement,
+)
 from partita._results.groups.draws import grouped, has_groups
 from partita._results.groups.hills import has_hills
 from partita._results.run import Run, once
@@ -178,6 +184,13 @@ def diagnose(run: Run, threads: int) -> Diagnostics:
     )
 
 
+def _error_of_independent_draws(run: Run) -> float:
+    """What the similarity error comes to when every unit is in doubt. It is the largest of many
+    noisy estimates, so it grows with their number; the constants are from simulations."""
+    n_cells = min(run.trace.labels[0, 0].size, MOST_CELLS)
+    return (0.65 + 0.075 * math.log(n_cells)) / math.sqrt(run.n_chains * run.n_draws)
+
+
 def verdict(run: Run, found: Diagnostics) -> Verdict:
     """How much longer a run that chooses its length should be."""
     assert found._agreement is not None
@@ -188,7 +201,8 @@ def verdict(run: Run, found: Diagnostics) -> Verdict:
         found.similarity_error,
     )
     # No thinning makes few draws more precise than independent ones.
-    aim = max(SETTINGS.aim, 0.85 / math.sqrt(kept))
+    floor = min(_error_of_independent_draws(run), MAX_ERROR)
+    aim = max(SETTINGS.aim, floor, 0.85 / math.sqrt(kept))
     needs = [(error / aim) ** 2, min(_MIN_ESS, kept / 2) / ess]
     if rhat > _MAX_RHAT or found._agreement.unexplained_gap:
         needs.append(2.0)
@@ -244,10 +258,12 @@ def of_hills(run: Run, found: Diagnostics) -> list[str]:
     ]
 
 
-def remedy(progress: Progress) -> str:
-    if progress.rounds is None:
+def remedy(run: Run) -> str:
+    if (rounds := run.progress.rounds) is None:
         return "Leave out draws, warmup and thin, or pass thin='auto', to run until they agree."
-    effort = 4 * progress.rounds.effort
+    if run.n_draws == rounds.draws and _error_of_independent_draws(run) > MAX_ERROR:
+        return "Keep more draws: so few may be imprecise however far apart they are."
+    effort = 4 * rounds.effort
     return f"The budget of work is spent; effort={effort:g} makes it four times as large."
 
 
@@ -255,5 +271,5 @@ def advice(run: Run, found: Diagnostics) -> str:
     return (
         f"the chains may not have converged: {'; '.join(found.problems)}."
         f"{'' if _missed(run) else _contested_and_settled(found)} "
-        + " ".join([*of_hills(run, found), remedy(run.progress)])
+        + " ".join([*of_hills(run, found), remedy(run)])
     )

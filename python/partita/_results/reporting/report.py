@@ -90,9 +90,7 @@ def _convergence(run: Run, found: Diagnostics) -> Iterator[str]:
     if found.ok:
         yield _tag("p", "There is no sign of trouble.", "good")
     else:
-        yield _tag(
-            "p", f"The chains may not have converged: {verdict}. {remedy(run.progress)}", "bad"
-        )
+        yield _tag("p", f"The chains may not have converged: {verdict}. {remedy(run)}", "bad")
     yield from (_tag("p", line) for line in of_hills(run, found))
     if not np.isnan(found.similarity_error):
         chains += f". The worst similarity has a Monte Carlo error of {found.similarity_error:.3f}"
