@@ -46,6 +46,7 @@ FORMS = {
     "networkx": lambda: networkx.Graph(PAIRS),
     "directed": lambda: networkx.DiGraph(PAIRS),
     "libpysal Graph": contiguity,
+    "weights by pair": lambda: contiguity().adjacency,
     "libpysal W": lambda: contiguity().to_W(),
 }
 

@@ -39,9 +39,9 @@ def _places(edges: pd.DataFrame, domain: Domain) -> Integers:
     places = positions(domain.units, names, "the data", "edges")
     if (places < 0).any():
         raise ValueError(
-            f"edges names units that are not in the data: {listing(names[places < 0])}; they are "
-            f"{listing(domain.units, 3)}. Leave those edges out, or give such a unit a row with "
-            "missing responses."
+            f"edges names units that are not in the data: {listing(names[places < 0])}. The "
+            f"data has {listing(domain.units, 3)}. Leave those edges out, or give such a unit a "
+            "row with missing responses."
         )
     return np.asarray(places[ends])
 
