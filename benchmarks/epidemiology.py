@@ -31,7 +31,7 @@ def _visits(n_classes: int, gap: float, seed: int) -> pd.DataFrame:
 
 
 def growth_classes() -> None:
-    """One core, beside flexmix by BIC over 1 to 4. A cluster counts from 2% of the units."""
+    """One core, beside searches by BIC over 1 to 4. A cluster counts from 2% of the units."""
     rows = []
     for n_classes, (gap, first) in itertools.product((1, 2, 3), ((3.5, 0), (5.0, 10))):
         for seed in SEEDS:
@@ -39,15 +39,18 @@ def growth_classes() -> None:
             model = Model(PRIOR, partita.LinearRegression(random="1 + time"))
             fit = model.fit(data, y="y", x="time", unit="id", seed=seed, threads=1)
             found = sum(size > 3 for size in fit.estimate(threads=1).partition.sizes)
-            ours, theirs = time.perf_counter() - began, peer("flexmix", data)
-            seconds, chosen = (np.nan, np.nan) if theirs is None else theirs
-            rows.append((n_classes, gap, found == n_classes, chosen == n_classes, ours, seconds))
-    table = pd.DataFrame(rows, columns=["classes", "gap", "right", "peer right", "s", "peer s"])
-    print(table.groupby(["classes", "gap"]).agg("mean").round(2).to_string())
-    has_peer = table["peer s"].notna().all()
-    report("share right", table["right"].mean(), at_least=table["peer right"].mean() * has_peer)
-    if has_peer:
-        report("time over flexmix's", (table["s"] / table["peer s"]).median(), "×", at_most=0.2)
+            ours = time.perf_counter() - began
+            rows.append(("partita", found == n_classes, ours, 1.0))
+            for package in ("lcmm", "flexmix"):
+                if (theirs := peer(package, data)) is not None:
+                    rows.append((package, theirs[1] == n_classes, theirs[0], ours / theirs[0]))
+    table = pd.DataFrame(rows, columns=["method", "right", "seconds", "ratio"]).groupby("method")
+    table = table.agg({"right": "sum", "seconds": "median", "ratio": "median"})
+    peers = table.drop("partita")
+    for package, own in peers.iterrows():
+        what = f"time over the {own['seconds']:.3g} s of {package}, right in {own['right']:.0f}"
+        report(what, own["ratio"], "×", at_most=0.2)
+    report("right, of 18", table.loc["partita", "right"], at_least=max([0, *peers["right"]]))
 
 
 def _three_step(x: Any, y: Any, seed: int) -> float:

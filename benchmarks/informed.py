@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 import partita
-from harness import median_of_peer, report, seconds_a_sweep
+from harness import median_of_peer, report, seconds, seconds_a_sweep
 
 #: One sweep an iteration, as the peer has. The default mix makes three quick ones.
 MOVES = {"split_merge": 0.25, "lineage_split_merge": 0.2, "path": 1}
+SWEEPS = 200
 
 
 def pm10_year() -> None:
@@ -25,19 +26,19 @@ def pm10_year() -> None:
         data, y="pm10", unit="station", time="month", chains=1, draws=500, thin=4, seed=1
     )
     (ours,) = seconds_a_sweep((fit, 1))
-    report("partita, a sweep", ours * 1e3, "ms")
+    report("partita, a sweep once warmed up", ours * 1e3, "ms")
+    roles = {"y": "pm10", "unit": "station", "time": "month", "chains": 1, "threads": 1}
+    cold = seconds(lambda: model.fit(data, **roles, draws=SWEEPS, warmup=0, init="center"))
+    report(f"partita, a whole call of {SWEEPS} sweeps from a cold start", cold * 1e3, "ms")
     wide = data.pivot(index="station", columns="month", values="pm10")
     if (
         printed := median_of_peer(
-            "drpm", np.column_stack([pd.factorize(regions[wide.index])[0], wide]), 200
+            "drpm", np.column_stack([pd.factorize(regions[wide.index])[0], wide]), SWEEPS
         )
     ) is not None:
-        report(
-            "drpm, a sweep (over its first 200, which are its fastest)",
-            printed[0] / 200 * 1e3,
-            "ms",
-        )
-        report("ratio", printed[0] / 200 / ours, "×", at_least=1000)
+        report("drpm, the same call", printed[0], "s")
+        report("ratio of the whole calls", printed[0] / cold, "×", at_least=1000)
+        report("ratio of a sweep", printed[0] / SWEEPS / ours, "×", at_least=1000)
 
 
 def scaling() -> None:
