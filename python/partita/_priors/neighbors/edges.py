@@ -124,8 +124,8 @@ def _read(edges: Any) -> pd.DataFrame:
         by_unit = {unit: dict(zip(own, weights[unit], strict=False)) for unit, own in neighbours}
         return _either_way(_of_neighbours(by_unit))
     if isinstance(edges, pd.Series) and edges.index.nlevels == 2:
-        ends = map(edges.index.get_level_values, range(2))
-        return _frame(*ends, edges.to_numpy(object, na_value=np.nan))
+        first, second = map(edges.index.get_level_values, range(2))
+        return _frame(first, second, edges.to_numpy(object, na_value=np.nan))
     if isinstance(edges, Mapping):
         return _of_neighbours(edges)
     if is_table(edges):
