@@ -100,7 +100,8 @@ class Fit(Display):
         vars(fit)["diagnostics"] = found
         if not found.ok:
             warn(diagnostics.advice(run, found), ConvergenceWarning)
-        if (trouble := suitability.mostly_alone(run) or suitability.sliced(run)) is not None:
+        # The earlier run's problem is the same, and is bound already.
+        if trouble := suitability.mostly_alone(run) or suitability.sliced(run, self._run.problem):
             warn(trouble)
         return fit
 

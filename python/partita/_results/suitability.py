@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from partita._engine.problem import Problem
 from partita._likelihoods.joint import members_of
 from partita._likelihoods.mixed.slices import HasUnitFits
 from partita._results.run import Run
@@ -86,9 +87,9 @@ def mostly_alone(run: Run) -> str | None:
     return None
 
 
-def sliced(run: Run) -> str | None:
+def sliced(run: Run, problem: Problem) -> str | None:
     """A warning, if most chains end with clusters that look like slices of one population."""
-    for part in run.problem.parts:
+    for part in problem.parts:
         for bound in (own.bound for own in members_of(part.bound)):
             if not isinstance(bound, HasUnitFits) or (fits := bound.unit_fits()) is None:
                 continue

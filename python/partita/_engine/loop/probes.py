@@ -7,7 +7,7 @@ it has little weight, and only one that stays counts.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,9 +39,9 @@ class Search:
     units: tuple[int, ...] = ()
 
 
-def _similarities(draws: Integers, units: Integers) -> Floats:
-    """By time and two units, from labels by draw, time and unit."""
-    together = np.zeros((draws.shape[1], len(units), len(units)), np.uint16)
+def _similarities(draws: Sequence[Integers] | Integers, units: Integers) -> Floats:
+    """By time and two units, from each draw's labels by time and unit."""
+    together = np.zeros((len(draws[0]), len(units), len(units)), np.uint16)
     for labels in draws:
         together += labels[:, units, None] == labels[:, None, units]
     return together / len(draws)
@@ -74,7 +74,7 @@ def search(
     n_compared = min(max(math.isqrt(_MOST_PAIRS // n_times), 30), n_units)
     units = np.sort(np.random.default_rng(0).choice(n_units, n_compared, replace=False))
     kept = labels[:, :: math.ceil(len(labels) * n_draws / _RUN_DRAWS)]
-    similarities = _similarities(kept.reshape(-1, n_times, n_units), units)
+    similarities = _similarities([draw for chain in kept for draw in chain], units)
 
     probes = _probes(problem, progress)
     end = progress.rounds.first_warmup + SETTINGS.patience * n_draws * progress.thin
