@@ -44,7 +44,8 @@ def pm10_year() -> None:
             "drpm", np.column_stack([pd.factorize(regions[wide.index])[0], wide]), SWEEPS
         )
     ) is not None:
-        report("drpm, the same sweeps", printed[0], "s")
+        report("drpm, a whole call of the same sweeps", printed[0], "s")
+        report("ratio once warmed up", printed[0] / SWEEPS / ours, "×", at_least=1000)
         report("ratio from a cold start", printed[0] / cold, "×", at_least=1000)
         report("ratio of the whole calls", printed[0] / whole, "×")
 
